@@ -1,0 +1,1 @@
+"""Speed and quality beside baselines; run by ``torchsr bench``."""

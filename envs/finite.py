@@ -1,0 +1,181 @@
+"""Any world with finitely many states, stepped by looking up tables."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torchsr.core.env import Env
+from torchsr.core.indexing import take
+from torchsr.core.population import Population
+from torchsr.core.random import choose
+from torchsr.core.roles import Observation
+from torchsr.core.settings import Sweep, find_sweeps, value_of, values_of
+from torchsr.core.spaces import Spaces
+from torchsr.envs.protocol import FinitePhase, FiniteSettings, Stage, play
+from torchsr.envs.scene import Scene, Tables
+
+
+class FiniteEnv(Env):
+    """A subclass describes its scenes; this class stacks their tables and steps them.
+
+    A *layout* is the tables of one scene. Agents with the same settings share theirs. States that are walls in every
+    scene are left out, so tensors are indexed by position in ``cells``, which holds the numbers that users know.
+    """
+
+    Phase = FinitePhase
+    kernel = "torchsr.envs.kernels"
+
+    # A row of these tables is layout × states + state.
+    next_state: Int[Tensor, "row action outcome"]
+    chance: Float[Tensor, "row action outcome"]
+    reward: Float[Tensor, "row action outcome"]
+    ends: Bool[Tensor, "row action outcome"]
+    available: Bool[Tensor, "row action"]
+    offered: Int[Tensor, " row"]  # the same, a bit per action
+    ahead: Int[Tensor, "row action"]
+    observed: Int[Tensor, " state"]
+    cells: Int[Tensor, " state"]
+    starts: Int[Tensor, "layout start"]
+    start_count: Int[Tensor, " layout"]
+    in_turn: Bool[Tensor, " phase"]
+    layout: Int[Tensor, "agent phase"]
+    place: Int[Tensor, " agent"]
+
+    def __init__(self, settings: FiniteSettings, protocol: Sequence[FinitePhase], population: Population) -> None:
+        super().__init__(settings, protocol, population)
+        self.noise, self.start_stream = population.stream("world"), population.stream("start")
+        self.register_buffer("place", torch.zeros(population.size, dtype=torch.int64))
+
+        def scenes_of(agent: int) -> list[Scene]:
+            return list(play(self.stage(settings, population.seed, agent), settings, protocol, agent))
+
+        # Which states exist must not depend on who is in this population, so every maze of the config is seen.
+        sweeps = [sweep for _, sweep in find_sweeps([settings, *protocol])]
+        mazes = [sweep for sweep in sweeps if isinstance(sweep.values[0], str)]
+        period = max((sweep.stride * len(sweep.values) for sweep in mazes), default=1)
+        survey = [scenes_of(agent) for agent in _kinds(mazes, np.arange(period))[0]]
+        every_scene = [scene for scenes in survey for scene in scenes]
+        kept = self.kept_states(settings, every_scene)
+        self.numbered = len(kept)
+        slips = max(values_of(settings.slip)) > 0
+
+        ids = population.ids.numpy()
+        agents, kind = (ids.tolist(), ids - ids[0]) if self.differs_per_agent(settings) else _kinds(sweeps, ids)
+        tables, starts, position = [], [], np.cumsum(kept) - 1
+        for agent in agents:
+            for scene in scenes_of(agent):
+                full = scene.tables(
+                    pay_on_entry=settings.goals_pay == "entry",
+                    step_reward=value_of(settings.step_reward, agent),
+                    slip=value_of(settings.slip, agent) if slips else None,
+                )
+                next_state, chance, reward, ends = (table[kept] for table in full)
+                tables.append(Tables(position[next_state].astype("i4"), chance.astype("f4"), reward.astype("f4"), ends))
+                starts.append(position[list(scene.starts)])
+        phases = np.minimum(np.arange(len(protocol) + 1), len(protocol) - 1)  # the schedule's added phase is last
+        self._register(
+            Tables(*map(np.concatenate, zip(*tables, strict=True))),
+            starts,
+            observed=self.observations(settings, int(kept.sum())),
+            cells=np.flatnonzero(kept),
+            in_turn=np.array([protocol[phase].in_turn for phase in phases]),
+            layout=kind[:, None] * len(protocol) + phases,
+        )
+        self.outcomes = self.chance.shape[2]
+        aliased = len(self.observed.unique()) < len(self.cells)
+        self.spaces = Spaces(
+            actions=self.chance.shape[1],
+            states=int(self.observed.max()) + 1,
+            stochastic=self.outcomes > 1 or aliased,
+            shows_ahead=self.outcomes == 1 and not aliased,
+            fixed_goals=not aliased and all(map(_fixed_goals, survey)),
+            goals_pay_alike=settings.goals_pay == "exit" or all(map(_goals_pay_alike, every_scene)),
+        )
+
+    def _register(self, tables: Tables, starts: list[np.ndarray], **arrays: np.ndarray) -> None:
+        available, most = tables.chance.any(2), max(map(len, starts))
+        arrays |= tables._asdict() | {
+            "available": available,
+            "offered": available @ (1 << np.arange(available.shape[1], dtype=np.int64)),
+            "ahead": arrays["observed"][tables.next_state[:, :, 0]],
+            "starts": np.stack([np.resize(some, most) for some in starts]),
+            "start_count": np.array([len(some) for some in starts]),
+        }
+        for name, array in arrays.items():
+            self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(array)), persistent=False)
+
+    @abstractmethod
+    def stage(self, settings: Any, seed: int, agent: int) -> Stage:
+        """Return one agent's copy of the world, before any phase has changed it."""
+
+    def differs_per_agent(self, settings: Any) -> bool:
+        """Return whether agents with the same settings still have different worlds."""
+        return False
+
+    def kept_states(self, settings: Any, scenes: list[Scene]) -> np.ndarray:
+        """Return which states the tables hold."""
+        return np.ones_like(scenes[0].walls)
+
+    def observations(self, settings: Any, states: int) -> np.ndarray:
+        """Return what is observed in each kept state."""
+        return np.arange(states)
+
+    def rows(self) -> Int[Tensor, " agent"]:
+        """Return each agent's row of the tables."""
+        if len(self.starts) == 1:
+            return self.place
+        return take(self.layout, self.schedule.phase) * len(self.cells) + self.place
+
+    def observe(self) -> Observation:
+        rows = self.rows()
+        return Observation(
+            self.observed.index_select(0, self.place),
+            self.schedule.time.clone(),
+            self.available.index_select(0, rows),
+            self.ahead.index_select(0, rows) if self.spaces.shows_ahead else None,
+        )
+
+    def move(
+        self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]
+    ) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
+        entry = self.rows() * self.spaces.actions + action
+        if self.outcomes > 1:
+            chances = self.chance.flatten(0, 1).index_select(0, entry)
+            entry = entry * self.outcomes + choose(chances, self.noise.pair(self.schedule.time)[0])
+        self.place.copy_(torch.where(moving, self.next_state.flatten().index_select(0, entry), self.place))
+        return self.reward.flatten().index_select(0, entry), self.ends.flatten().index_select(0, entry)
+
+    def restart(self, which: Bool[Tensor, " agent"]) -> None:
+        schedule, most = self.schedule, self.starts.shape[1]
+        entry = take(self.layout, schedule.phase)
+        if most > 1:
+            count = self.start_count.index_select(0, entry)
+            drawn = (self.start_stream.pair(schedule.time)[0] * count).long()
+            in_turn = self.in_turn.index_select(0, schedule.phase)
+            entry = entry * most + torch.where(in_turn, schedule.phase_episodes % count, drawn)
+        self.place.copy_(torch.where(which, self.starts.flatten().index_select(0, entry), self.place))
+
+
+def _kinds(sweeps: list[Sweep[Any]], agents: np.ndarray) -> tuple[list[int], np.ndarray]:
+    """Group agents by their values of the sweeps; return one agent of each group, and each agent's group."""
+    group = np.zeros_like(agents)
+    for sweep in sweeps:
+        index = agents // sweep.stride % len(sweep.values)
+        group = np.unique(group * len(sweep.values) + index, return_inverse=True)[1]
+    return agents[np.unique(group, return_index=True)[1]].tolist(), group
+
+
+def _fixed_goals(scenes: list[Scene]) -> bool:
+    return all((scene.goals == scenes[0].goals).all() for scene in scenes)
+
+
+def _goals_pay_alike(scene: Scene) -> bool:
+    ahead, dynamics = scene.next_states(), scene.dynamics
+    entering = (dynamics.chance > 0) & scene.goals[ahead] & ~scene.goals[:, None, None]
+    rewards = np.broadcast_to(dynamics.reward[..., None], ahead.shape)[entering]
+    return len(set(zip(ahead[entering], rewards, strict=True))) == len(set(ahead[entering]))

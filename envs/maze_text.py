@@ -1,0 +1,77 @@
+"""Mazes as text: ``#`` wall, ``.`` floor, ``S`` start, ``G`` goal."""
+
+import functools
+import re
+
+import numpy as np
+
+from torchsr.core.errors import UserError
+from torchsr.envs.scene import Dynamics, Scene
+
+MAX_SIDE = 256
+MOVES = np.array([(-1, 0), (0, 1), (1, 0), (0, -1)])  # up, right, down, left
+
+
+def parse(text: str) -> list[str]:
+    """Return a maze's rows in their plain form, or raise ``UserError`` naming the line at fault.
+
+    Letter case, blank lines and the blanks around a row do not matter, nor does "…", which word processors put
+    in place of three dots.
+    """
+    lines = enumerate(re.split(r"\r*\n|\r", text.replace("…", "...")), start=1)
+    rows = {number: line.strip() for number, line in lines if line.strip()}
+    if not rows:
+        raise UserError("the maze is empty.")
+    widths = [len(row) for row in rows.values()]
+    if max(len(rows), *widths) > MAX_SIDE:
+        raise UserError(f"the maze has {len(rows)} rows and {max(widths)} columns; the limit is {MAX_SIDE} of each.")
+    for number, row in rows.items():
+        if stray := re.search(r"[^#.SGsg]", row):
+            raise UserError(
+                f"line {number}, column {stray.start() + 1} has {stray.group()!r}. "
+                "A maze holds only '#' (wall), '.' (floor), 'S' (start) and 'G' (goal)."
+            )
+    width = max(widths, key=widths.count)
+    for number, row in rows.items():
+        if len(row) != width:
+            other = list(rows)[widths.index(width)]
+            raise UserError(f"line {number} has {len(row)} cells, but line {other} has {width}; rows must be equally long.")
+    plain = [row.upper() for row in rows.values()]
+    _check_routes(plain, list(rows))
+    return plain
+
+
+def _check_routes(rows: list[str], lines: list[int]) -> None:
+    def where(state: int) -> str:
+        row, column = divmod(state, len(rows[0]))
+        return f"line {lines[row]}, column {column + 1}"
+
+    scene = to_scene(rows)
+    if not scene.starts:
+        raise UserError("the maze has no start: mark a cell with 'S'.")
+    reached = np.zeros_like(scene.goals)
+    stranded = []
+    for start in scene.starts:
+        if not reached[start]:
+            region = scene.reachable(start)
+            reached |= region
+            stranded += [start] if scene.goals.any() and not (region & scene.goals).any() else []
+    for goal in np.flatnonzero(scene.goals & ~reached):
+        raise UserError(f"the goal 'G' at {where(goal)} is unreachable: walls cut it off from the start.")
+    for start in stranded:
+        raise UserError(f"every goal is unreachable from the start 'S' at {where(start)}.")
+
+
+def to_scene(rows: list[str]) -> Scene:
+    """Return the scene of a maze's plain rows. State ``row * width + column`` is that cell."""
+    cells = np.frombuffer("".join(rows).encode(), dtype="S1")
+    goals, starts = cells == b"G", np.flatnonzero(cells == b"S")
+    return Scene(_grid(len(rows), len(rows[0])), cells == b"#", goals, goals.astype(float), tuple(starts.tolist()))
+
+
+@functools.lru_cache(maxsize=8)
+def _grid(height: int, width: int) -> Dynamics:
+    """Return the moves of a grid without walls. One over the edge stays in place."""
+    row, column = np.divmod(np.arange(height * width)[:, None], width)
+    ahead = (row + MOVES[:, 0]).clip(0, height - 1) * width + (column + MOVES[:, 1]).clip(0, width - 1)
+    return Dynamics(ahead[..., None], np.ones((*ahead.shape, 1)), np.zeros(ahead.shape))

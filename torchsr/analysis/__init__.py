@@ -1,0 +1,1 @@
+"""Read-outs of what agents have learned."""

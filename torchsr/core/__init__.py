@@ -1,0 +1,1 @@
+"""What every model and world is built on: the roles, per-agent randomness and per-agent settings."""

@@ -1,0 +1,87 @@
+"""The role of a world."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor, nn
+
+from torchsr.core.population import Population
+from torchsr.core.random import choose
+from torchsr.core.roles import Observation, Transition
+from torchsr.core.schedule import EXPLORE, REST, Episode, Phase, Schedule
+from torchsr.core.settings import Count, Settings
+from torchsr.core.spaces import Spaces
+
+
+class EnvSettings(Settings):
+    """The ``[env]`` table of the config."""
+
+    max_steps: Count | None = None
+    """Cut episodes short at this length. By default they run until they end."""
+
+
+class Env(nn.Module, ABC):
+    """A copy of a world for each agent.
+
+    A subclass sets ``spaces`` and defines ``observe``, ``move`` and ``restart`` under the rules in
+    ``torchsr.core.roles``. This class adds, once for all worlds, the protocol's phases, forced exploration and the
+    ends of episodes. Tables that the settings determine go in buffers with ``persistent=False``.
+    """
+
+    Settings: ClassVar[type[EnvSettings]] = EnvSettings
+    Phase: ClassVar[type[Phase]] = Phase
+    kernel: ClassVar[str | None] = None
+    """The module that holds this very class's loop for the fused backend. A subclass does not inherit it."""
+
+    spaces: Spaces
+
+    def __init__(self, settings: EnvSettings, protocol: Sequence[Any], population: Population) -> None:
+        super().__init__()
+        self.schedule = Schedule(protocol, settings.max_steps, population)
+        self.exploration = population.stream("explore")
+
+    @abstractmethod
+    def observe(self) -> Observation:
+        """Return what each agent senses now, in tensors that later steps leave alone."""
+
+    @abstractmethod
+    def move(
+        self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]
+    ) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
+        """Apply the action where ``moving``; return the reward and whether the episode terminated."""
+
+    @abstractmethod
+    def restart(self, which: Bool[Tensor, " agent"]) -> None:
+        """Put the chosen agents at the start of an episode of their current phase."""
+
+    def reset(self) -> Observation:
+        """Start every agent's first episode."""
+        self.restart(torch.ones_like(self.schedule.time, dtype=torch.bool))
+        return self.observe()
+
+    def step(self, action: Int[Tensor, " agent"]) -> tuple[Transition, Episode]:
+        """Take one step in every world, and restart those whose episode or phase is over."""
+        schedule = self.schedule
+        before, mode = self.observe(), schedule.mode()
+        moving, learning = mode < REST, schedule.learning.index_select(0, schedule.phase)
+        if schedule.explores:
+            forced = choose(before.available.float(), self.exploration.pair(before.time)[0])
+            action = torch.where(mode == EXPLORE, forced, action)
+        reward, terminated = self.move(action, moving)
+        reward, terminated = reward * moving, terminated & moving
+        after = self.observe()._replace(time=before.time + 1)
+        episode, afresh = schedule.advance(reward, terminated)
+        self.restart(afresh)
+        truncated = (episode.steps > 0) & ~terminated
+        return Transition(before, action, reward, after, terminated, truncated, moving & learning, learning), episode
+
+    def publish(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any numbered"]:
+        """Renumber the last axis from the agents' state indices to the numbers that users know."""
+        return per_state
+
+    def picture(self, per_state: Float[Tensor, " state"]) -> Float[Tensor, "row column"]:
+        """Lay a number per state out as an image, with NaN where there is no state."""
+        return per_state[None]

@@ -1,0 +1,37 @@
+"""Reading and writing each agent's own rows of a table, with no mask and no trip to the host."""
+
+import torch
+from jaxtyping import Float, Int, Shaped
+from torch import Tensor
+
+LANES = 16  # float32 numbers in a cache line, and in the widest vector register
+
+
+def padded(length: int) -> int:
+    """Return the width at which rows of ``length`` numbers are stored, so that kernels take them in whole vectors."""
+    return -(-length // LANES) * LANES
+
+
+def take(table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, "agent ..."]) -> Shaped[Tensor, "agent ..."]:
+    """Return a copy of ``table[k, row[k]]`` for each agent k. Both ways below are quicker than that indexing."""
+    agents, rows, *rest = table.shape
+    chosen = row.reshape(agents, -1)
+    if not rest:
+        return table.gather(1, chosen.long()).view(row.shape)
+    first = torch.arange(0, agents * rows, rows, device=row.device)
+    return table.flatten(0, 1).index_select(0, (chosen + first[:, None]).view(-1)).view(*row.shape, *rest)
+
+
+def put(table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, " agent"], new: Shaped[Tensor, "agent *rest"]) -> None:
+    """Set ``table[k, row[k]] = new[k]`` for each agent k."""
+    table[torch.arange(len(row), device=row.device), row] = new
+
+
+def add_at(table: Float[Tensor, "agent row"], row: Int[Tensor, " agent"], amount: Float[Tensor, " agent"] | float) -> None:
+    """Add to ``table[k, row[k]]`` for each agent k."""
+    put(table, row, take(table, row) + amount)
+
+
+def one_hot(index: Int[Tensor, " agent"], width: int) -> Float[Tensor, "agent width"]:
+    """Return a row per agent with a 1 at ``index``. Unlike torch's own, it does not check its range on the host."""
+    return (index[:, None] == torch.arange(width, device=index.device)).float()

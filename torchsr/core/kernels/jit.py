@@ -1,0 +1,58 @@
+"""How kernels are compiled and cached."""
+
+import functools
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+
+import torchsr
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they go without numba's reference counts, whose atomic updates at every call
+# would cost more than a step. The numpy error model drops the checks for division by zero.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def inline(function: F) -> F:
+    """Compile a helper into the kernels that call it."""
+    return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def inline_early(function: F) -> F:
+    """Like ``inline``, for a helper that is given a loop's length as a plain number. Slower to compile."""
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
+@inline
+def index(number: Any) -> int:
+    """Return a number from 0 to 2³² - 1 in a form that spares numba the handling of negative indices."""
+    return np.int64(np.uint32(number))  # type: ignore[return-value]
+
+
+def kernel(function: F, variant: object = "") -> F:
+    """Compile an entry point that releases the GIL, and cache it on disk.
+
+    numba's cache looks only at the function's own file. So the cache's name is made from the source of every
+    kernel, and from ``variant``, which must tell apart the closures made from one definition.
+    """
+    digest = hashlib.sha256(_sources() + repr(variant).encode()).hexdigest()[:16]
+    function.__qualname__ = f"{function.__name__}_{digest}"
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
+    except RuntimeError:  # no folder that numba would cache in is writable
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+
+
+@functools.cache
+def _sources() -> bytes:
+    """Hash all the models and worlds: kernels take constants from the modules beside them."""
+    root = Path(torchsr.__file__).parent
+    files = sorted({*root.glob("*/*.py"), *root.glob("*/kernels/*.py")})
+    return hashlib.sha256(
+        b"".join(file.read_bytes() for file in files if file.parent.name not in ("trainers", "benchmarks"))
+    ).digest()

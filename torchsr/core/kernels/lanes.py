@@ -1,0 +1,149 @@
+"""Sixteen float32 numbers as one value inside a kernel.
+
+LLVM maps them to whatever vector registers the processor has. Its own vectoriser does poorly on rows of a hundred
+numbers, and would pick the order of a sum by itself; here that order is fixed.
+"""
+
+import operator
+import platform
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+from torchsr.core.indexing import LANES
+
+_VECTOR = ir.VectorType(ir.FloatType(), LANES)
+_INT32 = ir.IntType(32)
+
+
+class _Lanes(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+_lanes = _Lanes()
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, args[0])
+    parts = zip(cgutils.unpack_tuple(builder, args[1]), index_type, strict=True)
+    index = [context.cast(builder, part, kind, types.intp) for part, kind in parts]
+    return builder.bitcast(cgutils.get_item_pointer(context, builder, array_type, array, index), _VECTOR.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, order: Any) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_INT32, len(order)), list(order)))
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), None)
+    return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * LANES)
+
+
+@intrinsic
+def load(_typing: Any, array: Any, index: Any) -> Any:
+    """Return the lanes that start at ``array[index]``; ``index`` is a tuple."""
+    return _lanes(array, index), lambda *call: call[1].load(_pointer(*call), align=4)
+
+
+@intrinsic
+def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes from ``array[index]`` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        builder.store(args[2], _pointer(context, builder, signature, args), align=4)
+        return context.get_dummy_value()
+
+    return types.void(array, index, value), emit
+
+
+@intrinsic
+def splat(_typing: Any, number: Any) -> Any:
+    """Return ``number`` in every lane."""
+    return _lanes(types.float32), lambda _context, builder, _signature, args: _broadcast(builder, args[0])
+
+
+@intrinsic
+def plus_one_hot(_typing: Any, value: Any, hot: Any, first: Any) -> Any:
+    """Add the lanes from column ``first`` on of a row that is 1 at column ``hot``."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        columns = builder.add(_broadcast(builder, args[2]), ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES))))
+        raised = builder.fadd(args[0], ir.Constant(_VECTOR, [1.0] * LANES))
+        return builder.select(builder.icmp_signed("==", _broadcast(builder, args[1]), columns), raised, args[0])
+
+    return _lanes(value, types.int32, types.int32), emit
+
+
+@intrinsic
+def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a·b + c."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32"), args)
+
+    return _lanes(a, b, c), emit
+
+
+@intrinsic
+def total(_typing: Any, value: Any) -> Any:
+    """Return the sum of the lanes, by adding halves."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        vector, half = args[0], LANES // 2
+        while half:
+            vector = builder.fadd(*(_shuffle(builder, vector, range(start, start + half)) for start in (0, half)))
+            half //= 2
+        return builder.extract_element(vector, _INT32(0))
+
+    return types.float32(value), emit
+
+
+def _define(symbol: Any, instruction: str) -> None:
+    @intrinsic
+    def apply(_typing: Any, a: Any, b: Any) -> Any:
+        return _lanes(a, b), lambda _context, builder, _signature, args: getattr(builder, instruction)(*args)
+
+    @overload(symbol, jit_options={"forceinline": True})
+    def on_lanes(a, b):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares the two signatures)
+        return (lambda a, b: apply(a, b)) if a == b == _lanes else None
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+FLUSH_TO_ZERO = 0x8040  # x86's FTZ and DAZ bits
+
+
+@intrinsic
+def swap_flush_mode(_typing: Any, mode: Any) -> Any:
+    """Set whether this thread reads numbers below 1e-38 as zero, and return the mode it had.
+
+    Unvisited entries of a successor matrix decay into that range, where many x86 processors are very slow.
+    """
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            return args[0]
+        slot = cgutils.alloca_once(builder, _INT32)
+        address = builder.bitcast(slot, cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.stmxcsr"), [address])
+        old = builder.load(slot)
+        builder.store(builder.or_(builder.and_(old, _INT32(~FLUSH_TO_ZERO)), args[0]), slot)
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.ldmxcsr"), [address])
+        return builder.and_(old, _INT32(FLUSH_TO_ZERO))
+
+    return types.int32(types.int32), emit

@@ -1,0 +1,56 @@
+"""``torchsr.core.random`` for one agent inside a kernel."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.extending import intrinsic
+
+from torchsr.core.kernels.jit import index, inline, inline_early
+from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.random import GOLDEN, MIX_1, MIX_2, PRECISION
+
+
+class Stream(NamedTuple):
+    key: np.ndarray
+
+
+@inline
+def pair(stream: Stream, k: int, counter: int) -> tuple[np.float32, np.float32]:
+    """Return the two draws that ``Stream.pair`` gives agent k."""
+    bits = np.uint64(stream.key[k]) + np.uint64(counter) * np.uint64(GOLDEN)
+    bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(MIX_1)
+    bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(MIX_2)
+    bits ^= bits >> np.uint64(31)
+    high, low = np.int32(bits >> np.uint64(40)), np.int32(bits & np.uint64((1 << PRECISION) - 1))
+    scale = np.float32(2.0**-PRECISION)
+    return np.float32(high) * scale, np.float32(low) * scale
+
+
+@inline_early
+def choose(weights: np.ndarray, count: int, draw: np.float32) -> int:
+    """Pick one of the first ``count`` options in proportion to its weight; the first, if all are zero."""
+    total = np.float32(0)
+    for option in range(count):
+        total += weights[option]
+    threshold = draw * total if total > 0 else np.float32(-1)
+    choice, running = 0, np.float32(0)
+    for option in range(count - 1):
+        running += weights[option]
+        choice += int(running <= threshold)
+    return index(choice)
+
+
+@intrinsic
+def _count_bits(_typing: Any, bits: Any) -> Any:
+    return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
+
+
+@inline
+def choose_bit(options: int, draw: np.float32, sizes: Sizes) -> int:
+    """Pick evenly among the actions whose bits are set; the same pick as ``choose`` makes."""
+    if options & (options - 1):
+        skipped = int(draw * np.float32(_count_bits(options)))
+        for option in range(sizes.actions - 1):  # a fixed count, so that there is no branch to mispredict
+            options &= options - int(option < skipped)
+    return index(trailing_zeros(options))

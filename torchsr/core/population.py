@@ -1,0 +1,36 @@
+"""Which agents a Module holds, and where their settings and random numbers come from."""
+
+from dataclasses import dataclass
+
+import torch
+from jaxtyping import Int, Shaped
+from torch import Tensor
+
+from torchsr.core.random import Stream, stream_keys
+from torchsr.core.settings import Sweep
+
+
+@dataclass(frozen=True)
+class Population:
+    """Agents ``first`` to ``first + size - 1`` of a run. Nothing that one is given depends on the others."""
+
+    size: int
+    seed: int = 0
+    first: int = 0
+
+    @property
+    def ids(self) -> Int[Tensor, " agent"]:
+        """Each agent's number in the whole run."""
+        return torch.arange(self.first, self.first + self.size)
+
+    def stream(self, name: str) -> Stream:
+        """Return random numbers that are independent of those under any other name."""
+        return Stream(stream_keys(self.seed, self.ids, name))
+
+    def each(
+        self, setting: float | Sweep[float] | Sweep[int], dtype: torch.dtype = torch.float32
+    ) -> Shaped[Tensor, " agent"]:
+        """Return a numeric setting as one value per agent."""
+        if isinstance(setting, Sweep):
+            return torch.tensor(setting.values, dtype=dtype)[self.ids // setting.stride % len(setting.values)]
+        return torch.full((self.size,), setting, dtype=dtype)

@@ -1,0 +1,63 @@
+"""Counter-based random numbers: a pure function of (seed, agent, stream, counter).
+
+The hash is SplitMix64 (Steele, Lea and Flood 2014) in wrapping int64, since torch's unsigned types lack add and
+shift. ``torchsr.core.kernels.random`` gives the same bits in numba.
+"""
+
+import zlib
+
+import torch
+from jaxtyping import Float, Int
+from torch import Tensor, nn
+
+GOLDEN = 0x9E3779B97F4A7C15 - 2**64
+MIX_1 = 0xBF58476D1CE4E5B9 - 2**64
+MIX_2 = 0x94D049BB133111EB - 2**64
+PRECISION = 24  # all the bits that a float32 holds, so a draw is never rounded up to 1
+
+
+def _shift(bits: Tensor, by: int) -> Tensor:
+    return (bits >> by) & ((1 << (64 - by)) - 1)  # the mask undoes int64's sign extension
+
+
+def split_mix(key: Int[Tensor, "*#any"], counter: Int[Tensor, "*#any"]) -> Int[Tensor, "*any"]:
+    """Return the 64 bits at position ``counter`` of the sequence that ``key`` names."""
+    bits = key + counter * GOLDEN
+    bits = (bits ^ _shift(bits, 30)) * MIX_1
+    bits = (bits ^ _shift(bits, 27)) * MIX_2
+    return bits ^ _shift(bits, 31)
+
+
+def stream_keys(seed: int, agents: Int[Tensor, " agent"], name: str) -> Int[Tensor, " agent"]:
+    """Return each agent's key for the stream called ``name``."""
+    root = split_mix(torch.full_like(agents, seed), torch.full_like(agents, zlib.crc32(name.encode())))
+    return split_mix(root, agents)
+
+
+class Stream(nn.Module):
+    """One named sequence of random numbers per agent. It has no state: the same counter gives the same draw."""
+
+    key: Int[Tensor, " agent"]
+
+    def __init__(self, key: Int[Tensor, " agent"]) -> None:
+        super().__init__()
+        self.register_buffer("key", key)
+
+    def pair(self, counter: Int[Tensor, "agent *draw"]) -> tuple[Float[Tensor, "agent *draw"], ...]:
+        """Return two independent draws from [0, 1) per counter, for the price of one hash."""
+        bits = split_mix(self.key.view(-1, *[1] * (counter.dim() - 1)), counter)
+        low = (1 << PRECISION) - 1
+        return ((bits >> 40) & low).float() * 2.0**-PRECISION, (bits & low).float() * 2.0**-PRECISION
+
+
+def choose(weights: Float[Tensor, "agent option"], draw: Float[Tensor, " agent"]) -> Int[Tensor, " agent"]:
+    """Pick an option in proportion to its weight, by a draw from [0, 1). If every weight is zero, pick the first."""
+    running = [weights[:, 0]]
+    for option in range(1, weights.shape[1]):  # cumsum would split a compiled step into two kernels
+        running.append(running[-1] + weights[:, option])
+    total = running[-1]
+    threshold = torch.where(total > 0, draw * total, -1.0)
+    choice = torch.zeros_like(draw, dtype=torch.int64)
+    for below in running[:-1]:
+        choice = choice + (below <= threshold)
+    return choice

@@ -1,0 +1,101 @@
+"""The roles of an agent and of a memory, and what they exchange with a world (``torchsr.core.env``).
+
+All of a role's state lives in buffers and parameters whose first axis is the agent. A step changes them in place,
+never reads a tensor's value on the host, and has no loop over agents: that is what lets it be compiled, captured in
+a CUDA graph, cut into chunks and checkpointed with no further code.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from jaxtyping import Bool, Float, Int, Shaped
+from torch import Tensor, nn
+
+from torchsr.core.population import Population
+from torchsr.core.settings import Settings
+from torchsr.core.spaces import Spaces
+
+
+class Observation(NamedTuple):
+    """What each agent senses."""
+
+    state: Shaped[Tensor, "agent ..."]
+    """In a finite world, the index of the observed state."""
+    time: Int[Tensor, " agent"]
+    """The steps that the agent has lived: its counter for random draws."""
+    available: Bool[Tensor, "agent action"]
+    """The actions open to it; never none."""
+    ahead: Int[Tensor, "agent action"] | None = None
+    """The state that each action leads to, in worlds that show it."""
+
+
+class Transition(NamedTuple):
+    """One step of each agent."""
+
+    observation: Observation
+    action: Int[Tensor, " agent"]
+    """The action taken, which a phase of forced exploration overrules."""
+    reward: Float[Tensor, " agent"]
+    next_observation: Observation
+    """Where the move ended, never the next episode's start."""
+    terminated: Bool[Tensor, " agent"]
+    """The episode ended and nothing follows: do not bootstrap."""
+    truncated: Bool[Tensor, " agent"]
+    """The episode was cut short: bootstrap from ``next_observation``."""
+    online: Bool[Tensor, " agent"]
+    """Learn from this move. False at rest, in a test phase and after the protocol's end."""
+    offline: Bool[Tensor, " agent"]
+    """Replay or plan. True wherever ``online`` is, and at rest."""
+
+
+class Agent(nn.Module, ABC):
+    """A population of learners. A subclass registers its state in ``__init__`` and defines ``act`` and ``learn``."""
+
+    Settings: ClassVar[type[Settings]] = Settings
+    """The ``[model]`` table of the config."""
+    kernel: ClassVar[str | None] = None
+    """The module that restates this very class for the fused backend. A subclass does not inherit it."""
+
+    def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
+        super().__init__()
+        self.spaces = spaces
+
+    @abstractmethod
+    def act(self, observation: Observation) -> Int[Tensor, " agent"]:
+        """Return an available action, and change nothing."""
+
+    @abstractmethod
+    def learn(self, step: Transition) -> None:
+        """Learn from one step. An agent for which ``online`` and ``offline`` are both false must not change."""
+
+    def values(self) -> Float[Tensor, "agent state"] | None:
+        """Return the value of each state, if the model has one."""
+        return None
+
+    def successors(self) -> Float[Tensor, "agent state future"] | None:
+        """Return the successor representation over states, if the model has one."""
+        return None
+
+
+class Memory(nn.Module, ABC):
+    """Turns each agent's stream of observations and actions into a belief."""
+
+    Settings: ClassVar[type[Settings]] = Settings
+
+    def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
+        super().__init__()
+        self.spaces = spaces
+
+    @abstractmethod
+    def observe(
+        self, observation: Observation, action: Int[Tensor, " agent"], first: Bool[Tensor, " agent"]
+    ) -> Float[Tensor, "agent feature"]:
+        """Return the belief once ``action`` has led to ``observation``; where ``first``, an episode begins there."""
+
+    @abstractmethod
+    def predict(self, action: Int[Tensor, " agent"]) -> Float[Tensor, "agent feature"]:
+        """Return the belief expected after ``action``, and change nothing."""
+
+    @abstractmethod
+    def learn(self, step: Transition) -> None:
+        """Improve the model of the world from one step, where ``step.online``."""

@@ -1,0 +1,101 @@
+"""Typed settings, any number of which may be a list with a value per agent."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Annotated, Any, Generic, Self, TypeAlias, TypeVar
+
+from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, model_validator
+from pydantic_core import PydanticCustomError, core_schema
+
+from torchsr.core.errors import suggest
+from torchsr.core.spaces import Spaces
+
+T = TypeVar("T")
+
+
+@dataclass
+class Sweep(Generic[T]):
+    """A setting given as a list. Agent k takes ``values[k // stride % len(values)]``, in a population of any size."""
+
+    values: list[T]
+    stride: int = 1
+
+
+def value_of(setting: T | Sweep[T], agent: int) -> T:
+    """Return one agent's value of a setting."""
+    if isinstance(setting, Sweep):
+        return setting.values[agent // setting.stride % len(setting.values)]
+    return setting
+
+
+def values_of(setting: T | Sweep[T]) -> list[T]:
+    """Return every value that a setting takes."""
+    return setting.values if isinstance(setting, Sweep) else [setting]
+
+
+def find_sweeps(node: object, key: str = "") -> Iterator[tuple[str, Sweep[Any]]]:
+    """Yield the dotted key and the sweep of each setting under ``node`` that was given as a list."""
+    if isinstance(node, Sweep):
+        yield key.lstrip("."), node
+    elif isinstance(node, BaseModel | dict | list):
+        children = enumerate(node) if isinstance(node, list) else dict(node).items()
+        for name, child in children:
+            yield from find_sweeps(child, f"{key}.{name}")
+
+
+class PerAgent:
+    """Annotation that lets a setting be one value of type ``item`` or a list of them."""
+
+    def __init__(self, item: object) -> None:
+        self.item = item
+
+    def __get_pydantic_core_schema__(self, _source: object, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:
+        def read(value: object, check: core_schema.ValidatorFunctionWrapHandler) -> object:
+            if not isinstance(value, list):
+                return check(value)
+            if not value:
+                raise PydanticCustomError("empty", "a list needs at least one value")
+            return Sweep([check(item) for item in value])
+
+        def write(value: object) -> object:
+            return value.values if isinstance(value, Sweep) else value
+
+        return core_schema.no_info_wrap_validator_function(
+            read,
+            handler.generate_schema(self.item),
+            serialization=core_schema.plain_serializer_function_ser_schema(write),
+        )
+
+
+def _number(kind: type, **bounds: float) -> PerAgent:
+    return PerAgent(Annotated[kind, Field(strict=True, **bounds)])  # type: ignore[call-overload]
+
+
+MAX_REWARD = 1e9
+MAX_COUNT = 2**31 - 1
+
+Share: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=1)]
+Discount: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, lt=1)]
+Scale: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=1e-9, le=MAX_REWARD)]
+Reward: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=-MAX_REWARD, le=MAX_REWARD)]
+Count: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=1, le=MAX_COUNT)]
+Repeats: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=0, le=1000)]
+
+
+class Settings(BaseModel):
+    """A table of the config. Each field has a type, a default and a line of help; an unknown key is an error."""
+
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_nearest_key(cls, table: object) -> object:
+        for key in table if isinstance(table, dict) else ():
+            if key not in cls.model_fields:
+                context = {"key": key, "advice": suggest(str(key), cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "{advice}", context)
+        return table
+
+    def resolve(self, spaces: Spaces) -> Self:
+        """Fill in the defaults that depend on the world; raise ``UserError`` if the model cannot run in it."""
+        return self

@@ -1,0 +1,20 @@
+"""What an agent is told about its world before it starts."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Spaces:
+    """The sizes and the kind of a world. They hold for the whole population, in every phase."""
+
+    actions: int
+    states: int
+    """The number of distinct observations."""
+    stochastic: bool = False
+    """The same action after the same observation can have different outcomes."""
+    shows_ahead: bool = False
+    """Observations carry ``ahead``, where each action leads."""
+    fixed_goals: bool = False
+    """The states that end an episode are the same throughout."""
+    goals_pay_alike: bool = True
+    """What a goal pays does not depend on the move that entered it."""

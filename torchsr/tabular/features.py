@@ -1,0 +1,83 @@
+"""Values as a weighted sum of successor features: V = Mw over states, or Q = Hw over state-action pairs."""
+
+from typing import Literal, NamedTuple
+
+import torch
+from einops import einsum
+from jaxtyping import Bool, Float, Int
+from torch import Tensor, nn
+from torch.linalg import vecdot
+
+from torchsr.core.indexing import add_at, padded, put, take
+from torchsr.core.population import Population
+from torchsr.core.settings import Settings, Share
+
+# TD on changing features can diverge at high rates. Capping the error keeps such an agent's numbers finite.
+MAX_ERROR = 1e15
+
+
+class WeightSettings(Settings):
+    weight_rule: Literal["td", "reward"] = "td"
+    """Learn w from the TD error of the value (eq. 8), or directly from each state's reward."""
+    weight_rate: Share = 0.1
+    """The learning rate α_w."""
+
+
+class Rows(NamedTuple):
+    item: Int[Tensor, " agent"]
+    """s"""
+    here: Float[Tensor, "agent width"]
+    """M(s,:)"""
+    difference: Float[Tensor, "agent width"]
+    """γM(s′,:) − M(s,:)"""
+
+
+class Features(nn.Module):
+    """A successor matrix, which starts as the identity, and reward weights, which start at zero.
+
+    Rows are stored padded with zeros to ``width``.
+    """
+
+    successor: Float[Tensor, "agent item width"]  # M or H
+    weights: Float[Tensor, "agent width"]  # w
+    weight_rate: Float[Tensor, " agent"]
+
+    def __init__(self, settings: WeightSettings, items: int, population: Population) -> None:
+        super().__init__()
+        self.width = padded(items)
+        self.by_reward = settings.weight_rule == "reward"
+        self.register_buffer("successor", torch.zeros(population.size, items, self.width))
+        self.successor.diagonal(dim1=1, dim2=2).fill_(1.0)
+        self.register_buffer("weights", torch.zeros(population.size, self.width))
+        self.register_buffer("weight_rate", population.each(settings.weight_rate))
+
+    def matrix(self) -> Float[Tensor, "agent item future"]:
+        """Return a view of the successor matrix without its padding."""
+        return self.successor[:, :, : self.successor.shape[1]]
+
+    def values(self) -> Float[Tensor, "agent item"]:
+        """Return Mw (eq. 7)."""
+        return einsum(self.successor, self.weights, "agent item future, agent future -> agent item")
+
+    def value_at(self, items: Int[Tensor, "agent some"]) -> Float[Tensor, "agent some"]:
+        return take(self.successor, items).mul_(self.weights[:, None]).sum(2)
+
+    def rows(self, item: Int[Tensor, " agent"], following: Int[Tensor, " agent"], discount: Float[Tensor, " agent"]) -> Rows:
+        """Return what both learning rules need of a move from ``item`` to ``following``."""
+        here = take(self.successor, item)
+        return Rows(item, here, take(self.successor, following).mul_(discount[:, None]).sub_(here))
+
+    def learn_weights(self, rows: Rows, reward: Float[Tensor, " agent"], where: Bool[Tensor, " agent"]) -> None:
+        rate = self.weight_rate * where
+        if self.by_reward:
+            add_at(self.weights, rows.item, rate * (reward - take(self.weights, rows.item)))
+            return
+        error = (reward + vecdot(rows.difference, self.weights)).clamp(-MAX_ERROR, MAX_ERROR)  # eq. 4
+        gain = rate * error / vecdot(rows.here, rows.here)  # M(s,s) ≥ 1, so never 0/0
+        self.weights.addcmul_(gain[:, None], rows.here)  # eq. 8
+
+    def learn_row(self, rows: Rows, rate: Float[Tensor, " agent"]) -> None:
+        """M(s,:) += α[1ₛ + γM(s′,:) − M(s,:)] (eqs. 10 and 17)."""
+        row = rows.here.addcmul(rate[:, None], rows.difference)
+        add_at(row, rows.item, rate)
+        put(self.successor, rows.item, row)

@@ -1,0 +1,37 @@
+"""``Lookahead`` for one agent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.sizes import Sizes
+from torchsr.tabular.kernels.outcomes import Outcomes
+from torchsr.tabular.kernels.policy import Policy
+from torchsr.tabular.kernels.state_values import acting_by, splitting_by
+
+
+class Arrays(NamedTuple):
+    gamma: np.ndarray
+    policy: Policy
+    outcomes: Outcomes
+    move_reward: np.ndarray
+    v: np.ndarray
+    rate: np.ndarray
+
+
+@inline
+def _value(m: Arrays, k: int, state: int, sizes: Sizes) -> np.float32:
+    return m.v[k, index(state)]
+
+
+act, _split, replay = acting_by(_value), splitting_by(_value), no_replay
+
+
+@inline
+def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
+    backup = _split(m, k, seen, move, sizes, scratch)
+    if backup.arrived:
+        m.v[k, move.next_state] += m.rate[k] * (move.reward - backup.next_value)
+    m.v[k, seen.state] += m.rate[k] * (backup.reward + backup.discount * backup.next_value - m.v[k, seen.state])

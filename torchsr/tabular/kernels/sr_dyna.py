@@ -1,0 +1,76 @@
+"""``SRDyna`` for one agent."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.rules import Move, Seen
+from torchsr.core.kernels.sizes import Sizes
+from torchsr.tabular.kernels.features import Features, learn_weights, move_row, value
+from torchsr.tabular.kernels.outcomes import Replay, draw, remember, samples
+from torchsr.tabular.kernels.policy import Policy, best_actions, decide
+from torchsr.tabular.kernels.q_learning import note_actions
+
+
+class Arrays(NamedTuple):
+    gamma: np.ndarray
+    policy: Policy
+    offered: np.ndarray
+    features: Features
+    memory: Replay
+    sr_rate: np.ndarray
+    followed_by: np.ndarray
+    waiting: np.ndarray
+    waiting_pair: np.ndarray
+    waiting_reward: np.ndarray
+
+
+@inline
+def _action_values(m: Arrays, k: int, state: int, sizes: Sizes, q: np.ndarray) -> None:
+    for action in range(sizes.actions):
+        q[action] = value(m, k, state * sizes.actions + action, sizes)
+
+
+@inline
+def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
+    _action_values(m, k, seen.state, sizes, scratch)
+    return decide(m.policy, k, scratch, seen.available, seen.time, sizes)
+
+
+@inline
+def _learn_move(
+    m: Arrays, k: int, pair: int, reward: np.float32, next_state: int, next_action: int, terminated: bool, sizes: Sizes
+) -> None:
+    next_pair = next_state * sizes.actions + next_action
+    discount = np.float32(0) if terminated else m.gamma[k]
+    learn_weights(m.features, k, pair, reward, discount * value(m, k, next_pair, sizes), sizes)
+    move_row(m.features, k, pair, next_pair, discount, m.sr_rate[k], sizes)
+    m.followed_by[k, pair, remember(m.memory, k, pair, reward, next_state, terminated, sizes)] = next_action
+
+
+@inline
+def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
+    note_actions(m, k, seen, move)
+    pair, ended = seen.state * sizes.actions + move.action, move.terminated or move.truncated
+    if m.waiting[k]:
+        _learn_move(m, k, m.waiting_pair[k], m.waiting_reward[k], seen.state, move.action, False, sizes)
+    if ended:
+        _action_values(m, k, move.next_state, sizes, scratch)
+        imagined = decide(m.policy, k, scratch, move.next_available, -(seen.time + 1), sizes)
+        _learn_move(m, k, pair, move.reward, move.next_state, imagined, move.terminated, sizes)
+    m.waiting[k], m.waiting_pair[k], m.waiting_reward[k] = not ended, pair, move.reward
+
+
+@inline
+def replay(m: Arrays, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> None:
+    outcomes = m.memory.outcomes
+    for order in range(samples(m.memory, k)):
+        pair, slot = draw(m.memory, k, time, order, sizes)
+        state = index(outcomes.next_state[k, pair, slot])
+        _action_values(m, k, state, sizes, scratch)
+        best = best_actions(scratch, m.offered[k, state], sizes)
+        action = np.int64(m.followed_by[k, pair, slot]) if best & (best - 1) else trailing_zeros(best)
+        discount = np.float32(0) if outcomes.terminated[k, pair, slot] else m.gamma[k]
+        move_row(m.features, k, pair, state * sizes.actions + action, discount, m.sr_rate[k], sizes)

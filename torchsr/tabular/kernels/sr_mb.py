@@ -1,0 +1,90 @@
+"""``SRMB`` for one agent."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchsr.core.indexing import LANES
+from torchsr.core.kernels.jit import inline
+from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store
+from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.sizes import Sizes
+from torchsr.tabular.kernels.features import Features, act_on_states, learn_state_weights, split
+from torchsr.tabular.kernels.outcomes import Outcomes, total_weight
+from torchsr.tabular.kernels.policy import Policy
+from torchsr.tabular.sr_mb import TINY
+
+
+class Arrays(NamedTuple):
+    gamma: np.ndarray
+    policy: Policy
+    outcomes: Outcomes
+    move_reward: np.ndarray
+    features: Features
+    policy_rate: np.ndarray
+    habit: np.ndarray
+    targets: np.ndarray
+    chances: np.ndarray
+
+
+act, replay = act_on_states, no_replay
+
+
+@inline
+def _bellman(m: Arrays, k: int, state: int, j: int, sizes: Sizes) -> Any:
+    """Return the lanes from column j of 1ₛ + γT(s,:)M."""
+    row = plus_one_hot(splat(0), state, j)
+    for branch in range(sizes.actions * max(sizes.slots, 1)):
+        following = load(m.features.successor, (k, m.targets[k, state, branch], j))
+        row = fma(splat(m.gamma[k] * m.chances[k, state, branch]), following, row)
+    return row
+
+
+@inline
+def _follow_row(m: Arrays, k: int, state: int, sizes: Sizes, residual: np.ndarray) -> None:
+    """Bring M in line with a changed row of T."""
+    successor = m.features.successor
+    for j in range(0, sizes.width, LANES):
+        store(residual, (j,), _bellman(m, k, state, j, sizes) - load(successor, (k, state, j)))
+    scale = np.float32(1) / max(np.float32(1) - residual[state], np.float32(1) - m.gamma[k])
+    for row in range(successor.shape[1]):
+        gain = successor[k, row, state] * scale
+        if gain != 0:
+            for j in range(0, sizes.width, LANES):
+                store(successor, (k, row, j), fma(splat(gain), load(residual, (j,)), load(successor, (k, row, j))))
+
+
+@inline
+def _open_moves(m: Arrays, k: int, seen: Seen, sizes: Sizes) -> None:
+    state, branches, total = seen.state, max(sizes.slots, 1), np.float32(0)
+    for action in range(sizes.actions):
+        pair = state * sizes.actions + action
+        for slot in range(branches):
+            chance, target = m.habit[k, state, action], seen.ahead[action]
+            if sizes.slots:
+                weight = max(total_weight(m.outcomes, k, pair, sizes), np.float32(1))
+                chance, target = chance * m.outcomes.weight[k, pair, slot] / weight, m.outcomes.next_state[k, pair, slot]
+            if target == state or not seen.available >> action & 1:
+                chance = np.float32(0)
+            m.targets[k, state, action * branches + slot], m.chances[k, state, action * branches + slot] = target, chance
+            total += chance
+    for branch in range(sizes.actions * branches):
+        m.chances[k, state, branch] = m.chances[k, state, branch] / total if total > TINY else np.float32(0)
+
+
+@inline
+def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
+    backup = split(m, k, seen, move, sizes, scratch)
+    if backup.arrived:
+        for branch in range(m.chances.shape[2]):
+            m.chances[k, move.next_state, branch] = 0
+        _follow_row(m, k, move.next_state, sizes, scratch)
+    learn_state_weights(m.features, k, seen, move, backup, sizes)
+    turn = seen.time % m.habit.shape[1]
+    for j in range(0, sizes.width, LANES):
+        store(m.features.successor, (k, turn, j), _bellman(m, k, turn, j, sizes))
+    for action in range(sizes.actions):
+        habit = m.habit[k, seen.state, action]
+        m.habit[k, seen.state, action] = habit + m.policy_rate[k] * (np.float32(action == move.action) - habit)
+    _open_moves(m, k, seen, sizes)
+    _follow_row(m, k, seen.state, sizes, scratch)

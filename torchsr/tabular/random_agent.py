@@ -1,0 +1,26 @@
+"""The floor for every comparison."""
+
+from jaxtyping import Int
+from torch import Tensor
+
+from torchsr.core.population import Population
+from torchsr.core.random import choose
+from torchsr.core.roles import Agent, Observation, Transition
+from torchsr.core.settings import Settings
+from torchsr.core.spaces import Spaces
+
+
+class RandomAgent(Agent):
+    """Picks evenly among the available actions, and learns nothing."""
+
+    kernel = "torchsr.tabular.kernels.random_agent"
+
+    def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
+        super().__init__(settings, spaces, population)
+        self.stream = population.stream("act")
+
+    def act(self, observation: Observation) -> Int[Tensor, " agent"]:
+        return choose(observation.available.float(), self.stream.pair(observation.time)[1])
+
+    def learn(self, step: Transition) -> None:
+        pass

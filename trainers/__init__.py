@@ -1,0 +1,1 @@
+"""Training, the run folder, figures, reproductions and the command line."""

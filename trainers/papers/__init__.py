@@ -1,0 +1,1 @@
+"""One reproduction per paper."""
