@@ -38,6 +38,8 @@ class FiniteEnv(Env):
     available: Bool[Tensor, "row action"]
     offered: Int[Tensor, " row"]  # the same, a bit per action
     ahead: Int[Tensor, "row action"]
+    walls: Bool[Tensor, " row"]
+    goals: Bool[Tensor, " row"]
     observed: Int[Tensor, " state"]
     cells: Int[Tensor, " state"]
     starts: Int[Tensor, "layout start"]
@@ -66,7 +68,7 @@ class FiniteEnv(Env):
 
         ids = population.ids.numpy()
         agents, kind = (ids.tolist(), ids - ids[0]) if self.differs_per_agent(settings) else _kinds(sweeps, ids)
-        tables, starts, position = [], [], np.cumsum(kept) - 1
+        tables, starts, walls, goals, position = [], [], [], [], np.cumsum(kept) - 1
         for agent in agents:
             for scene in scenes_of(agent):
                 full = scene.tables(
@@ -77,11 +79,15 @@ class FiniteEnv(Env):
                 next_state, chance, reward, ends = (table[kept] for table in full)
                 tables.append(Tables(position[next_state].astype("i4"), chance.astype("f4"), reward.astype("f4"), ends))
                 starts.append(position[list(scene.starts)])
+                walls.append(scene.walls[kept])
+                goals.append(scene.goals[kept])
         phases = np.minimum(np.arange(len(protocol) + 1), len(protocol) - 1)  # the schedule's added phase is last
         self._register(
             Tables(*map(np.concatenate, zip(*tables, strict=True))),
             starts,
             observed=self.observations(settings, int(kept.sum())),
+            walls=np.concatenate(walls),
+            goals=np.concatenate(goals),
             cells=np.flatnonzero(kept),
             in_turn=np.array([protocol[phase].in_turn for phase in phases]),
             layout=kind[:, None] * len(protocol) + phases,

@@ -15,6 +15,18 @@ from torchsr.envs.scene import Dynamics, Scene
 MAX_ACTIONS = 32
 MAX_STATES = 65_536
 
+# Each first action leads to its usual second state 70% of the time; there, the action picks one of two goals.
+TWO_STEP = {
+    "transitions": [
+        [[0, 0.7, 0.3, 0, 0, 0, 0], [0, 0.3, 0.7, 0, 0, 0, 0]],
+        [[0, 0, 0, 1, 0, 0, 0], [0, 0, 0, 0, 1, 0, 0]],
+        [[0, 0, 0, 0, 0, 1, 0], [0, 0, 0, 0, 0, 0, 1]],
+        *[[[0] * 7] * 2] * 4,
+    ],
+    "goals": [3, 4, 5, 6],
+    "rewards": {"3": 1.0, "5": 0.25},
+}
+
 Pay = Annotated[float, Field(ge=-MAX_REWARD, le=MAX_REWARD)]
 
 
@@ -33,6 +45,12 @@ class GraphSettings(FiniteSettings):
     """What entering a state pays. By default each goal pays 1, unless there are `action_rewards`."""
     observations: list[Annotated[int, Field(ge=0, lt=MAX_STATES)]] | None = None
     """[state]: what the agent observes there, if not the state itself."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _example(cls, table: Any) -> Any:
+        """A graph of which nothing at all is said is the two-step task."""
+        return table if (cls.model_fields.keys() - FiniteSettings.model_fields.keys()) & table.keys() else TWO_STEP | table
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:

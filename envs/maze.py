@@ -4,7 +4,6 @@ import re
 from typing import Annotated, Any, TypeAlias
 
 import numpy as np
-import torch
 from jaxtyping import Float
 from pydantic import AfterValidator
 from torch import Tensor
@@ -107,7 +106,3 @@ class Maze(FiniteEnv):
     def publish(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any cell"]:
         numbered = per_state.new_zeros(*per_state.shape[:-1], self.numbered)
         return numbered.index_copy(-1, self.cells.to(per_state.device), per_state)
-
-    def picture(self, per_state: Float[Tensor, " state"]) -> Float[Tensor, "row column"]:
-        is_state = self.publish(torch.ones_like(per_state)) > 0
-        return torch.where(is_state, self.publish(per_state), torch.nan).view(self.shape)

@@ -8,15 +8,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from torchsr.core.env import Env
     from torchsr.core.errors import UserError
+    from torchsr.core.roles import Agent, Observation, Transition
     from torchsr.tabular.analytic import successor_matrix
     from torchsr.trainers.run import Run, load
     from torchsr.trainers.training import train
 
-__all__ = ["Run", "UserError", "load", "successor_matrix", "train"]
+__all__ = ["Agent", "Env", "Observation", "Run", "Transition", "UserError", "load", "successor_matrix", "train"]
 
 _HOMES = {
+    "Agent": "core.roles",
+    "Env": "core.env",
+    "Observation": "core.roles",
     "Run": "trainers.run",
+    "Transition": "core.roles",
     "UserError": "core.errors",
     "load": "trainers.run",
     "successor_matrix": "tabular.analytic",

@@ -81,7 +81,3 @@ class Env(nn.Module, ABC):
     def publish(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any numbered"]:
         """Renumber the last axis from the agents' state indices to the numbers that users know."""
         return per_state
-
-    def picture(self, per_state: Float[Tensor, " state"]) -> Float[Tensor, "row column"]:
-        """Lay a number per state out as an image, with NaN where there is no state."""
-        return per_state[None]

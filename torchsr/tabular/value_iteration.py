@@ -7,13 +7,15 @@ from torch import Tensor
 from torchsr.core.indexing import take
 from torchsr.core.population import Population
 from torchsr.core.roles import Transition
-from torchsr.core.settings import Repeats, values_of
+from torchsr.core.settings import Repeats, Reward, values_of
 from torchsr.core.spaces import Spaces
 from torchsr.tabular.outcomes import Outcomes, OutcomeSettings, shares_of
 from torchsr.tabular.q_learning import QTable, QTableSettings
 
 
 class ValueIterationSettings(QTableSettings, OutcomeSettings):
+    initial_value: Reward = 1.0
+    """The value of an untried action. As high as any return, it makes the agent try everything and find the best way."""
     sweeps: Repeats = 4
     """Sweeps over all pairs after each step, and on each step of rest. Each starts from the last one's values."""
 

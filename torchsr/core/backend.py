@@ -1,0 +1,38 @@
+"""Which device and which backend run a population."""
+
+import torch
+
+from torchsr.core.env import Env
+from torchsr.core.errors import UserError
+from torchsr.core.roles import Agent
+
+WORTH_COMPILING = 20_000_000  # agent-steps that repay a CPU's time spent compiling
+
+
+def find_device(name: str) -> torch.device:
+    """Return the device, or raise ``UserError`` if this machine lacks it."""
+    try:
+        device = torch.device(name)
+    except RuntimeError:
+        device = None
+    if device is None or device.type not in ("cpu", "cuda"):
+        raise UserError(f"device = '{name}' is not supported. Use 'cpu', 'cuda' or 'cuda:N'.")
+    if device.type == "cuda" and (device.index or 0) >= (count := torch.cuda.device_count()):
+        found = f"has {count} CUDA device(s), numbered from 0" if count else "has no CUDA device that torch can use"
+        raise UserError(f"device = '{name}' is not available: this machine {found}.")
+    return device
+
+
+def choose_backend(wanted: str, device: torch.device, env: type[Env], agent: type[Agent], agent_steps: int) -> str:
+    """Return the backend to run; for ``auto``, the fastest that applies."""
+    # A kernel restates one class. A subclass may have changed the rules, so it must name the kernel itself.
+    lacking = [role.__name__ for role in (env, agent) if not vars(role).get("kernel")]
+    if wanted == "auto":
+        if device.type == "cpu" and not lacking:
+            return "fused"
+        return "compiled" if device.type == "cuda" or agent_steps >= WORTH_COMPILING else "torch"
+    if wanted == "fused" and device.type != "cpu":
+        raise UserError(f"backend = 'fused' runs on the CPU only, but device = '{device}'. Use backend = 'auto'.")
+    if wanted == "fused" and lacking:
+        raise UserError(f"backend = 'fused' needs a kernel, and {lacking[0]} has none. Use backend = 'auto'.")
+    return wanted

@@ -1,0 +1,129 @@
+"""The ``torchsr`` command. Each command imports what it needs when it runs, so that ``--help`` is instant."""
+
+import json
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from torchsr.core.errors import UserError
+from torchsr.trainers import registry
+from torchsr.trainers.interrupts import Interrupted
+
+app = typer.Typer(
+    help="Train populations of cognitive-map agents.",
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Seed = Annotated[int | None, typer.Option(metavar="S", help="Names all random numbers.  [default: 0]")]
+Device = Annotated[str | None, typer.Option(metavar="D", help="cpu, cuda or cuda:N.  [default: cpu]")]
+Backend = Annotated[str | None, typer.Option(metavar="B", help="auto, torch, compiled or fused.  [default: auto]")]
+Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads.  [default: one per core]")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.  [default: a new one in runs/]")]
+
+
+def tensorboard_command(folder: Path) -> str:
+    """Return the command that opens a folder in the TensorBoard that was installed beside this Python."""
+    program = Path(sys.executable).with_name("tensorboard")
+    if program.is_relative_to(Path.cwd()):
+        program = program.relative_to(Path.cwd())
+    return shlex.join([str(program) if program.exists() else "tensorboard", "--logdir", str(folder)])
+
+
+@app.command("list")
+def list_all(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
+    """List the models, worlds, papers and presets."""
+    names = {"models": [*registry.MODELS], "envs": [*registry.ENVS], "papers": [*registry.PAPERS], "configs": registry.presets()}
+    print(json.dumps(names) if as_json else "\n".join(f"{kind + ':':<9}{', '.join(some)}" for kind, some in names.items()))
+
+
+@app.command()
+def train(
+    config: Annotated[str | None, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")] = None,
+    model: Annotated[str | None, typer.Option(metavar="NAME", help="See `torchsr list`.  [default: sr-td]")] = None,
+    env: Annotated[str | None, typer.Option(metavar="NAME|MAZE.txt", help="The world.  [default: four-rooms]")] = None,
+    agents: Annotated[int | None, typer.Option(metavar="N", help="The population's size.  [default: 1024]")] = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Per agent, in total.  [default: the protocol's, or 40000]")] = None,
+    seed: Seed = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    overrides: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any config key, as in model.gamma=0.9. A list sweeps.")
+    ] = None,
+    out: Out = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+) -> None:
+    """Train a population and write a run folder."""
+    from torchsr.trainers import training
+
+    try:
+        run = training.train(
+            config, model=model, env=env, agents=agents, steps=steps, seed=seed, device=device, backend=backend,
+            threads=threads, set=overrides, out=out, resume=resume,
+        )  # fmt: skip
+    except Interrupted as stop:
+        print(stop, file=sys.stderr)
+        raise typer.Exit(128 + stop.number) from None
+    results, metrics = run.results, run.results["metrics"]
+    print(
+        f"{results['agents']:,} agents, {results['steps']:,} steps each, on the {results['backend']} backend: "
+        f"{results['agent_steps_per_second']:,.0f} agent-steps per second."
+    )
+    if "final_steps" in metrics:
+        print(f"In the run's last tenth, an episode took {metrics['final_steps']:.1f} steps and returned {metrics['final_return']:.3g}.")
+    else:
+        print("No episode ended in the run's last tenth.")
+    print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
+
+
+@app.command()
+def reproduce(
+    paper: Annotated[str, typer.Argument(metavar="PAPER|all", help="See `torchsr list`.")],
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer runs and coarser grids.")] = False,
+    grid_runs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Runs per setting of a grid.  [default: 20]")] = None,
+    seed: Seed = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    out: Out = None,
+) -> None:
+    """Rerun a paper's simulations and check its claims."""
+    from torchsr.trainers.papers import study
+
+    machine = {"seed": seed, "device": device, "backend": backend, "threads": threads}
+    study.reproduce(paper, out, study.Options(quick, grid_runs, machine))
+
+
+@app.command()
+def bench(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One of contest, scaling, models, population, memory, defaults.")] = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="CPU threads.  [default: 1]")] = None,
+    out: Out = None,
+) -> None:
+    """Measure speed, memory and quality beside baselines."""
+    registry.find("command", registry.BENCH, {})(name, out, device or "cpu", backend or "auto", threads or 1)
+
+
+@app.command()
+def demo(out: Out = None) -> None:
+    """Train every tabular model on the detour task, and show who finds the detour."""
+    from torchsr.trainers.papers.russek2017.demo import run_demo
+
+    print(f"To look at the runs:\n{tensorboard_command(run_demo(out))}")
+
+
+def main() -> None:
+    try:
+        app(prog_name="torchsr")
+    except UserError as error:
+        print(f"torchsr: error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,181 @@
+"""A checked config, and the Modules that it describes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeVar
+
+from pydantic import Field, ValidationError
+
+from torchsr.core.env import Env, EnvSettings
+from torchsr.core.errors import UserError
+from torchsr.core.population import Population
+from torchsr.core.roles import Agent
+from torchsr.core.schedule import Phase
+from torchsr.core.settings import MAX_COUNT, Settings, Sweep, find_sweeps, values_of
+from torchsr.trainers import registry
+from torchsr.trainers.sources import FORMAT, Table, check_format, names_class
+
+S = TypeVar("S", bound=Settings)
+
+DEFAULT_AGENTS = 1024
+DEFAULT_STEPS = 40_000
+
+
+class LogSettings(Settings):
+    episodes: bool = True
+    """Write `episodes.csv`."""
+    checkpoint: bool = True
+    """Write `checkpoint/`."""
+    checkpoint_seconds: float = Field(60.0, ge=0)
+    """The time between checkpoints."""
+
+
+class RunSettings(Settings):
+    format: int = FORMAT
+    """The version of this file's format."""
+    agents: int = Field(DEFAULT_AGENTS, strict=True, ge=1, le=2**40)
+    """The size of the population. The default is rounded up to a multiple of a sweep's settings."""
+    steps: int | None = Field(None, strict=True, ge=1, le=2**50)
+    """Steps per agent, in total. Default: to the protocol's end; 40,000 more than its fixed phases if it has no end."""
+    seed: int = Field(0, strict=True, ge=0, lt=2**63)
+    """Names all of the run's random numbers."""
+    device: str = "cpu"
+    """`cpu`, `cuda` or `cuda:N`."""
+    backend: Literal["auto", "torch", "compiled", "fused"] = "auto"
+    """`auto` picks the fastest that applies."""
+    threads: int | None = Field(None, strict=True, ge=1, le=1024)
+    """CPU threads. Default: one per core."""
+    chunk: int | None = Field(None, strict=True, ge=1, le=MAX_COUNT)
+    """The most agents in memory at once. Default: chosen from the memory that they need."""
+    log: LogSettings = Field(default_factory=LogSettings)
+
+
+class _TopLevel(RunSettings):
+    """Lists the other tables too, so that a misspelt one is matched with them."""
+
+    model: Table = Field(default_factory=dict, exclude=True)
+    models: Table = Field(default_factory=dict, exclude=True)
+    env: Table = Field(default_factory=dict, exclude=True)
+    protocol: list[Any] = Field(default_factory=list, exclude=True)
+
+
+@dataclass(frozen=True)
+class Config:
+    run: RunSettings
+    model_name: str
+    model_class: type[Agent]
+    model: Settings
+    env_name: str
+    env_class: type[Env]
+    env: EnvSettings
+    protocol: list[Phase]
+
+    def build_env(self, population: Population) -> Env:
+        env = self.env_class(self.env, self.protocol, population)
+        env.reset()
+        return env
+
+    def build(self, first: int, size: int) -> tuple[Env, Agent]:
+        """Return agents ``first`` to ``first + size - 1`` in their worlds, before the first step."""
+        population = Population(size, self.run.seed, first)
+        env = self.build_env(population)
+        return env, self.model_class(self.model, env.spaces, population)
+
+    def with_run(self, **changes: Any) -> "Config":
+        return replace(self, run=self.run.model_copy(update=changes))
+
+    def table(self) -> Table:
+        """Return what ``config.toml`` holds."""
+        return self.run.model_dump(exclude_none=True) | {
+            "model": {"name": self.model_name} | self.model.model_dump(exclude_none=True),
+            "env": {"name": self.env_name} | self.env.model_dump(exclude_none=True),
+            "protocol": [phase.model_dump(exclude_none=True) for phase in self.protocol],
+        }
+
+    def identity(self) -> Table:
+        """Return, by dotted key, the settings that cannot change when a run is resumed."""
+        free = {"format", "steps", "device", "backend", "threads", "log.checkpoint_seconds"}
+        if hasattr(self.env, "maze"):
+            free.add("env.name")  # the maze itself is compared, whatever its file is called
+        return {key: value for key, value in flatten(self.table()) if key not in free}
+
+
+def flatten(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield a table's values by dotted key."""
+    if isinstance(node, dict) or key == "protocol":
+        for name, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from flatten(child, f"{key}.{name}" if key else name)
+    else:
+        yield key, node
+
+
+def resolve(table: Table) -> Config:
+    """Check a gathered table and fill in its defaults, or raise ``UserError``."""
+    run = _checked(_TopLevel, table, "")
+    check_format(run.format, "the config")
+    model_table, env_table = dict(run.model), dict(run.env)
+    model_name = model_table.pop("name", "sr-td")
+    env_name = env_table.pop("name", "maze" if "maze" in env_table else "four-rooms")
+    model_class = _role(Agent, "model", model_name, registry.MODELS)
+    is_maze_file = env_name not in registry.ENVS and not names_class(env_name)
+    env_class = _role(Env, "env", registry.MAZE if is_maze_file else env_name, registry.ENVS)
+    model, env = _checked(model_class.Settings, model_table, "model"), _checked(env_class.Settings, env_table, "env")
+    protocol = [_checked(env_class.Phase, phase, f"protocol.{number}") for number, phase in enumerate(run.protocol or [{}])]
+
+    for number, phase in enumerate(protocol[:-1]):
+        if phase.endless:
+            raise UserError(f"protocol.{number} has neither steps nor episodes, so the phases after it would never begin.")
+    if run.steps is None and protocol[-1].endless:
+        run.steps = DEFAULT_STEPS + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
+    run.agents = _lay_out(dict(find_sweeps({"model": model, "env": env, "protocol": protocol})), table.get("agents"))
+    config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
+    return replace(config, model=model.resolve(config.build_env(Population(1, run.seed)).spaces))
+
+
+def _role(role: type, kind: str, name: str, known: dict[str, str]) -> Any:
+    found = registry.find(kind, name, known)
+    if not (isinstance(found, type) and issubclass(found, role)):
+        raise UserError(f"{kind} = '{name}' is not a subclass of torchsr.{role.__name__}.")
+    return found
+
+
+def _checked(kind: type[S], table: Any, prefix: str) -> S:
+    try:
+        return kind.model_validate(table)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+    key = ".".join(str(part) for part in (prefix, *error["loc"]) if part != "")
+    if error["type"] == "unknown_key":
+        raise UserError(f"unknown key '{f'{key}.' if key else ''}{error['ctx']['key']}'. {error['msg']}")
+    if error["type"] == "value_error":
+        raise UserError(f"{key}: {str(error['ctx']['error']).rstrip('.')}.")
+    if error["type"] == "missing":
+        raise UserError(f"{key} is missing.")
+    reason = "should be a table" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    raise UserError(f"{key} = {brief(error['input'])}: {reason}.")
+
+
+def brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def _lay_out(sweeps: dict[str, Sweep[Any]], agents: int | None) -> int:
+    """Share the lists out among the agents, and return how many agents there are.
+
+    A list as long as the population gives a value per agent. The others form a grid, which the agents go round.
+    """
+    grid = {key: sweep for key, sweep in sweeps.items() if len(sweep.values) != agents}
+    size = 1
+    for sweep in reversed(grid.values()):
+        sweep.stride, size = size, size * len(sweep.values)
+    if agents is None:
+        agents = size * math.ceil(DEFAULT_AGENTS / size)
+    if agents % size:
+        lists = " × ".join(f"{key} = {brief(sweep.values)} ({len(sweep.values)} values)" for key, sweep in grid.items())
+        raise UserError(
+            f"{lists} cannot be shared out among agents = {agents}. "
+            f"Give a list of {agents} values, one per agent, or make agents a multiple of {size}."
+        )
+    return agents

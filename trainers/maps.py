@@ -1,0 +1,105 @@
+"""What a population has learned, laid out on its world."""
+
+import copy
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor, nn
+
+from torchsr.analysis.routes import best_moves
+from torchsr.core.env import Env
+from torchsr.core.roles import Agent
+from torchsr.envs.maze import Maze
+from torchsr.trainers.plan import tensor_bytes
+
+M = TypeVar("M", bound=nn.Module)
+
+SAMPLE_AGENTS, SAMPLE_BYTES = 256, 32 << 20
+FIELDS = 8
+
+
+class ValueMap(NamedTuple):
+    """Images of one size. A world that is no maze is drawn as a single row."""
+
+    values: np.ndarray
+    """NaN at walls."""
+    arrows: np.ndarray
+    """The action that leads to the one best neighbour, or -1."""
+    marks: dict[tuple[int, int], str]
+
+
+class Maps(NamedTuple):
+    agents: int
+    """How many agents they are taken over."""
+    value: ValueMap
+    """Of the median value."""
+    fields: dict[int, np.ndarray]
+    """For a few states, by their published number: that column of the mean successor matrix."""
+
+
+def head(module: M, agents: int) -> M:
+    """Return the first agents of a Module, sharing its memory."""
+    shared = {id(tensor): tensor for tensor in module.buffers()}
+    state = {id(tensor): tensor[:agents] for tensor in module.state_dict(keep_vars=True).values()}
+    return copy.deepcopy(module, shared | state)
+
+
+def layout_rows(env: Maze) -> slice:
+    """Return the rows of the tables that hold the first agent's present layout."""
+    first = int(env.rows()[0] - env.place[0])
+    return slice(first, first + len(env.cells))
+
+
+def picture(env: Env, per_state: Float[Tensor, " state"]) -> np.ndarray:
+    """Lay a number per state out on the first agent's world."""
+    if not isinstance(env, Maze):
+        return per_state[None].cpu().numpy()
+    floor = env.publish(~env.walls[layout_rows(env)]).cpu()
+    return torch.where(floor, env.publish(per_state.cpu()), torch.nan).view(env.shape).numpy()
+
+
+def value_map(env: Env, values: Float[Tensor, " state"]) -> ValueMap:
+    image = picture(env, values)
+    if not isinstance(env, Maze):
+        return ValueMap(image, np.full(image.shape, -1), {})
+    rows = layout_rows(env)
+    meant = env.next_state[rows].gather(2, _intended_outcome(env)).squeeze(2).long().cpu()
+    best = best_moves(values.cpu(), meant)
+    arrows = picture(env, torch.where(best.sum(1) == 1, best.float().argmax(1), -1).float())
+    goals = env.cells[env.goals[rows]].tolist()
+    starts = env.cells[env.starts[env.layout[0, 0]]].tolist()
+    marks = {divmod(cell, env.shape[1]): mark for mark, cells in (("S", starts), ("G", goals)) for cell in cells}
+    return ValueMap(image, np.nan_to_num(arrows, nan=-1).astype(int), marks)
+
+
+def _intended_outcome(env: Maze) -> Tensor:
+    """In a maze that slips, outcome a of action a is the one that was meant."""
+    outcome = torch.arange(env.spaces.actions, device=env.cells.device) % env.outcomes
+    return outcome[None, :, None].expand(len(env.cells), -1, -1)
+
+
+@torch.no_grad()
+def take_maps(env: Env, agent: Agent) -> Maps | None:
+    """Return the maps of a sample: those among the first agents whose maze is now the same as agent 0's."""
+    size = len(env.schedule.time)
+    count = min(max(SAMPLE_BYTES * size // max(tensor_bytes(agent), 1), 1), SAMPLE_AGENTS, size)
+    sample = head(agent, count)
+    values, successors = sample.values(), sample.successors()
+    if values is None:
+        return None
+    alike = torch.ones(count, dtype=torch.bool, device=values.device)
+    if isinstance(env, Maze):
+        layouts = (env.rows() - env.place)[:count] // len(env.cells)
+        for table in (env.walls, env.goals):
+            own = table.view(-1, len(env.cells))[layouts]
+            alike &= (own == own[0]).all(1)
+    fields = {}
+    if successors is not None:
+        numbers = torch.arange(values.shape[1])
+        states = numbers[~env.walls[layout_rows(env)].cpu()] if isinstance(env, Maze) else numbers
+        for state in states[torch.linspace(0, len(states) - 1, FIELDS).long().unique()].tolist():
+            number = int(env.publish((numbers == state).float()).argmax())
+            fields[number] = picture(env, successors[:, :, state][alike].mean(0))
+    return Maps(int(alike.sum()), value_map(env, values[alike].quantile(0.5, dim=0)), fields)

@@ -1,0 +1,61 @@
+"""What there is, by name. Nothing here imports torch, so that ``torchsr list`` is instant.
+
+Adding an entry to ``MODELS``, ``MEMORIES`` or ``ENVS`` also enters it in the conformance suite.
+"""
+
+from importlib import import_module
+from importlib.resources import files
+from typing import Any
+
+from torchsr.core.errors import UserError, suggest
+
+MODELS = {
+    "random": "torchsr.tabular.random_agent:RandomAgent",
+    "q-learning": "torchsr.tabular.q_learning:QLearning",
+    "dyna-q": "torchsr.tabular.q_learning:DynaQ",
+    "lookahead": "torchsr.tabular.lookahead:Lookahead",
+    "value-iteration": "torchsr.tabular.value_iteration:ValueIteration",
+    "sr-td": "torchsr.tabular.sr_td:SRTD",
+    "sr-mb": "torchsr.tabular.sr_mb:SRMB",
+    "sr-dyna": "torchsr.tabular.sr_dyna:SRDyna",
+}
+MEMORIES = {"identity": "torchsr.core.identity:IdentityMemory"}
+ENVS = {
+    "open-field": "torchsr.envs.builtin:OpenField",
+    "four-rooms": "torchsr.envs.builtin:FourRooms",
+    "latent-maze": "torchsr.envs.builtin:LatentMaze",
+    "detour-maze": "torchsr.envs.builtin:DetourMaze",
+    "revaluation-maze": "torchsr.envs.builtin:RevaluationMaze",
+    "random-maze": "torchsr.envs.random_maze:RandomMaze",
+    "graph": "torchsr.envs.graph:Graph",
+}
+MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
+PAPERS = {"russek2017": "torchsr.trainers.papers.russek2017.reproduce:reproduce"}
+BENCH = "torchsr.benchmarks.suite:bench"
+
+_own_classes: dict[str, type] = {}
+
+
+def presets() -> list[str]:
+    return sorted(file.name.removesuffix(".toml") for file in files("torchsr.configs").iterdir() if file.name.endswith(".toml"))
+
+
+def name_of(own_class: type) -> str:
+    """Return the ``module:Class`` that stands for a user's class in a config."""
+    name = f"{own_class.__module__}:{own_class.__qualname__}"
+    _own_classes[name] = own_class  # one defined in a function or a notebook cannot be imported
+    return name
+
+
+def find(kind: str, name: str, known: dict[str, str]) -> Any:
+    """Return the object that a registered name, or ``module:name``, stands for."""
+    target = known.get(name, name)
+    if target in _own_classes:
+        return _own_classes[target]
+    module, _, attribute = target.partition(":")
+    if not attribute.isidentifier() or not all(part.isidentifier() for part in module.split(".")):
+        raise UserError(f"unknown {kind} '{name}'. {suggest(name, known)}")
+    try:
+        return getattr(import_module(module), attribute)
+    except (ImportError, AttributeError) as error:
+        raise UserError(f"cannot import the {kind} '{name}': {error}.") from None

@@ -1,0 +1,77 @@
+"""Stepping one chunk of agents, block by block, on any backend."""
+
+import gc
+import sys
+import time
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+
+import torch
+
+from torchsr.core.env import Env
+from torchsr.core.roles import Agent
+from torchsr.core.schedule import DONE
+from torchsr.trainers.backends.fused import FusedRunner
+from torchsr.trainers.backends.runner import Episodes, Runner
+from torchsr.trainers.backends.stepped import SteppedRunner
+from torchsr.trainers.config import Config
+from torchsr.trainers.plan import Plan, make_plan
+
+# Results do not depend on where blocks end. Their length only bounds the wait for Ctrl-C and the episodes in memory.
+BLOCK_SECONDS = 1.0
+BLOCK_EPISODES = 1 << 19
+
+
+def notify(message: str) -> None:
+    print(f"torchsr: {message}", file=sys.stderr)
+
+
+@contextmanager
+def workers(plan: Plan) -> Iterator[Executor]:
+    """Yield the plan's threads, with torch held to as many and its GPU made the current one."""
+    before = torch.get_num_threads()
+    # Beside the fused loop torch has little to do, and its idle threads would spin on the loop's cores.
+    torch.set_num_threads(1 if plan.backend == "fused" else plan.threads)
+    try:
+        with ThreadPoolExecutor(plan.threads) as pool, torch.cuda.device(plan.device if plan.device.type == "cuda" else -1):
+            yield pool
+    finally:
+        torch.set_num_threads(before)
+
+
+def make_runner(env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:
+    if plan.backend == "fused":
+        return FusedRunner(env, agent, pool, plan.threads)
+    gc.collect()  # the last chunk's runner refers to itself, and holds that chunk's tensors
+    return SteppedRunner(env.to(plan.device), agent.to(plan.device), plan.backend, notify)
+
+
+def clock(env: Env) -> int:
+    """Return the steps lived by the agent that has lived longest."""
+    return int(env.schedule.time.max())
+
+
+def protocol_over(env: Env) -> bool:
+    return bool((env.schedule.mode() == DONE).all())
+
+
+def blocks(runner: Runner, env: Env, steps: int | None, seconds: float = BLOCK_SECONDS) -> Iterator[Episodes]:
+    """Advance to ``steps`` or to the protocol's end. The first block is one step, and includes any compiling."""
+    now, length = clock(env), 1
+    while now < (steps or sys.maxsize) and not protocol_over(env):
+        until, began = min(now + length, steps or sys.maxsize), time.perf_counter()
+        episodes = runner.advance(now, until)
+        growth = min(seconds / (time.perf_counter() - began), BLOCK_EPISODES / max(len(episodes.records), 1), 8)
+        now, length = until, min(max(int(length * growth), 1), runner.longest_block)
+        yield episodes
+
+
+def simulate(config: Config) -> Iterator[tuple[Env, Agent, list[Episodes]]]:
+    """Run a config without a run folder. Yield each chunk when it has finished, with all its episodes."""
+    plan = make_plan(config)
+    with workers(plan) as pool:
+        for first, size in plan.chunks():
+            env, agent = config.build(first, size)
+            episodes = list(blocks(make_runner(env, agent, plan, pool), env, config.run.steps))
+            yield env.cpu(), agent.cpu(), episodes

@@ -1,0 +1,64 @@
+"""The TensorBoard log."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from torch.utils.tensorboard import summary
+from torch.utils.tensorboard.writer import FileWriter
+
+from torchsr.trainers.config import Config, brief, flatten
+from torchsr.trainers.curves import Point
+from torchsr.trainers.figures import to_pixels
+from torchsr.trainers.maps import Maps
+
+
+class Board:
+    """Replaces the folder's log by a new one, which keeps the old images up to ``step``.
+
+    Curves are written afresh from their summaries, so a resumed run shows each step once.
+    """
+
+    def __init__(self, folder: Path, step: int) -> None:
+        old = sorted(folder.glob("events.out.tfevents.*"))
+        self.writer = FileWriter(str(folder), max_queue=1000, flush_secs=5)
+        self.windows = 0
+        self.pictured = -1
+        for event in (Event.FromString(record) for path in old for record in RawEventFileLoader(str(path)).Load()):
+            if self.pictured <= event.step <= step and any(value.HasField("image") for value in event.summary.value):
+                self.writer.add_event(event, walltime=event.wall_time)
+                self.pictured = event.step
+        self.writer.flush()
+        for path in old:
+            path.unlink()
+
+    def add_points(self, points: Sequence[Point]) -> None:
+        for point in points:
+            values = [Summary.Value(tag=tag, simple_value=value) for tag, value in point.scalars.items()]
+            self.writer.add_summary(Summary(value=values), point.step)
+        self.windows += len(points)
+
+    def add_maps(self, maps: Maps | None, step: int) -> None:
+        if maps is not None and step > self.pictured:
+            images = {"maps/value": to_pixels(maps.value.values)}
+            if maps.fields:
+                fields = [np.pad(to_pixels(field), ((2, 2), (2, 2), (0, 0)), constant_values=255) for field in maps.fields.values()]
+                images["maps/sr_fields"] = np.concatenate(fields, axis=1)
+            for tag, pixels in images.items():
+                self.writer.add_summary(summary.image(tag, pixels, dataformats="HWC"), step)
+        self.pictured = step
+
+    def add_results(self, config: Config, metrics: dict[str, float], step: int) -> None:
+        settings = {key: value for key, value in flatten(config.table()) if not key.startswith(("protocol", "log", "env.maze"))}
+        settings = {key: brief(value) if isinstance(value, list) else value for key, value in settings.items()}
+        results = {f"results/{name}": value for name, value in metrics.items()}
+        for part in summary.hparams(settings, results):
+            self.writer.add_summary(part)
+        for tag, value in results.items():
+            self.writer.add_summary(summary.scalar(tag, value), step)
+
+    def close(self) -> None:
+        self.writer.close()

@@ -1,0 +1,137 @@
+"""Checkpoints: one safetensors file per chunk of agents, complete in itself."""
+
+import json
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+import numpy as np
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save_file
+from torch import Tensor
+
+from torchsr.core.env import Env
+from torchsr.core.errors import UserError
+from torchsr.core.roles import Agent
+from torchsr.trainers.config import Config, brief
+from torchsr.trainers.curves import Curves
+from torchsr.trainers.sources import FORMAT, check_format
+from torchsr.trainers.store.folder import replacing
+
+PIECE_BYTES = 8 << 20
+
+
+@dataclass
+class Progress:
+    """How far a chunk has come."""
+
+    first: int
+    size: int
+    clock: int = 0
+    over: bool = False
+    """All its agents have finished the protocol."""
+    backend: str = ""
+    timed_steps: int = 0
+    seconds: float = 0.0
+    journal_bytes: int = 0
+    journal_crc: int = 0
+
+
+def damaged(path: Path, reason: object) -> UserError:
+    return UserError(
+        f"the checkpoint is damaged: {path}: {reason}. Restore the file from a copy, "
+        "or delete that chunk's file in checkpoint/ and --resume to train its agents again."
+    )
+
+
+def file_of(folder: Path, first: int) -> Path:
+    return folder / "checkpoint" / f"agents-{first:09d}.safetensors"
+
+
+def state_of(env: Env, agent: Agent) -> dict[str, Tensor]:
+    return {**env.state_dict(prefix="env."), **agent.state_dict(prefix="agent.")}
+
+
+def _crc(tensor: Tensor, running: int = 0) -> int:
+    return zlib.crc32(tensor.contiguous().numpy().reshape(-1).view(np.uint8), running)
+
+
+def save(folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves) -> None:
+    tensors = {name: tensor.cpu().contiguous() for name, tensor in state_of(env, agent).items()}
+    tensors |= {"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)}
+    checks = {name: _crc(tensor) for name, tensor in tensors.items()}
+    notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
+    metadata = {"format": str(FORMAT), "notes": notes, "notes_crc32": str(zlib.crc32(notes.encode()))}
+    with replacing(folder, str(file_of(Path(), progress.first))) as path:
+        try:
+            save_file(tensors, path, metadata)
+        except SafetensorError as error:
+            raise OSError(str(error)) from None
+        path.chmod(folder.stat().st_mode & 0o666)  # safetensors makes its files private, even in a shared folder
+
+
+class Saved:
+    """A chunk's file. Everything read from it is checked against its checksums."""
+
+    def __init__(self, folder: Path, first: int, config: Config) -> None:
+        self.path = file_of(folder, first)
+        with self._reading(), safe_open(self.path, "pt") as file:
+            metadata = file.metadata()
+            check_format(int(metadata["format"]), self.path)
+            if zlib.crc32(metadata["notes"].encode()) != int(metadata["notes_crc32"]):
+                raise damaged(self.path, "its header fails its checksum")
+            notes = json.loads(metadata["notes"])
+            self.progress, self.checks = Progress(**notes["progress"]), notes["crc32"]
+            self.shapes = {name: file.get_slice(name).get_shape() for name in self.checks}
+        now = config.identity()
+        for key, value in notes["config"].items():
+            if now.get(key) != value:
+                raise UserError(f"{self.path} was saved with {key} = {brief(value)}, but config.toml has {brief(now.get(key))}.")
+        if self.progress.first != first:
+            raise damaged(self.path, f"it holds the agents from {self.progress.first} on")
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        try:
+            yield
+        except UserError:
+            raise
+        except (SafetensorError, OSError, LookupError, TypeError, ValueError, RuntimeError) as error:
+            raise damaged(self.path, error) from None
+
+    def _pieces(self, name: str) -> Iterator[tuple[slice, Tensor]]:
+        """Yield a tensor in pieces. The file is mapped anew for each, so that its pages do not pile up in memory."""
+        rows, *rest = self.shapes[name]
+        stride, crc = max(PIECE_BYTES // (4 * max(int(np.prod(rest)), 1)), 1), 0
+        for first in range(0, rows if all(rest) else 0, stride):
+            part = slice(first, min(first + stride, rows))
+            with safe_open(self.path, "pt") as file:
+                piece = file.get_slice(name)[part]
+            crc = _crc(piece, crc)
+            yield part, piece
+        if crc != self.checks[name]:
+            raise damaged(self.path, f"{name} fails its checksum")
+
+    def verify(self) -> None:
+        with self._reading():
+            for name in self.shapes:
+                for _ in self._pieces(name):
+                    pass
+
+    def load(self, tensors: Mapping[str, Tensor]) -> None:
+        """Fill the given tensors in place."""
+        with self._reading():
+            for name, tensor in tensors.items():
+                if list(tensor.shape) != self.shapes[name]:
+                    raise damaged(self.path, f"{name} has shape {self.shapes[name]}, not {list(tensor.shape)}")
+                for part, piece in self._pieces(name):
+                    tensor[part] = piece
+
+    def curves(self) -> Curves:
+        curves = Curves(self.progress.size)
+        curves.closed = np.empty(self.shapes["curves.closed"])
+        self.load({"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)})
+        return curves
