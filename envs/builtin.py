@@ -68,14 +68,14 @@ class FourRooms(Maze):
 
 
 class LatentMaze(Maze):
-    """Russek et al. (2017), figure 2a, with one goal."""
+    """Russek et al. (2017), figure 2a, with a goal at R1 alone."""
 
     kernel = Maze.kernel
 
     class Settings(MazeSettings):
         maze: MazeText = LATENT.replace("...G\n#.##.##...", "....\n#.##.##...")
         goals_pay: Literal["entry", "exit"] = "exit"
-        places: dict[str, Any] = Field(default_factory=lambda: {"R1": [1, 9]})
+        places: dict[str, Any] = Field(default_factory=lambda: {"R1": [1, 9], "R2": [8, 9]})
 
 
 class RevaluationMaze(Maze):

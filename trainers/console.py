@@ -15,7 +15,7 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float], N
     """Yield a function that takes the share done. The bar goes to standard error."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), disable=not shown, refresh_per_second=4) as bar:
-        task = bar.add_task(label, total=1.0)
+        task = bar.add_task(f"{label:<15}", total=1.0)
         yield lambda share: bar.update(task, completed=share)
 
 

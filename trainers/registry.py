@@ -30,7 +30,7 @@ ENVS = {
     "graph": "torchsr.envs.graph:Graph",
 }
 MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
-PAPERS = {"russek2017": "torchsr.trainers.papers.russek2017.reproduce:reproduce"}
+PAPERS = {"russek2017": "torchsr.trainers.papers.russek2017.reproduction:reproduce"}
 BENCH = "torchsr.benchmarks.suite:bench"
 
 _own_classes: dict[str, type] = {}

@@ -58,7 +58,7 @@ def train(
         if stored is None:
             files.refuse_if_used(folder)  # another process may have used it meanwhile
         trainer = Trainer(settings, plan, folder)
-        with progress_bar(f"{settings.model_name:<15}", progress) as report:
+        with progress_bar(settings.model_name, progress) as report:
             results = trainer.run(report)
     return Run(folder, settings.table(), results, trainer.modules)
 

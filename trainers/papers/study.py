@@ -1,0 +1,78 @@
+"""What every reproduction shares: its options, its folder and its claims."""
+
+import csv
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from torchsr.core.errors import UserError, suggest
+from torchsr.trainers import figures, registry
+from torchsr.trainers.config import Config, resolve
+from torchsr.trainers.console import print_table
+from torchsr.trainers.papers.report import Claim, write_report
+from torchsr.trainers.sources import gather
+from torchsr.trainers.store import folder as files
+from torchsr.trainers.training import train
+
+
+@dataclass(frozen=True)
+class Options:
+    quick: bool = False
+    grid_runs: int | None = None
+    machine: Mapping[str, Any] = field(default_factory=dict)
+    """The seed, device, backend and threads; None for a default."""
+
+    def config(self, preset: str, model: str, agents: int, overrides: Mapping[str, Any]) -> Config:
+        return resolve(gather([preset, {"model": model, "agents": agents, **self.machine}], overrides))
+
+
+@dataclass
+class Study:
+    """A reproduction in progress."""
+
+    paper: str
+    folder: Path
+    options: Options
+    results: dict[str, Any] = field(default_factory=dict)
+    claims: list[Claim] = field(default_factory=list)
+    pictures: list[tuple[Path, str]] = field(default_factory=list)
+
+    def train_showcase(self, preset: str, model: str, agents: int) -> None:
+        """Make the folder a run folder, by training one of the paper's simulations into it."""
+        self.results = train(preset, model=model, agents=agents, out=self.folder, **self.options.machine).results
+        (self.folder / files.RESULTS).unlink()  # until the claims are in
+
+    def save_figure(self, name: str, figure: Figure, caption: str) -> None:
+        self.pictures.append((figures.save(figure, self.folder, name), caption))
+
+    def save_table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        with (self.folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
+            writer = csv.writer(file, lineterminator="\n")
+            writer.writerow(header)
+            writer.writerows(rows)
+
+    def finish(self, title: str) -> None:
+        held = sum(claim.holds for claim in self.claims)
+        self.results["metrics"] |= {"claims": len(self.claims), "claims_held": held}
+        self.results |= {"paper": self.paper, "quick": self.options.quick, "claims": [claim._asdict() for claim in self.claims]}
+        summary = f"{held} of {len(self.claims)} claims hold" + (" in this quick run, which is below the paper's size" * self.options.quick)
+        write_report(self.folder / "report.html", title, f"{summary}. Seed {self.results['seed']}.", self.claims, self.pictures)
+        files.write_results(self.folder, self.results)
+        rows = [(claim.id, claim.paper, claim.full_result(), "yes" if claim.holds else "NO") for claim in self.claims]
+        print_table(title, ("claim", "paper", "measured", "holds"), rows)
+        print(f"{summary}. The report is {self.folder / 'report.html'}")
+
+
+def reproduce(paper: str, out: Path | None, options: Options) -> None:
+    """Reproduce one paper into ``out``, or all of them into a folder each inside it."""
+    if paper != "all" and paper not in registry.PAPERS:
+        raise UserError(f"unknown paper '{paper}'. {suggest(paper, [*registry.PAPERS, 'all'])}")
+    out = out or files.new_name(paper)
+    folders = {name: out / name for name in registry.PAPERS} if paper == "all" else {paper: out}
+    for folder in (out, *folders.values()):
+        files.refuse_if_used(folder)
+    for name, folder in folders.items():
+        registry.find("paper", name, registry.PAPERS)(Study(name, folder, options))
