@@ -104,7 +104,7 @@ class FiniteEnv(Env):
         )
 
     def _register(self, tables: Tables, starts: list[np.ndarray], **arrays: np.ndarray) -> None:
-        available, most = tables.chance.any(2), max(map(len, starts))
+        available, most = tables.chance.sum(2) > 0, max(map(len, starts))
         arrays |= tables._asdict() | {
             "available": available,
             "offered": available @ (1 << np.arange(available.shape[1], dtype=np.int64)),

@@ -50,7 +50,9 @@ class GraphSettings(FiniteSettings):
     @classmethod
     def _example(cls, table: Any) -> Any:
         """A graph of which nothing at all is said is the two-step task."""
-        return table if (cls.model_fields.keys() - FiniteSettings.model_fields.keys()) & table.keys() else TWO_STEP | table
+        return (
+            table if (cls.model_fields.keys() - FiniteSettings.model_fields.keys()) & table.keys() else TWO_STEP | table
+        )
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
@@ -69,10 +71,18 @@ class GraphSettings(FiniteSettings):
             raise UserError("a graph needs one of the tables next_state and transitions.")
         states, actions = ahead.shape[:2]
         if states > MAX_STATES or actions > MAX_ACTIONS:
-            raise UserError(f"the graph has {states} states and {actions} actions; the limits are {MAX_STATES} and {MAX_ACTIONS}.")
-        reward = np.zeros((states, actions)) if self.action_rewards is None else _array("action_rewards", self.action_rewards, 2)
+            raise UserError(
+                f"the graph has {states} states and {actions} actions; the limits are {MAX_STATES} and {MAX_ACTIONS}."
+            )
+        reward = (
+            np.zeros((states, actions))
+            if self.action_rewards is None
+            else _array("action_rewards", self.action_rewards, 2)
+        )
         if reward.shape != (states, actions):
-            raise UserError(f"action_rewards has shape {list(reward.shape)}, for {states} states and {actions} actions.")
+            raise UserError(
+                f"action_rewards has shape {list(reward.shape)}, for {states} states and {actions} actions."
+            )
         return Dynamics(ahead, chance, reward)
 
 
@@ -88,7 +98,9 @@ def _array(key: str, table: list[Any], dimensions: int) -> np.ndarray:
 
 def _from_next_state(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     for state, action in np.argwhere((table < -1) | (table >= len(table))):
-        raise UserError(f"next_state[{state}][{action}] = {table[state, action]}, but the last state is {len(table) - 1}.")
+        raise UserError(
+            f"next_state[{state}][{action}] = {table[state, action]}, but the last state is {len(table) - 1}."
+        )
     offered = table >= 0
     return np.where(offered, table, np.arange(len(table))[:, None])[..., None], offered[..., None].astype(float)
 

@@ -83,7 +83,14 @@ def build_loop(rules: ModuleType, sizes: Sizes) -> Callable[..., tuple[int, int]
     """
 
     def loop(
-        world: Arrays, model: Any, first: int, last: int, until: int, scratch: np.ndarray, counts: np.ndarray, records: np.ndarray
+        world: Arrays,
+        model: Any,
+        first: int,
+        last: int,
+        until: int,
+        scratch: np.ndarray,
+        counts: np.ndarray,
+        records: np.ndarray,
     ) -> tuple[int, int]:
         clock, written = world.schedule, 0
         flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
@@ -131,7 +138,12 @@ def build_loop(rules: ModuleType, sizes: Sizes) -> Callable[..., tuple[int, int]
             clock.episode_steps[k] += time - began
             if ended:
                 record = records[written]
-                record.end, record.steps, record.total_reward, record.phase = time, clock.episode_steps[k], earned, phase
+                record.end, record.steps, record.total_reward, record.phase = (
+                    time,
+                    clock.episode_steps[k],
+                    earned,
+                    phase,
+                )
                 counts[k] += 1
                 written += 1
             _count(world, k, time - began, ended)

@@ -1,7 +1,7 @@
 """Grid mazes."""
 
 import re
-from typing import Annotated, Any, TypeAlias
+from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
@@ -84,7 +84,7 @@ def check_size(shape: tuple[int, int], rows: list[str]) -> None:
 class Maze(FiniteEnv):
     """A grid with the actions up, right, down and left. A move into a wall or the edge stays in place."""
 
-    Settings: Any = MazeSettings
+    Settings: ClassVar[Any] = MazeSettings
     Phase = MazePhase
     kernel = FiniteEnv.kernel
 

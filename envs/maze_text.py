@@ -35,7 +35,9 @@ def parse(text: str) -> list[str]:
     for number, row in rows.items():
         if len(row) != width:
             other = list(rows)[widths.index(width)]
-            raise UserError(f"line {number} has {len(row)} cells, but line {other} has {width}; rows must be equally long.")
+            raise UserError(
+                f"line {number} has {len(row)} cells, but line {other} has {width}; rows must be equally long."
+            )
     plain = [row.upper() for row in rows.values()]
     _check_routes(plain, list(rows))
     return plain
@@ -57,7 +59,7 @@ def _check_routes(rows: list[str], lines: list[int]) -> None:
             reached |= region
             stranded += [start] if scene.goals.any() and not (region & scene.goals).any() else []
     for goal in np.flatnonzero(scene.goals & ~reached):
-        raise UserError(f"the goal 'G' at {where(goal)} is unreachable: walls cut it off from the start.")
+        raise UserError(f"the goal 'G' at {where(int(goal))} is unreachable: walls cut it off from the start.")
     for start in stranded:
         raise UserError(f"every goal is unreachable from the start 'S' at {where(start)}.")
 

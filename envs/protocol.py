@@ -110,7 +110,7 @@ def _changed(scene: Scene, stage: Stage, phase: FinitePhase, agent: int) -> Scen
 
 def _check(scene: Scene, stage: Stage, phase: FinitePhase, settings: FiniteSettings) -> None:
     for state in np.flatnonzero(~scene.dynamics.chance.any((1, 2)) & ~scene.goals):
-        raise UserError(f"{stage.describe(state)} offers no action, so it must be a goal.")
+        raise UserError(f"{stage.describe(int(state))} offers no action, so it must be a goal.")
     waits_for_goal = phase.episodes and not phase.steps and not phase.episode_length(settings.max_steps)
     for start in scene.starts:
         if scene.walls[start]:

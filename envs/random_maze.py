@@ -44,7 +44,10 @@ class RandomMaze(Maze):
         regions = ndimage.label(floor)[0]
         if regions[0, 0] != regions[-1, -1]:
             # Dig a staircase: the steps down and to the right that the way needs, in a random order.
-            down = np.argsort(turn_draw.ravel()[: settings.height + settings.width - 2], kind="stable") < settings.height - 1
+            down = (
+                np.argsort(turn_draw.ravel()[: settings.height + settings.width - 2], kind="stable")
+                < settings.height - 1
+            )
             floor[np.cumsum(down), np.cumsum(~down)] = True
             regions = ndimage.label(floor)[0]
         cells = np.where(regions == regions[0, 0], ".", "#")

@@ -75,7 +75,7 @@ class Scene:
 def _slipping(tables: Tables, slip: float) -> Tables:
     """With chance ``slip``, carry out one of the state's other actions, each equally likely."""
     states, actions, _ = tables.chance.shape
-    offered = tables.chance.any(2)
+    offered = tables.chance.sum(2) > 0
     others = (offered.sum(1) - 1)[:, None, None]
     meant = np.where(others > 0, 1 - slip, 1)
     mix = np.where(np.eye(actions, dtype=bool), meant, slip / np.maximum(others, 1)) * offered[:, :, None]

@@ -39,8 +39,15 @@ def tensorboard_command(folder: Path) -> str:
 @app.command("list")
 def list_all(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
     """List the models, worlds, papers and presets."""
-    names = {"models": [*registry.MODELS], "envs": [*registry.ENVS], "papers": [*registry.PAPERS], "configs": registry.presets()}
-    print(json.dumps(names) if as_json else "\n".join(f"{kind + ':':<9}{', '.join(some)}" for kind, some in names.items()))
+    names = {
+        "models": [*registry.MODELS],
+        "envs": [*registry.ENVS],
+        "papers": [*registry.PAPERS],
+        "configs": registry.presets(),
+    }
+    print(
+        json.dumps(names) if as_json else "\n".join(f"{kind + ':':<9}{', '.join(some)}" for kind, some in names.items())
+    )
 
 
 @app.command()
@@ -49,13 +56,16 @@ def train(
     model: Annotated[str | None, typer.Option(metavar="NAME", help="See `torchsr list`.  [default: sr-td]")] = None,
     env: Annotated[str | None, typer.Option(metavar="NAME|MAZE.txt", help="The world.  [default: four-rooms]")] = None,
     agents: Annotated[int | None, typer.Option(metavar="N", help="The population's size.  [default: 1024]")] = None,
-    steps: Annotated[int | None, typer.Option(metavar="N", help="Per agent, in total.  [default: the protocol's, or 40000]")] = None,
+    steps: Annotated[
+        int | None, typer.Option(metavar="N", help="Per agent, in total.  [default: the protocol's, or 40000]")
+    ] = None,
     seed: Seed = None,
     device: Device = None,
     backend: Backend = None,
     threads: Threads = None,
     overrides: Annotated[
-        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Any config key, as in model.gamma=0.9. A list sweeps.")
+        list[str] | None,
+        typer.Option("--set", metavar="KEY=VALUE", help="Any config key, as in model.gamma=0.9. A list sweeps."),
     ] = None,
     out: Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
@@ -77,7 +87,10 @@ def train(
         f"{results['agent_steps_per_second']:,.0f} agent-steps per second."
     )
     if "final_steps" in metrics:
-        print(f"In the run's last tenth, an episode took {metrics['final_steps']:.1f} steps and returned {metrics['final_return']:.3g}.")
+        print(
+            f"In the run's last tenth, an episode took {metrics['final_steps']:.1f} steps "
+            f"and returned {metrics['final_return']:.3g}."
+        )
     else:
         print("No episode ended in the run's last tenth.")
     print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
@@ -87,7 +100,9 @@ def train(
 def reproduce(
     paper: Annotated[str, typer.Argument(metavar="PAPER|all", help="See `torchsr list`.")],
     quick: Annotated[bool, typer.Option("--quick", help="Fewer runs and coarser grids.")] = False,
-    grid_runs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Runs per setting of a grid.  [default: 20]")] = None,
+    grid_runs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Runs per setting of a grid.  [default: 20]")
+    ] = None,
     seed: Seed = None,
     device: Device = None,
     backend: Backend = None,
@@ -103,7 +118,10 @@ def reproduce(
 
 @app.command()
 def bench(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One of contest, scaling, models, population, memory, defaults.")] = None,
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help="One of contest, scaling, models, population, memory, defaults."),
+    ] = None,
     device: Device = None,
     backend: Backend = None,
     threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="CPU threads.  [default: 1]")] = None,

@@ -27,7 +27,7 @@ class LogSettings(Settings):
     """Write `episodes.csv`."""
     checkpoint: bool = True
     """Write `checkpoint/`."""
-    checkpoint_seconds: float = Field(60.0, ge=0)
+    checkpoint_seconds: float = Field(default=60.0, ge=0)
     """The time between checkpoints."""
 
 
@@ -105,7 +105,7 @@ def flatten(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield a table's values by dotted key."""
     if isinstance(node, dict) or key == "protocol":
         for name, child in node.items() if isinstance(node, dict) else enumerate(node):
-            yield from flatten(child, f"{key}.{name}" if key else name)
+            yield from flatten(child, f"{key}.{name}" if key else str(name))
     else:
         yield key, node
 
@@ -121,11 +121,15 @@ def resolve(table: Table) -> Config:
     is_maze_file = env_name not in registry.ENVS and not names_class(env_name)
     env_class = _role(Env, "env", registry.MAZE if is_maze_file else env_name, registry.ENVS)
     model, env = _checked(model_class.Settings, model_table, "model"), _checked(env_class.Settings, env_table, "env")
-    protocol = [_checked(env_class.Phase, phase, f"protocol.{number}") for number, phase in enumerate(run.protocol or [{}])]
+    protocol = [
+        _checked(env_class.Phase, phase, f"protocol.{number}") for number, phase in enumerate(run.protocol or [{}])
+    ]
 
     for number, phase in enumerate(protocol[:-1]):
         if phase.endless:
-            raise UserError(f"protocol.{number} has neither steps nor episodes, so the phases after it would never begin.")
+            raise UserError(
+                f"protocol.{number} has neither steps nor episodes, so the phases after it would never begin."
+            )
     if run.steps is None and protocol[-1].endless:
         run.steps = DEFAULT_STEPS + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
     run.agents = _lay_out(dict(find_sweeps({"model": model, "env": env, "protocol": protocol})), table.get("agents"))

@@ -85,8 +85,15 @@ def points(chunks: Sequence[np.ndarray], agents: int, now: int, first: int = 0) 
             if finishers:
                 order = np.argsort(part[:, 2:], axis=None)
                 weight = np.cumsum(np.repeat(rows[:, 0], len(LEVELS))[order])
-                low, median, high = part[:, 2:].ravel()[order[np.searchsorted(weight, weight[-1] * np.array([0.1, 0.5, 0.9]))]]
-                scalars |= {f"{name}/mean": part[:, 1].sum() / finishers, f"{name}/q10": low, f"{name}/median": median, f"{name}/q90": high}
+                low, median, high = part[:, 2:].ravel()[
+                    order[np.searchsorted(weight, weight[-1] * np.array([0.1, 0.5, 0.9]))]
+                ]
+                scalars |= {
+                    f"{name}/mean": part[:, 1].sum() / finishers,
+                    f"{name}/q10": low,
+                    f"{name}/median": median,
+                    f"{name}/q90": high,
+                }
         merged.append(Point(end, scalars, episodes, totals))
     return merged
 

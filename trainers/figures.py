@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,6 +15,7 @@ from torchsr.trainers.curves import Point
 from torchsr.trainers.maps import Maps, ValueMap
 
 COLOURS = colormaps["viridis"].with_extremes(bad="0.85")
+ARROW: dict[str, Any] = {"scale": 1.8, "width": 0.09, "headlength": 3, "headaxislength": 3, "color": "white"}
 
 
 def new_figure(rows: int, columns: int, width: float = 3.2, height: float = 3.0) -> tuple[Figure, np.ndarray]:
@@ -38,7 +40,13 @@ def to_pixels(image: np.ndarray) -> np.ndarray:
 def draw_image(axes: Axes, image: np.ndarray, title: str) -> AxesImage:
     axes.set(title=title, xticks=[], yticks=[])
     low, high = min(np.nanmin(image), 0), np.nanmax(image)
-    return axes.imshow(image, cmap=COLOURS, vmin=low, vmax=high if high > low else low + 1, aspect="equal" if len(image) > 1 else 1 + image.size / 16)
+    return axes.imshow(
+        image,
+        cmap=COLOURS,
+        vmin=low,
+        vmax=high if high > low else low + 1,
+        aspect="equal" if len(image) > 1 else 1 + image.size / 16,
+    )
 
 
 def draw_value_map(axes: Axes, value: ValueMap, title: str) -> None:
@@ -47,10 +55,9 @@ def draw_value_map(axes: Axes, value: ValueMap, title: str) -> None:
     rows, columns = np.nonzero(value.arrows >= 0)
     if len(rows) and max(value.values.shape) <= 64:
         down, right = MOVES[value.arrows[rows, columns]].T
-        style = {"color": "white", "edgecolor": "black", "linewidth": 0.3, "width": 0.09, "headwidth": 3.5, "headlength": 3, "headaxislength": 3}
-        axes.quiver(columns, rows, right, down, angles="xy", units="xy", scale_units="xy", scale=1.6, pivot="middle", **style)  # type: ignore[arg-type]
+        axes.quiver(columns, rows, right, down, angles="xy", units="xy", scale_units="xy", pivot="middle", **ARROW)
     for (row, column), mark in value.marks.items():
-        axes.text(column, row, mark, color="red", weight="bold", ha="center", va="center")
+        axes.text(column - 0.48, row - 0.48, mark, color="red", weight="bold", size="small", va="top")
 
 
 def draw_run(folder: Path, title: str, curve: Sequence[Point], maps: Maps | None) -> None:

@@ -33,8 +33,13 @@ class Trainer:
     def __init__(self, config: Config, plan: Plan, folder: Path) -> None:
         self.config, self.plan, self.folder = config, plan, folder
         self.steps, self.log = config.run.steps, config.run.log
-        self.saved = {first: self._verified(first) for first, _ in plan.chunks() if checkpoint.file_of(folder, first).exists()}
-        self.chunks = [self.saved[first].progress if first in self.saved else Progress(first, size) for first, size in plan.chunks()]
+        self.saved = {
+            first: self._verified(first) for first, _ in plan.chunks() if checkpoint.file_of(folder, first).exists()
+        }
+        self.chunks = [
+            self.saved[first].progress if first in self.saved else Progress(first, size)
+            for first, size in plan.chunks()
+        ]
         self.summaries: list[np.ndarray] = []
         self.maps: Maps | None = None
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
@@ -43,7 +48,9 @@ class Trainer:
     def _verified(self, first: int) -> Saved:
         saved = Saved(self.folder, first, self.config)
         if self.steps is not None and saved.progress.clock > self.steps:
-            raise UserError(f"steps = {self.steps} counts in total, and {self.folder} has already run {saved.progress.clock}.")
+            raise UserError(
+                f"steps = {self.steps} counts in total, and {self.folder} has already run {saved.progress.clock}."
+            )
         saved.verify()
         journal.verify(self.folder, saved.progress)
         return saved
@@ -61,7 +68,9 @@ class Trainer:
                         self._train(chunk, pool)
                 export_seconds = self._export(pool)
                 if len(self.summaries) < len(self.chunks):
-                    advice = "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
+                    advice = (
+                        "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
+                    )
                     raise Interrupted(f"Stopped. The run so far is in {self.folder}; {advice}.", self.stop.number)
                 return self._finish(export_seconds)
             finally:
@@ -108,7 +117,11 @@ class Trainer:
                 self.board.add_points(curves.points([curve.closed], chunk.size, chunk.clock, self.board.windows))
                 if chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100):
                     self.board.add_maps(take_maps(env, agent), chunk.clock)
-            done = chunk.clock / self.steps if self.steps else float(env.schedule.phase.float().mean()) / len(self.config.protocol)
+            done = (
+                chunk.clock / self.steps
+                if self.steps
+                else float(env.schedule.phase.float().mean()) / len(self.config.protocol)
+            )
             self.report((chunk.first + done * chunk.size) / self.plan.agents)
 
             before, lived, now = lived, int(env.schedule.time.sum()), time.perf_counter()

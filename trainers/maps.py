@@ -67,6 +67,7 @@ def value_map(env: Env, values: Float[Tensor, " state"]) -> ValueMap:
     rows = layout_rows(env)
     meant = env.next_state[rows].gather(2, _intended_outcome(env)).squeeze(2).long().cpu()
     best = best_moves(values.cpu(), meant)
+    best &= values.cpu()[meant] != values.cpu()[:, None]  # a flat map implies nothing, even in a dead end
     arrows = picture(env, torch.where(best.sum(1) == 1, best.float().argmax(1), -1).float())
     goals = env.cells[env.goals[rows]].tolist()
     starts = env.cells[env.starts[env.layout[0, 0]]].tolist()

@@ -82,7 +82,9 @@ def agent_bytes(config: Config) -> int:
 def make_plan(config: Config) -> Plan:
     run = config.run
     device = find_device(run.device)
-    backend = choose_backend(run.backend, device, config.env_class, config.model_class, run.agents * (run.steps or DEFAULT_STEPS))
+    backend = choose_backend(
+        run.backend, device, config.env_class, config.model_class, run.agents * (run.steps or DEFAULT_STEPS)
+    )
     threads, each, free = run.threads or cores(), agent_bytes(config), free_memory(device)
     need = each * HEADROOM[backend]
     if need > free:
@@ -96,7 +98,9 @@ def make_plan(config: Config) -> Plan:
             fits = min(fits, CPU_CHUNK_AGENTS[backend], max(CPU_CHUNK_BYTES // each, threads))
         chunk = math.ceil(run.agents / math.ceil(run.agents / fits))  # equal sizes share their compiled code
     elif (chunk := min(run.chunk, run.agents)) > fits:
-        raise UserError(f"chunk = {run.chunk} agents need {size_text(chunk * need)} of memory, and {size_text(free)} is free.")
+        raise UserError(
+            f"chunk = {run.chunk} agents need {size_text(chunk * need)} of memory, and {size_text(free)} is free."
+        )
     return Plan(device, backend, threads, each, run.agents, chunk)
 
 

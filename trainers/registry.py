@@ -37,7 +37,9 @@ _own_classes: dict[str, type] = {}
 
 
 def presets() -> list[str]:
-    return sorted(file.name.removesuffix(".toml") for file in files("torchsr.configs").iterdir() if file.name.endswith(".toml"))
+    return sorted(
+        file.name.removesuffix(".toml") for file in files("torchsr.configs").iterdir() if file.name.endswith(".toml")
+    )
 
 
 def name_of(own_class: type) -> str:

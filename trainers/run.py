@@ -33,7 +33,9 @@ class Run:
     results: dict[str, Any]
     """What ``results.json`` holds; empty if the run has not finished."""
 
-    def __init__(self, path: Path, config: dict[str, Any], results: dict[str, Any], modules: tuple[Env, Agent] | None) -> None:
+    def __init__(
+        self, path: Path, config: dict[str, Any], results: dict[str, Any], modules: tuple[Env, Agent] | None
+    ) -> None:
         self.path, self.config, self.results, self._modules = path, config, results, modules
 
     def __repr__(self) -> str:
@@ -46,7 +48,7 @@ class Run:
 
     @property
     def agent(self) -> Agent:
-        """The whole population. Its tensors leave out the cells that are always walls; ``env.cells`` numbers the rest."""
+        """The whole population. Its tensors leave out permanent walls; ``env.cells`` numbers the other cells."""
         return self._loaded()[1]
 
     def values(self) -> Float[Tensor, "agent state"]:
@@ -55,7 +57,9 @@ class Run:
 
     def successors(self) -> Float[Tensor, "agent state future"]:
         """Return each agent's successor representation, with states numbered as in ``values``."""
-        return self.env.publish(self.env.publish(self._read_out(self.agent.successors, "successor representation")).mT).mT
+        return self.env.publish(
+            self.env.publish(self._read_out(self.agent.successors, "successor representation")).mT
+        ).mT
 
     def episodes(self) -> np.ndarray:
         """Return ``episodes.csv`` as a structured array."""
@@ -80,15 +84,23 @@ class Run:
             agents, chunk = config.run.agents, config.run.chunk or config.run.agents
             for first in range(0, agents, chunk):
                 if not (path := checkpoint.file_of(self.path, first)).is_file():
-                    cause = "finish the run with --resume" if config.run.log.checkpoint else "the run had log.checkpoint = false"
+                    cause = (
+                        "finish the run with --resume"
+                        if config.run.log.checkpoint
+                        else "the run had log.checkpoint = false"
+                    )
                     raise UserError(f"the agents cannot be loaded, because {path} is missing: {cause}.")
             need, free = agents * agent_bytes(config), free_memory(torch.device("cpu"))
             if need > free:
-                raise UserError(f"loading {agents} agents needs {size_text(need)} of memory, and {size_text(free)} is free.")
+                raise UserError(
+                    f"loading {agents} agents needs {size_text(need)} of memory, and {size_text(free)} is free."
+                )
             env, agent = config.build(0, agents)
             state = checkpoint.state_of(env, agent)
             for first in range(0, agents, chunk):
-                checkpoint.Saved(self.path, first, config).load({name: tensor[first : first + chunk] for name, tensor in state.items()})
+                checkpoint.Saved(self.path, first, config).load(
+                    {name: tensor[first : first + chunk] for name, tensor in state.items()}
+                )
             self._modules = env, agent
         return self._modules
 

@@ -24,7 +24,9 @@ FORMAT = 1  # of config.toml, results.json and the checkpoint
 
 def check_format(found: object, what: object) -> None:
     if found != FORMAT:
-        raise UserError(f"{what} has format = {found!r}, and this version reads format {FORMAT}. A newer torchsr may have written it.")
+        raise UserError(
+            f"{what} has format = {found!r}, and this torchsr reads format {FORMAT}. A newer one may read it."
+        )
 
 
 def read_toml(path: Path) -> Table:
@@ -46,7 +48,10 @@ def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table
             indexed.append((key, value))
         else:
             layers.append(_normalised(_nested(key.split("."), value), Path()))
-    model, env = (next((layer[role]["name"] for layer in layers[::-1] if "name" in layer[role]), None) for role in ("model", "env"))
+    model, env = (
+        next((layer[role]["name"] for layer in layers[::-1] if "name" in layer[role]), None)
+        for role in ("model", "env")
+    )
     table: Table = {}
     for layer in layers:
         table = _merged(table, _adapted(layer, model or "sr-td", env))
@@ -116,7 +121,9 @@ def _set_in_phase(table: Table, key: str, value: Any) -> None:
     _, number, *keys = key.split(".")
     phases = table.get("protocol", [])
     if not number.isdecimal() or int(number) >= len(phases):
-        raise UserError(f"--set {key}: expected protocol.N.KEY, for one of the protocol's {len(phases)} phases, from 0.")
+        raise UserError(
+            f"--set {key}: expected protocol.N.KEY, for one of the protocol's {len(phases)} phases, from 0."
+        )
     phases[int(number)] = _with_mazes(_merged(phases[int(number)], _nested(keys, value)), Path())
 
 

@@ -34,7 +34,10 @@ def workers(plan: Plan) -> Iterator[Executor]:
     # Beside the fused loop torch has little to do, and its idle threads would spin on the loop's cores.
     torch.set_num_threads(1 if plan.backend == "fused" else plan.threads)
     try:
-        with ThreadPoolExecutor(plan.threads) as pool, torch.cuda.device(plan.device if plan.device.type == "cuda" else -1):
+        with (
+            ThreadPoolExecutor(plan.threads) as pool,
+            torch.cuda.device(plan.device if plan.device.type == "cuda" else -1),
+        ):
             yield pool
     finally:
         torch.set_num_threads(before)

@@ -5,7 +5,9 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 
-def best_moves(values: Float[Tensor, "*any state"], ahead: Int[Tensor, "state action"]) -> Bool[Tensor, "*any state action"]:
+def best_moves(
+    values: Float[Tensor, "*any state"], ahead: Int[Tensor, "state action"]
+) -> Bool[Tensor, "*any state action"]:
     """Return which actions lead to the neighbour of highest value. Staying in place does not count."""
     moves = ahead != torch.arange(len(ahead), device=ahead.device)[:, None]
     worth = torch.where(moves, values[..., ahead], -torch.inf)

@@ -31,8 +31,8 @@ class Env(nn.Module, ABC):
     ends of episodes. Tables that the settings determine go in buffers with ``persistent=False``.
     """
 
-    Settings: ClassVar[type[EnvSettings]] = EnvSettings
-    Phase: ClassVar[type[Phase]] = Phase
+    Settings: ClassVar[Any] = EnvSettings
+    Phase: ClassVar[Any] = Phase
     kernel: ClassVar[str | None] = None
     """The module that holds this very class's loop for the fused backend. A subclass does not inherit it."""
 

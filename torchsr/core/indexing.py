@@ -22,12 +22,16 @@ def take(table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, "agent ..."]
     return table.flatten(0, 1).index_select(0, (chosen + first[:, None]).view(-1)).view(*row.shape, *rest)
 
 
-def put(table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, " agent"], new: Shaped[Tensor, "agent *rest"]) -> None:
+def put(
+    table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, " agent"], new: Shaped[Tensor, "agent *rest"]
+) -> None:
     """Set ``table[k, row[k]] = new[k]`` for each agent k."""
     table[torch.arange(len(row), device=row.device), row] = new
 
 
-def add_at(table: Float[Tensor, "agent row"], row: Int[Tensor, " agent"], amount: Float[Tensor, " agent"] | float) -> None:
+def add_at(
+    table: Float[Tensor, "agent row"], row: Int[Tensor, " agent"], amount: Float[Tensor, " agent"] | float
+) -> None:
     """Add to ``table[k, row[k]]`` for each agent k."""
     put(table, row, take(table, row) + amount)
 

@@ -6,7 +6,7 @@ a CUDA graph, cut into chunks and checkpointed with no further code.
 """
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor, nn
@@ -51,12 +51,12 @@ class Transition(NamedTuple):
 class Agent(nn.Module, ABC):
     """A population of learners. A subclass registers its state in ``__init__`` and defines ``act`` and ``learn``."""
 
-    Settings: ClassVar[type[Settings]] = Settings
-    """The ``[model]`` table of the config."""
+    Settings: ClassVar[Any] = Settings
+    """The subclass of ``Settings`` for the config's ``[model]`` table."""
     kernel: ClassVar[str | None] = None
     """The module that restates this very class for the fused backend. A subclass does not inherit it."""
 
-    def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
+    def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()
         self.spaces = spaces
 
@@ -80,9 +80,9 @@ class Agent(nn.Module, ABC):
 class Memory(nn.Module, ABC):
     """Turns each agent's stream of observations and actions into a belief."""
 
-    Settings: ClassVar[type[Settings]] = Settings
+    Settings: ClassVar[Any] = Settings
 
-    def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
+    def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()
         self.spaces = spaces
 

@@ -64,7 +64,9 @@ class PairAgent(TabularAgent):
             bits = (seen.available * self._bits()).sum(1)
             put(self.offered, seen.state, torch.where(step.online, bits, take(self.offered, seen.state)))
 
-    def among_offered(self, q: Float[Tensor, "*any action"], offered: Int[Tensor, "*any"]) -> Float[Tensor, "*any action"]:
+    def among_offered(
+        self, q: Float[Tensor, "*any action"], offered: Int[Tensor, "*any"]
+    ) -> Float[Tensor, "*any action"]:
         """Return ``q`` with -∞ for the actions that are not offered."""
         is_offered: Bool[Tensor, "*any action"] = (offered[..., None] & self._bits()) != 0
         return torch.where(is_offered, q, -torch.inf)

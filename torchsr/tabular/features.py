@@ -62,7 +62,9 @@ class Features(nn.Module):
     def value_at(self, items: Int[Tensor, "agent some"]) -> Float[Tensor, "agent some"]:
         return take(self.successor, items).mul_(self.weights[:, None]).sum(2)
 
-    def rows(self, item: Int[Tensor, " agent"], following: Int[Tensor, " agent"], discount: Float[Tensor, " agent"]) -> Rows:
+    def rows(
+        self, item: Int[Tensor, " agent"], following: Int[Tensor, " agent"], discount: Float[Tensor, " agent"]
+    ) -> Rows:
         """Return what both learning rules need of a move from ``item`` to ``following``."""
         here = take(self.successor, item)
         return Rows(item, here, take(self.successor, following).mul_(discount[:, None]).sub_(here))

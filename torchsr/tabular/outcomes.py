@@ -145,7 +145,9 @@ class Replay(nn.Module):
         pair = take(self.visited, (which_pair * self.size[:, None]).long()).long()
         slot = choose(take(memory.weight, pair).flatten(0, 1), which_outcome.flatten()).view_as(pair)
         entry = pair * memory.slots + slot
-        reward, state, ended = (take(t.flatten(1), entry) for t in (memory.reward, memory.next_state, memory.terminated))
+        reward, state, ended = (
+            take(t.flatten(1), entry) for t in (memory.reward, memory.next_state, memory.terminated)
+        )
         valid = (step.offline & (self.size > 0))[:, None] & (order < self.samples[:, None])
         for i in range(self.most):
             yield Sample(pair[:, i], entry[:, i], reward[:, i], state[:, i].long(), ended[:, i], valid[:, i])

@@ -1,6 +1,6 @@
 """Q-learning, alone and with replay."""
 
-from typing import Self
+from typing import Any, ClassVar, Self
 
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
@@ -49,7 +49,7 @@ class QLearningSettings(QTableSettings):
 class QLearning(QTable):
     """Model-free action values (Watkins 1989)."""
 
-    Settings = QLearningSettings
+    Settings: ClassVar[Any] = QLearningSettings
     kernel = "torchsr.tabular.kernels.q_learning"
 
     rate: Float[Tensor, " agent"]

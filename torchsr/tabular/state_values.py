@@ -18,7 +18,7 @@ from torchsr.tabular.outcomes import Outcomes, OutcomeSettings, shares_of
 
 class StateValueSettings(OutcomeSettings):
     one_step: Literal["given", "learned"] | None = None
-    """Whether the agent is shown where each action leads, as in the paper, or learns it. Default: given if it can be."""
+    """Is the agent shown where each action leads, as in the paper, or does it learn it? Default: given, if possible."""
 
     def resolve(self, spaces: Spaces) -> Self:
         if not spaces.goals_pay_alike:
@@ -60,7 +60,9 @@ class StateValueAgent(TabularAgent):
         learned = settings.one_step == "learned"
         self.outcomes = Outcomes(settings if learned else settings.model_copy(update={"slots": 0}), spaces, population)
         self.slots = self.outcomes.slots
-        self.register_buffer("move_reward", torch.zeros(population.size, 0 if learned else spaces.states * spaces.actions))
+        self.register_buffer(
+            "move_reward", torch.zeros(population.size, 0 if learned else spaces.states * spaces.actions)
+        )
 
     @abstractmethod
     def value_at(self, states: Int[Tensor, "agent some"]) -> Float[Tensor, "agent some"]:

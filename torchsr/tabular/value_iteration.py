@@ -15,7 +15,7 @@ from torchsr.tabular.q_learning import QTable, QTableSettings
 
 class ValueIterationSettings(QTableSettings, OutcomeSettings):
     initial_value: Reward = 1.0
-    """The value of an untried action. As high as any return, it makes the agent try everything and find the best way."""
+    """The value of an untried action. As high as any return, it makes the agent try everything."""
     sweeps: Repeats = 4
     """Sweeps over all pairs after each step, and on each step of rest. Each starts from the last one's values."""
 

@@ -44,7 +44,9 @@ class FusedRunner:
 
     def __init__(self, env: Env, agent: Agent, pool: Executor, threads: int) -> None:
         assert env.kernel and agent.kernel
-        sizes = Sizes(env.spaces.actions, getattr(env, "outcomes", 1), getattr(agent, "width", 0), getattr(agent, "slots", 0))
+        sizes = Sizes(
+            env.spaces.actions, getattr(env, "outcomes", 1), getattr(agent, "width", 0), getattr(agent, "slots", 0)
+        )
         self.loop = _loop(env.kernel, agent.kernel, sizes)
         self.arrays = views(env, import_module(env.kernel).Arrays), views(agent, import_module(agent.kernel).Arrays)
         self.scratch_size = scratch_size(sizes, env.spaces.states)

@@ -89,5 +89,7 @@ class SteppedRunner:
             raise
         except Exception as error:
             reason = (str(error).strip().splitlines() or [""])[0]
-            self.notify(f"The step could not be compiled, so the torch backend runs ({type(error).__name__}: {reason}).")
+            self.notify(
+                f"The step could not be compiled, so the torch backend runs ({type(error).__name__}: {reason})."
+            )
             self.backend, self.step, self.block = "torch", self.module.forward, self._block

@@ -25,10 +25,16 @@ class Claim(NamedTuple):
     """Of single agents that pass, where the paper judges the population."""
 
     def full_result(self) -> str:
-        return self.measured if self.share_of_agents is None else f"{self.measured} ({self.share_of_agents:.0%} of agents pass)"
+        return (
+            self.measured
+            if self.share_of_agents is None
+            else f"{self.measured} ({self.share_of_agents:.0%} of agents pass)"
+        )
 
 
-def write_report(path: Path, title: str, summary: str, claims: Sequence[Claim], pictures: Sequence[tuple[Path, str]]) -> None:
+def write_report(
+    path: Path, title: str, summary: str, claims: Sequence[Claim], pictures: Sequence[tuple[Path, str]]
+) -> None:
     """Write one file that needs no other."""
     lines = [
         f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{_STYLE}</style>',
@@ -42,5 +48,8 @@ def write_report(path: Path, title: str, summary: str, claims: Sequence[Claim], 
     lines.append("</table>")
     for picture, caption in pictures:
         data = base64.b64encode(picture.read_bytes()).decode()
-        lines.append(f'<figure><img alt="{picture.stem}" src="data:image/png;base64,{data}"><figcaption>{escape(caption)}</figcaption></figure>')
+        lines.append(
+            f'<figure><img alt="{picture.stem}" src="data:image/png;base64,{data}">'
+            f"<figcaption>{escape(caption)}</figcaption></figure>"
+        )
     path.write_text("\n".join([*lines, "</html>\n"]), encoding="utf-8")

@@ -57,9 +57,17 @@ class Study:
     def finish(self, title: str) -> None:
         held = sum(claim.holds for claim in self.claims)
         self.results["metrics"] |= {"claims": len(self.claims), "claims_held": held}
-        self.results |= {"paper": self.paper, "quick": self.options.quick, "claims": [claim._asdict() for claim in self.claims]}
-        summary = f"{held} of {len(self.claims)} claims hold" + (" in this quick run, which is below the paper's size" * self.options.quick)
-        write_report(self.folder / "report.html", title, f"{summary}. Seed {self.results['seed']}.", self.claims, self.pictures)
+        self.results |= {
+            "paper": self.paper,
+            "quick": self.options.quick,
+            "claims": [claim._asdict() for claim in self.claims],
+        }
+        summary = f"{held} of {len(self.claims)} claims hold" + (
+            " in this quick run, which is below the paper's size" * self.options.quick
+        )
+        write_report(
+            self.folder / "report.html", title, f"{summary}. Seed {self.results['seed']}.", self.claims, self.pictures
+        )
         files.write_results(self.folder, self.results)
         rows = [(claim.id, claim.paper, claim.full_result(), "yes" if claim.holds else "NO") for claim in self.claims]
         print_table(title, ("claim", "paper", "measured", "holds"), rows)

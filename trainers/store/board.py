@@ -45,14 +45,19 @@ class Board:
         if maps is not None and step > self.pictured:
             images = {"maps/value": to_pixels(maps.value.values)}
             if maps.fields:
-                fields = [np.pad(to_pixels(field), ((2, 2), (2, 2), (0, 0)), constant_values=255) for field in maps.fields.values()]
+                fields = [
+                    np.pad(to_pixels(field), ((2, 2), (2, 2), (0, 0)), constant_values=255)
+                    for field in maps.fields.values()
+                ]
                 images["maps/sr_fields"] = np.concatenate(fields, axis=1)
             for tag, pixels in images.items():
                 self.writer.add_summary(summary.image(tag, pixels, dataformats="HWC"), step)
         self.pictured = step
 
     def add_results(self, config: Config, metrics: dict[str, float], step: int) -> None:
-        settings = {key: value for key, value in flatten(config.table()) if not key.startswith(("protocol", "log", "env.maze"))}
+        settings = {
+            key: value for key, value in flatten(config.table()) if not key.startswith(("protocol", "log", "env.maze"))
+        }
         settings = {key: brief(value) if isinstance(value, list) else value for key, value in settings.items()}
         results = {f"results/{name}": value for name, value in metrics.items()}
         for part in summary.hparams(settings, results):

@@ -56,7 +56,7 @@ def state_of(env: Env, agent: Agent) -> dict[str, Tensor]:
 
 
 def _crc(tensor: Tensor, running: int = 0) -> int:
-    return zlib.crc32(tensor.contiguous().numpy().reshape(-1).view(np.uint8), running)
+    return zlib.crc32(tensor.contiguous().numpy().reshape(-1).view(np.uint8).data, running)
 
 
 def save(folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves) -> None:
@@ -89,7 +89,9 @@ class Saved:
         now = config.identity()
         for key, value in notes["config"].items():
             if now.get(key) != value:
-                raise UserError(f"{self.path} was saved with {key} = {brief(value)}, but config.toml has {brief(now.get(key))}.")
+                raise UserError(
+                    f"{self.path} was saved with {key} = {brief(value)}, but config.toml has {brief(now.get(key))}."
+                )
         if self.progress.first != first:
             raise damaged(self.path, f"it holds the agents from {self.progress.first} on")
 

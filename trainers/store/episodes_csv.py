@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from torchsr.core.kernels.jit import inline, kernel
+from torchsr.core.kernels.jit import index, inline, kernel
 from torchsr.trainers.store import journal
 from torchsr.trainers.store.checkpoint import Progress
 from torchsr.trainers.store.folder import EPISODES, replacing
@@ -62,13 +62,15 @@ def _real(text: np.ndarray, at: int, number: float) -> int:
 
 
 @kernel
-def _format(agent: int, episode: int, counts: np.ndarray, cursors: np.ndarray, rows: np.ndarray, text: np.ndarray) -> int:
+def _format(
+    agent: int, episode: int, counts: np.ndarray, cursors: np.ndarray, rows: np.ndarray, text: np.ndarray
+) -> int:
     at = 0
     for k in range(counts.shape[1]):
         for block in range(counts.shape[0]):
-            for index in range(cursors[block], cursors[block] + counts[block, k]):
-                row = rows[index]
-                for number in (agent + k, episode, np.int64(row.phase), np.int64(row.steps)):
+            for entry in range(cursors[block], cursors[block] + counts[block, k]):
+                row = rows[entry]
+                for number in (agent + k, episode, index(row.phase), index(row.steps)):
                     at = _whole(text, at, number, 1)
                     text[at], at = _COMMA, at + 1
                 at = _real(text, at, np.float64(row.total_reward))
@@ -98,6 +100,6 @@ def write(folder: Path, chunks: Sequence[Progress], pool: Executor, threads: int
         for piece in (piece for chunk in chunks for piece in journal.pieces(folder, chunk)):
             pending.append(pool.submit(to_text, piece))
             if len(pending) >= min(threads, 4):
-                file.write(pending.popleft().result())
+                file.write(pending.popleft().result().data)
         for text in pending:
-            file.write(text.result())
+            file.write(text.result().data)

@@ -32,7 +32,9 @@ def refuse_if_used(folder: Path, advice: str = "") -> None:
     if folder.exists() and not folder.is_dir():
         raise UserError(f"--out {folder} is a file, not a folder.")
     for found in (path for pattern in _OURS for path in folder.glob(pattern)):
-        raise UserError(f"--out {folder} already holds a run ({found.relative_to(folder)}). Choose another folder{advice}.")
+        raise UserError(
+            f"--out {folder} already holds a run ({found.relative_to(folder)}). Choose another folder{advice}."
+        )
 
 
 @contextmanager

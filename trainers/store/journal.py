@@ -33,8 +33,8 @@ def append(folder: Path, progress: Progress, episodes: Episodes) -> None:
     with path.open("ab") as file:
         file.truncate(progress.journal_bytes)
         for part in (episodes.counts.astype("<i4"), rows):
-            progress.journal_bytes += file.write(part.view(np.uint8))
-            progress.journal_crc = zlib.crc32(part.view(np.uint8), progress.journal_crc)
+            progress.journal_bytes += file.write(part.view(np.uint8).data)
+            progress.journal_crc = zlib.crc32(part.view(np.uint8).data, progress.journal_crc)
 
 
 def sync(folder: Path, progress: Progress) -> None:

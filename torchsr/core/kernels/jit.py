@@ -9,8 +9,6 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-import torchsr
-
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they go without numba's reference counts, whose atomic updates at every call
@@ -51,7 +49,7 @@ def kernel(function: F, variant: object = "") -> F:
 @functools.cache
 def _sources() -> bytes:
     """Hash all the models and worlds: kernels take constants from the modules beside them."""
-    root = Path(torchsr.__file__).parent
+    root = Path(__file__).parents[2]
     files = sorted({*root.glob("*/*.py"), *root.glob("*/kernels/*.py")})
     return hashlib.sha256(
         b"".join(file.read_bytes() for file in files if file.parent.name not in ("trainers", "benchmarks"))

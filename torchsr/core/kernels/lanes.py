@@ -78,7 +78,9 @@ def plus_one_hot(_typing: Any, value: Any, hot: Any, first: Any) -> Any:
     """Add the lanes from column ``first`` on of a row that is 1 at column ``hot``."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        columns = builder.add(_broadcast(builder, args[2]), ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES))))
+        columns = builder.add(
+            _broadcast(builder, args[2]), ir.Constant(ir.VectorType(_INT32, LANES), list(range(LANES)))
+        )
         raised = builder.fadd(args[0], ir.Constant(_VECTOR, [1.0] * LANES))
         return builder.select(builder.icmp_signed("==", _broadcast(builder, args[1]), columns), raised, args[0])
 

@@ -37,4 +37,6 @@ def replay(m: Arrays, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> N
     for order in range(samples(m.memory, k)):
         pair, slot = draw(m.memory, k, time, order, sizes)
         entry = (k, pair, slot)
-        q_learning.back_up(m, k, pair, outcomes.reward[entry], outcomes.next_state[entry], outcomes.terminated[entry], sizes)
+        q_learning.back_up(
+            m, k, pair, outcomes.reward[entry], outcomes.next_state[entry], outcomes.terminated[entry], sizes
+        )

@@ -6,7 +6,7 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.lanes import fma, load, splat, plus_one_hot, store, total
+from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store, total
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.features import MAX_ERROR
@@ -46,7 +46,9 @@ def learn_weights(f: Features, k: int, item: int, reward: np.float32, ahead: np.
 
 
 @inline
-def move_row(f: Features, k: int, item: int, following: int, discount: np.float32, rate: np.float32, sizes: Sizes) -> None:
+def move_row(
+    f: Features, k: int, item: int, following: int, discount: np.float32, rate: np.float32, sizes: Sizes
+) -> None:
     """M(item,:) += α[1 + γM(following,:) − M(item,:)]."""
     for j in range(0, sizes.width, LANES):
         here = load(f.successor, (k, item, j))

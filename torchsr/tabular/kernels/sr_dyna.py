@@ -71,6 +71,6 @@ def replay(m: Arrays, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> N
         state = index(outcomes.next_state[k, pair, slot])
         _action_values(m, k, state, sizes, scratch)
         best = best_actions(scratch, m.offered[k, state], sizes)
-        action = np.int64(m.followed_by[k, pair, slot]) if best & (best - 1) else trailing_zeros(best)
+        action = index(m.followed_by[k, pair, slot] if best & (best - 1) else trailing_zeros(best))
         discount = np.float32(0) if outcomes.terminated[k, pair, slot] else m.gamma[k]
         move_row(m.features, k, pair, state * sizes.actions + action, discount, m.sr_rate[k], sizes)

@@ -63,10 +63,16 @@ def _open_moves(m: Arrays, k: int, seen: Seen, sizes: Sizes) -> None:
             chance, target = m.habit[k, state, action], seen.ahead[action]
             if sizes.slots:
                 weight = max(total_weight(m.outcomes, k, pair, sizes), np.float32(1))
-                chance, target = chance * m.outcomes.weight[k, pair, slot] / weight, m.outcomes.next_state[k, pair, slot]
+                chance, target = (
+                    chance * m.outcomes.weight[k, pair, slot] / weight,
+                    m.outcomes.next_state[k, pair, slot],
+                )
             if target == state or not seen.available >> action & 1:
                 chance = np.float32(0)
-            m.targets[k, state, action * branches + slot], m.chances[k, state, action * branches + slot] = target, chance
+            m.targets[k, state, action * branches + slot], m.chances[k, state, action * branches + slot] = (
+                target,
+                chance,
+            )
             total += chance
     for branch in range(sizes.actions * branches):
         m.chances[k, state, branch] = m.chances[k, state, branch] / total if total > TINY else np.float32(0)

@@ -36,7 +36,9 @@ def _planned(m: Arrays, k: int, pair: int, sizes: Sizes, scratch: np.ndarray) ->
         entry = (k, pair, slot)
         discount = np.float32(0) if model.terminated[entry] else m.gamma[k]
         total += model.weight[entry]
-        value += model.weight[entry] * (model.reward[entry] + discount * scratch[index(sizes.actions + model.next_state[entry])])
+        value += model.weight[entry] * (
+            model.reward[entry] + discount * scratch[index(sizes.actions + model.next_state[entry])]
+        )
     return value / total if total > 0 else m.initial_value[k]
 
 

@@ -58,26 +58,40 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
         for side, fixed in race.sides.items():
             config = _config(study, race, grid_size(grid) * size.grid_runs, fixed | grid)
             groups, total = runs_by_setting(config, grid), trial_lengths(config).sum(1)
-            searched += [(name, side, *setting_columns(grid, setting), k, total[k]) for setting, agents in groups.items() for k in agents]
+            searched += [
+                (name, side, *setting_columns(grid, setting), k, total[k])
+                for setting, agents in groups.items()
+                for k in agents
+            ]
             means = {setting: total[agents].mean() for setting, agents in groups.items()}
             best = min(means, key=means.__getitem__)
 
             # The search's own runs flatter its winner, so the figure takes new ones.
             config = _config(study, race, size.runs, fixed | dict(zip(grid, best, strict=True)))
             lengths = trial_lengths(config.with_run(seed=config.run.seed ^ 1))
-            trials += [(name, side, *setting_columns(grid, best), k, *steps) for k, steps in enumerate(lengths.tolist())]
+            trials += [
+                (name, side, *setting_columns(grid, best), k, *steps) for k, steps in enumerate(lengths.tolist())
+            ]
             totals.append(lengths.sum(1))
-            _draw(panel, lengths, f"{side}\n" + ", ".join(f"{key} {value}" for key, value in zip(grid, best, strict=True)))
+            _draw(
+                panel, lengths, f"{side}\n" + ", ".join(f"{key} {value}" for key, value in zip(grid, best, strict=True))
+            )
         panel.set(title=f"{race.figure}: {race.model}", xlabel="trial", ylabel="steps", yscale="log")
         panel.legend(frameon=False, fontsize=7)
 
         fast, slow = totals
         margin = Z_95 * np.sqrt((fast.var(ddof=1) + slow.var(ddof=1)) / size.runs)
         measured = f"{fast.mean():,.0f} against {slow.mean():,.0f} steps (±{margin:,.0f})"
-        study.claims.append(Claim(name, race.figure, race.statement, "fewer steps", measured, bool(slow.mean() - fast.mean() > margin)))
+        study.claims.append(
+            Claim(name, race.figure, race.statement, "fewer steps", measured, bool(slow.mean() - fast.mean() > margin))
+        )
         report((number + 1) / len(RACES))
-    study.save_figure("figures_s1_s2", drawing, f"Figures S1 and S2: the mean of {size.runs} runs, with its 95% interval.")
-    study.save_table("figures_s1_s2", ("race", "side", *SETTINGS, "run", *(f"trial_{n}" for n in range(lengths.shape[1]))), trials)
+    study.save_figure(
+        "figures_s1_s2", drawing, f"Figures S1 and S2: the mean of {size.runs} runs, with its 95% interval."
+    )
+    study.save_table(
+        "figures_s1_s2", ("race", "side", *SETTINGS, "run", *(f"trial_{n}" for n in range(lengths.shape[1]))), trials
+    )
     study.save_table("figures_s1_s2_search", ("race", "side", *SETTINGS, "run", "total_steps"), searched)
 
 

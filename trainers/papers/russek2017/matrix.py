@@ -24,7 +24,9 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
             probes[name, key] = probe = run_task(task, config_of(study.options, learner, task, size.runs, {}))
             said, found = key in learner.passes, probe.verdict()
             statement = f"{learner.title} {'passes' if said else 'fails'} the {task.title} task."
-            study.claims.append(Claim(f"{name}/{key}", figure, statement, WORDS[said], WORDS[found], said == found, probe.share()))
+            study.claims.append(
+                Claim(f"{name}/{key}", figure, statement, WORDS[said], WORDS[found], said == found, probe.share())
+            )
             report(len(probes) / len(LEARNERS) / len(TASKS))
 
     for label, names in FIGURES.items():
@@ -43,7 +45,11 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
     rows = (
         (name, key, run, int(passes), *(f"{value:.6g}" for value in values))
         for (name, key), probe in probes.items()
-        for run, (passes, values) in enumerate(zip(probe.passes(probe.values), probe.maze.publish(probe.values).tolist(), strict=True))
+        for run, (passes, values) in enumerate(
+            zip(probe.passes(probe.values), probe.maze.publish(probe.values).tolist(), strict=True)
+        )
     )
     states = next(iter(probes.values())).maze.numbered
-    study.save_table("figures4-6", ("model", "task", "run", "passes", *(f"value_{state}" for state in range(states))), rows)
+    study.save_table(
+        "figures4-6", ("model", "task", "run", "passes", *(f"value_{state}" for state in range(states))), rows
+    )

@@ -47,14 +47,20 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
         single = probe.passes(probe.values)
         for setting, agents in runs_by_setting(config, grid).items():
             verdicts.append(probe._replace(values=probe.values[agents]).verdict())
-            rows += [(name, key, *setting_columns(grid, setting), agent, int(single[agent]), int(verdicts[-1])) for agent in agents]
+            rows += [
+                (name, key, *setting_columns(grid, setting), agent, int(single[agent]), int(verdicts[-1]))
+                for agent in agents
+            ]
 
         # The paper's text makes both claims; "more than half" is our reading of its "a wide range of settings".
         passed, said = sum(verdicts), key in learner.passes
-        statement = f"{learner.title} passes the {task.title} task under {'a wide range of settings' if said else 'no setting'}."
+        extent = "a wide range of settings" if said else "no setting"
+        statement = f"{learner.title} passes the {task.title} task under {extent}."
         holds = passed > len(verdicts) / 2 if said else passed == 0
         measured = f"{passed} of {len(verdicts)} pass"
-        study.claims.append(Claim(f"robust/{name}/{key}", "S1 Table", statement, "most pass" if said else "none pass", measured, holds))
+        study.claims.append(
+            Claim(f"robust/{name}/{key}", "S1 Table", statement, "most pass" if said else "none pass", measured, holds)
+        )
         _draw(axes.flat[cell], np.array(verdicts), grid, f"{learner.title}: {task.title}")
         report((cell + 1) / axes.size)
     caption = f"S1 Table: dark where the median value map of {size.grid_runs} runs passes."
@@ -69,7 +75,9 @@ def _draw(panel: Axes, verdicts: np.ndarray, grid: dict[str, list[float]], title
     panel.pcolormesh(table, cmap=ListedColormap(["0.92", "#1b6b4a"]), vmin=0, vmax=1, edgecolors="white", linewidth=0.5)
     panel.vlines(np.arange(1, len(epsilons)) * len(rates), 0, len(table), color="black")
     panel.set_xticks(np.arange(table.shape[1]) + 0.5, [f"{rate:g}"[1:] for rate in rates] * len(epsilons), fontsize=7)
-    panel.set_yticks(np.arange(len(table) if down else 0) + 0.5, [f"{rate:g}"[1:] for rate in rates if down], fontsize=7)
+    panel.set_yticks(
+        np.arange(len(table) if down else 0) + 0.5, [f"{rate:g}"[1:] for rate in rates if down], fontsize=7
+    )
     panel.set_xlabel(f"{across}, for ε = {' | '.join(map(str, epsilons))}", fontsize=8)
     panel.set_ylabel(down[0][0] if down else "", fontsize=8)
     panel.set_title(title, fontsize=10)

@@ -1,0 +1,80 @@
+"""What the benchmarks share."""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from torchsr.trainers.training import train
+
+MAZE = "open-field"  # all 100 cells are states, so no 10×10 maze has longer rows
+SHORTEST = 18
+
+
+class Timing(NamedTuple):
+    rate: float
+    """Agent-steps per second."""
+    episode_steps: float
+    """The mean length of an episode in the run's last tenth; ∞ if none ended."""
+    backend: str = ""
+
+
+class Figure(NamedTuple):
+    """A measured number, and the bounds it should keep."""
+
+    name: str
+    value: float
+    unit: str = ""
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def met(self) -> bool | None:
+        if self.at_least is None and self.at_most is None:
+            return None
+        return (self.at_least is None or self.value >= self.at_least) and (
+            self.at_most is None or self.value <= self.at_most
+        )
+
+
+@dataclass(frozen=True)
+class Machine:
+    device: str = "cpu"
+    backend: str = "auto"
+    threads: int = 1
+    rounds: int = 3
+
+    def backends(self, *among: str) -> list[str]:
+        """Return those of the backends that were asked for and can run on the device."""
+        return [name for name in among if self.backend in ("auto", name) and (name != "fused" or self.device == "cpu")]
+
+    def time(self, model: str = "sr-td", *, episodes: bool = False, **options: Any) -> Timing:
+        """Time ``torchsr.train`` as a user runs it, with TensorBoard on."""
+        options = {"env": MAZE, "device": self.device, "threads": self.threads, **options}
+        with tempfile.TemporaryDirectory() as folder:
+            log = {"log.episodes": episodes, "log.checkpoint": False}
+            results = train(model=model, set=log, out=folder, progress=False, **options).results
+        return Timing(
+            results["agent_steps_per_second"], results["metrics"].get("final_steps", float("inf")), results["backend"]
+        )
+
+    def best_of_rounds(self, jobs: Mapping[str, Callable[[], Timing]]) -> dict[str, Timing]:
+        """Run the jobs in turn, several times over, and keep each one's fastest. Other load only ever slows a job."""
+        rounds = [{name: job() for name, job in jobs.items()} for _ in range(self.rounds)]
+        return {name: max(timings[name] for timings in rounds) for name in jobs}
+
+
+@contextmanager
+def one_core() -> Iterator[None]:
+    """Hold this thread, and those it starts, to one core where the system allows it. JAX has no switch for that."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, cores)

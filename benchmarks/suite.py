@@ -1,0 +1,73 @@
+"""``torchsr bench``."""
+
+import math
+import platform
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import torch
+
+from torchsr.benchmarks import speed
+from torchsr.benchmarks.defaults import defaults
+from torchsr.benchmarks.harness import Figure, Machine
+from torchsr.benchmarks.memory import memory
+from torchsr.core.errors import UserError, suggest
+from torchsr.trainers.config import resolve
+from torchsr.trainers.console import print_table
+from torchsr.trainers.plan import make_plan
+from torchsr.trainers.sources import FORMAT, gather
+from torchsr.trainers.store import folder as files
+
+BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
+    "contest": speed.contest,
+    "scaling": speed.scaling,
+    "models": speed.models,
+    "population": speed.population,
+    "memory": memory,
+    "defaults": defaults,
+}
+CPU_ONLY = ("contest", "scaling", "memory")
+BY_DEFAULT = {"cpu": ("contest", "scaling", "models", "memory"), "cuda": ("population", "models")}
+
+
+def bench(name: str | None, out: Path | None, device: str, backend: str, threads: int) -> None:
+    """Run one benchmark, or the usual ones for the device; print their figures and write ``results.json``."""
+    if name is not None and name not in BENCHMARKS:
+        raise UserError(f"unknown benchmark '{name}'. {suggest(name, BENCHMARKS)}")
+    where = make_plan(resolve(gather([{"device": device, "backend": backend, "threads": threads}]))).device
+    if where.type != "cpu" and name in CPU_ONLY:
+        raise UserError(f"the benchmark '{name}' runs on the CPU only, but device = '{device}'.")
+    out = out or files.new_name("bench")
+    files.refuse_if_used(out)
+    hardware = torch.cuda.get_device_name(where) if where.type == "cuda" else platform.machine()
+    print(f"torch {torch.__version__} on {device} ({hardware}). A benchmark takes up to a few minutes.", flush=True)
+
+    measured: dict[str, Figure] = {}
+    with files.claim(out):
+        for key in [name] if name else BY_DEFAULT[where.type]:
+            figures = list(BENCHMARKS[key](Machine(device, backend, threads)))
+            print_table(
+                f"{key}: {BENCHMARKS[key].__doc__}", ("figure", "measured", "target", "met"), map(_row, figures)
+            )
+            measured |= {f"{key}/{figure.name}": figure for figure in figures}
+            results = {
+                "format": FORMAT,
+                "device": device,
+                "hardware": hardware,
+                "torch": torch.__version__,
+                "threads": threads,
+            }
+            results["metrics"] = {
+                label: figure.value for label, figure in measured.items() if math.isfinite(figure.value)
+            }
+            results["missed"] = [label for label, figure in measured.items() if figure.met is False]
+            files.write_results(out, results)
+    print(f"The figures are in {out / files.RESULTS}")
+
+
+def _row(figure: Figure) -> tuple[str, str, str, str]:
+    number = f"{figure.value:,.0f}" if figure.value >= 1000 else f"{figure.value:.3g}"
+    bounds = [
+        f"{sign} {bound:g}" for sign, bound in (("≥", figure.at_least), ("≤", figure.at_most)) if bound is not None
+    ]
+    return figure.name, f"{number} {figure.unit}", ", ".join(bounds), {None: "", True: "yes", False: "NO"}[figure.met]
