@@ -1,6 +1,6 @@
 """Values as a weighted sum of successor features: V = Mw over states, or Q = Hw over state-action pairs."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import torch
 from einops import einsum
@@ -11,16 +11,23 @@ from torch.linalg import vecdot
 from torchsr.core.indexing import add_at, padded, put, take
 from torchsr.core.population import Population
 from torchsr.core.settings import Settings, Share
+from torchsr.core.spaces import Spaces
 
 # TD on changing features can diverge at high rates. Capping the error keeps such an agent's numbers finite.
 MAX_ERROR = 1e15
 
 
 class WeightSettings(Settings):
-    weight_rule: Literal["td", "reward"] = "td"
-    """Learn w from the TD error of the value (eq. 8), or directly from each state's reward."""
+    weight_rule: Literal["td", "reward"] | None = None
+    """Learn w from the TD error (eq. 8), or from each state's reward. Default: td, or reward in a stochastic world."""
     weight_rate: Share = 0.1
     """The learning rate α_w."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        # Noisy TD errors can turn the values before a goal negative, and a few agents then never go there again.
+        if self.weight_rule is None:
+            self.weight_rule = "reward" if spaces.stochastic else "td"
+        return super().resolve(spaces)
 
 
 class Rows(NamedTuple):

@@ -31,7 +31,7 @@ class OutcomeSettings(TabularSettings):
             self.slots = 6 if spaces.stochastic else 2
         if self.recency is None:
             self.recency = 0.99 if spaces.stochastic else math.exp(-5)
-        return self
+        return super().resolve(spaces)
 
 
 class ReplaySettings(OutcomeSettings):

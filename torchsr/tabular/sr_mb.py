@@ -1,24 +1,35 @@
 """SR-MB (Russek et al. 2017, algorithm 2)."""
 
+from typing import Self
+
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torchsr.core.errors import UserError
 from torchsr.core.indexing import one_hot, put, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
-from torchsr.core.settings import Share
+from torchsr.core.settings import Share, values_of
 from torchsr.core.spaces import Spaces
 from torchsr.tabular.outcomes import shares_of
 from torchsr.tabular.sr_states import StateSR, StateSRSettings
 from torchsr.tabular.state_values import Backup
 
 TINY = 1e-30
+MAX_GAMMA = 0.999
 
 
 class SRMBSettings(StateSRSettings):
     policy_rate: Share = 0.1
     """The rate α_π at which the agent learns its own policy."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        if (gamma := max(values_of(self.gamma))) > MAX_GAMMA:
+            raise UserError(
+                f"model.gamma = {gamma}: sr-mb takes at most {MAX_GAMMA}, or float32 cannot hold its inverse."
+            )
+        return super().resolve(spaces)
 
 
 class SRMB(StateSR):

@@ -1,0 +1,37 @@
+"""The benchmarks run and their contestants learn. Nothing here is timed."""
+
+import json
+
+import pytest
+
+from torchsr.benchmarks import baselines, suite
+from torchsr.benchmarks.harness import SHORTEST, Figure, Machine
+from torchsr.tabular.sr_td import SRTDSettings
+
+
+def test_the_baselines_have_our_agents_settings():
+    ours = SRTDSettings()
+    assert (ours.gamma, ours.epsilon, ours.sr_rate, ours.weight_rate) == (
+        baselines.GAMMA,
+        baselines.EPSILON,
+        baselines.SR_RATE,
+        baselines.WEIGHT_RATE,
+    )
+
+
+def test_the_numpy_loop_and_our_agent_learn():
+    assert SHORTEST <= baselines.numpy_loop(20_000).episode_steps < 1.5 * SHORTEST
+    assert SHORTEST <= Machine().time(agents=16, steps=20_000).episode_steps < 1.5 * SHORTEST
+
+
+def test_the_jax_agent_learns():
+    pytest.importorskip("jax")
+    assert SHORTEST <= baselines.jax_population(16, 20_000).episode_steps < 1.5 * SHORTEST
+
+
+def test_a_missed_target_is_reported(cli, home, monkeypatch):
+    figures = [Figure("slow", 2, "×", at_least=3), Figure("fast", 4, "×", at_least=3), Figure("large", 2, at_most=1.5)]
+    monkeypatch.setitem(suite.BENCHMARKS, "contest", lambda machine: iter(figures))
+    status, out, _ = cli("bench contest --out bench")
+    results = json.loads((home / "bench/results.json").read_text())
+    assert (status, out.count("NO"), results["missed"]) == (0, 2, ["contest/slow", "contest/large"])

@@ -1,0 +1,53 @@
+"""What the conformance suite runs: every registered model, memory and world."""
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+from tests.helpers import FORCED, ROOM, SLIPPERY, configure
+from torchsr.core.errors import UserError
+from torchsr.trainers import registry
+
+ANY_WORLD = [{"explore": True, "steps": 40, "max_steps": 9}, {"rest": True, "steps": 2}, {"explore": True, "steps": 30}]
+
+
+def first_that_runs(attempts):
+    for attempt in attempts:
+        try:
+            return configure(**attempt)
+        except UserError as error:
+            refusal = error
+    raise refusal
+
+
+def for_model(model, slippery=False, **options):
+    """Put a model in the small maze or, if it refuses that, in the first registered world that it accepts."""
+    worlds = [(SLIPPERY if slippery else {"maze": ROOM}, FORCED), *((name, ANY_WORLD) for name in registry.ENVS)]
+    return first_that_runs({"model": model, "env": env, "protocol": phases, **options} for env, phases in worlds)
+
+
+def for_env(env):
+    return first_that_runs({"model": model, "env": env, "protocol": ANY_WORLD} for model in registry.MODELS)
+
+
+CASES = {
+    **{f"model:{name}": lambda name=name: for_model(name) for name in registry.MODELS},
+    "model:sr-td:slippery-td": lambda: for_model("sr-td", slippery=True, settings={"weight_rule": "td"}),
+    **{f"model:{name}:slippery": lambda name=name: for_model(name, slippery=True) for name in registry.MODELS},
+    **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS},
+}
+
+
+class GpuRules(TorchDispatchMode):
+    """Rejects what the meta device lets through but a CUDA graph does not."""
+
+    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
+        name = operator.__name__.partition(".")[0]
+        assert name not in ("_linalg_check_errors", "lift_fresh"), f"{name} waits for, or copies from, the host"
+        if name.startswith("index_put"):
+            assert all(index is None or index.dtype != torch.bool for index in args[1]), "assignment through a mask"
+        result = operator(*args, **kwargs or {})
+        for tensor in tree_leaves((args, kwargs, result)):
+            if isinstance(tensor, torch.Tensor):
+                assert tensor.is_meta or tensor.dim() == 0, f"{name} touches a tensor on the CPU"
+        return result

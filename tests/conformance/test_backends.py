@@ -1,0 +1,81 @@
+"""The backends agree, and every step is fit for a GPU."""
+
+import pytest
+import torch
+
+from tests.conformance.cases import CASES, GpuRules
+from tests.helpers import advance, assert_same, snapshot, trained
+from torchsr.core.backend import choose_backend
+from torchsr.trainers.backends import graphs
+from torchsr.trainers.backends.stepped import Step
+
+
+@pytest.fixture(params=CASES)
+def config(request):
+    return CASES[request.param]()
+
+
+@pytest.fixture
+def fusable(config):
+    if choose_backend("auto", torch.device("cpu"), config.env_class, config.model_class, 1) != "fused":
+        pytest.skip("no kernel")
+    return config
+
+
+def test_fused_agrees_with_torch_on_forced_trajectories(fusable):
+    *eager, episodes = trained(fusable, 170, "torch", size=8)
+    *fused, fused_episodes = trained(fusable, 170, "fused", size=8)
+    assert fused_episodes == episodes
+    assert_same(snapshot(*fused), snapshot(*eager))
+
+
+def test_fused_makes_the_same_choices_as_torch(fusable):
+    """From one learned state, so that rounding has no time to build up."""
+    env, agent, _ = trained(fusable, 55, "fused", size=200)
+    env.schedule.modes[:-1] = 0  # free choice from here on
+    twin_env, twin = fusable.build(0, 200)
+    twin_env.schedule.modes[:-1] = 0
+    twin_env.load_state_dict(env.state_dict())
+    twin.load_state_dict(agent.state_dict())
+    advance(env, agent, 2, "fused")
+    advance(twin_env, twin, 2, "torch")
+    assert (env.observe().state == twin_env.observe().state).double().mean() >= 0.98
+
+
+def test_fused_is_the_same_bit_for_bit_in_any_population_and_any_blocks(fusable):
+    *whole, episodes = trained(fusable, 170, "fused", size=9)
+    env, agent = fusable.build(5, 2)
+    blocks = [advance(env, agent, steps, "fused") for steps in (1, 2, 40, 21, 106)]
+    assert [[episode for block in blocks for episode in block[k]] for k in range(2)] == episodes[5:7]
+    assert_same(snapshot(env, agent), snapshot(*whole, slice(5, 7)), 0)
+
+
+def test_the_step_never_touches_the_host(config):
+    step = Step(*config.build(0, 3)).to("meta")
+    with torch.no_grad(), GpuRules():
+        step()
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda x: x.sum().item(),
+        lambda x: x + torch.ones(3),
+        lambda x: x + torch.tensor([1.0, 2.0, 3.0]).to(x.device),
+        lambda x: x.__setitem__(x > 0, x.sum()),
+        lambda x: torch.linalg.inv(x.diag()),
+    ],
+)
+def test_that_proof_can_fail(fault):
+    x = torch.ones(3, device="meta")
+    with pytest.raises((AssertionError, RuntimeError)), GpuRules():
+        fault(x)
+
+
+def test_the_step_compiles_as_one_graph_and_agrees_with_torch(config, monkeypatch):
+    monkeypatch.setattr(graphs, "_lower", torch._dynamo.lookup_backend("aot_eager"))  # code generation is slow
+    torch._dynamo.reset()
+    *eager, episodes = trained(config, 70, "torch")
+    *compiled, compiled_episodes = trained(config, 70, "compiled")
+    assert compiled_episodes == episodes
+    assert_same(snapshot(*compiled), snapshot(*eager))

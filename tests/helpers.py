@@ -1,0 +1,84 @@
+"""Small worlds and short cuts. Tests share their sizes, because each size of world compiles its own kernels."""
+
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from torchsr.trainers.backends.fused import FusedRunner
+from torchsr.trainers.backends.stepped import SteppedRunner
+from torchsr.trainers.config import resolve
+from torchsr.trainers.sources import gather
+from torchsr.trainers.store.checkpoint import state_of
+
+ROOT = Path(__file__).parents[1]
+ROOM = "S...\n.##.\n...G\n"  # 10 states; the goal is 5 steps away
+SLIPPERY = {"maze": ROOM, "slip": 0.2}
+
+# Every kind of phase, in ROOM. All moves are forced, so that rounding cannot make two backends part.
+FORCED = [
+    {"explore": True, "steps": 60, "max_steps": 25},
+    {"explore": True, "episodes": 3, "place": ["G", [1, 3]], "in_turn": True, "rewards": {"G": 2, "0,2": -0.5}},
+    {"rest": True, "steps": 3},
+    {"explore": True, "episodes": 2, "max_steps": 20, "walls": [0, 1], "start": [[0, 3], [2, 0]]},
+    {"explore": True, "steps": 7, "learn": False},
+    {"explore": True, "steps": 40, "goals": [[2, 1]], "open": [0, 1]},
+]
+
+
+def configure(model="sr-td", env=None, protocol=None, settings=None, **run):
+    table = {"model": {"name": model, **(settings or {})}, "env": env or {"maze": ROOM}, "protocol": protocol}
+    return resolve(gather([table | run]))
+
+
+def advance(env, agent, steps, backend="torch"):
+    """Take more steps; return each agent's episodes as a list of (end, steps, return, phase)."""
+    with ThreadPoolExecutor(1) as pool:
+        runner = FusedRunner(env, agent, pool, 1) if backend == "fused" else SteppedRunner(env, agent, backend, print)
+        start, episodes = int(env.schedule.time.max()), [[] for _ in env.schedule.time]
+        for now in range(start, start + steps, runner.longest_block):
+            block = runner.advance(now, min(now + runner.longest_block, start + steps))
+            for own, new in zip(episodes, np.split(block.records, block.counts.cumsum()[:-1]), strict=True):
+                own += new.tolist()
+    assert runner.backend == backend
+    return episodes
+
+
+def trained(config, steps, backend="torch", size=4, first=0):
+    env, agent = config.build(first, size)
+    return env, agent, advance(env, agent, steps, backend)
+
+
+@torch.no_grad()
+def transitions(env, agent, steps):
+    """Yield each step's transition, once the agent has learned from it."""
+    for _ in range(steps):
+        step, _ = env.step(agent.act(env.observe()))
+        agent.learn(step)
+        yield step
+
+
+def snapshot(env, agent, rows=slice(None)):
+    return {name: tensor[rows].cpu().clone() for name, tensor in state_of(env, agent).items()}
+
+
+def assert_same(one, other, tolerance=1e-4):
+    torch.testing.assert_close(one, other, rtol=tolerance, atol=tolerance)
+
+
+def dense(env):
+    """Return the first layout as P[state, action, next] of going on, P of ending there, and the mean reward."""
+    states = len(env.cells)
+    ahead, chance, ends = env.next_state[:states].long(), env.chance[:states].double(), env.ends[:states]
+    empty = torch.zeros(states, env.spaces.actions, states, dtype=torch.float64)
+    on, ending = empty.scatter_add(2, ahead, chance * ~ends), empty.scatter_add(2, ahead, chance * ends)
+    return on, ending, (chance * env.reward[:states]).sum(2)
+
+
+def optimal_q(env, gamma):
+    on, _, reward = dense(env)
+    q = torch.zeros_like(reward)
+    for _ in range(1000):
+        q = reward + gamma * on @ q.amax(1)
+    return q
