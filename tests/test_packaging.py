@@ -32,7 +32,8 @@ def test_a_checkout_without_symlinks_installs_and_trains_a_preset(tmp_path):
         [sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, source], check=True, capture_output=True
     )
     assert {path.name for path in site.iterdir() if path.suffix != ".dist-info"} == {"bin", "torchsr"}
-    program = "import torchsr; print(torchsr.__file__, torchsr.train('russek2017-detour', agents=2, steps=20, backend='torch'))"
+    run = "torchsr.train('russek2017-detour', agents=2, steps=20, backend='torch')"
+    program = f"import torchsr; print(torchsr.__file__, {run})"
     environment = os.environ | {"PYTHONPATH": str(site)}
     done = subprocess.run(
         [sys.executable, "-c", program], cwd=tmp_path, env=environment, check=True, capture_output=True, text=True

@@ -1,5 +1,7 @@
 """The six rules, for every registered model and world."""
 
+import itertools
+
 import pytest
 import torch
 
@@ -51,7 +53,7 @@ def test_acting_changes_nothing_and_picks_an_available_action(config):
 def test_episodes_end_in_one_way_and_go_on_from_where_they_were(config):
     steps = list(transitions(*config.build(0, 8), 60))
     assert any((step.terminated | step.truncated).any() for step in steps)
-    for step, following in zip(steps, steps[1:], strict=False):
+    for step, following in itertools.pairwise(steps):
         assert not (step.terminated & step.truncated).any()
         going_on = step.online & ~step.terminated & ~step.truncated
         assert torch.equal(step.next_observation.state[going_on], following.observation.state[going_on])

@@ -12,6 +12,16 @@ def padded(length: int) -> int:
     return -(-length // LANES) * LANES
 
 
+def column(numbers: Shaped[Tensor, " agent"]) -> Shaped[Tensor, "agent 1"]:
+    """Return ``numbers[:, None]`` in a way that makes the compiler store it.
+
+    On a CPU it would otherwise work each number out again for every vector of the row that it meets.
+    """
+    if numbers.device.type != "cpu":
+        return numbers[:, None]
+    return numbers.as_strided((len(numbers), 1), (numbers.stride(0), 1))
+
+
 def take(table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, "agent ..."]) -> Shaped[Tensor, "agent ..."]:
     """Return a copy of ``table[k, row[k]]`` for each agent k. Both ways below are quicker than that indexing."""
     agents, rows, *rest = table.shape
@@ -19,7 +29,8 @@ def take(table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, "agent ..."]
     if not rest:
         return table.gather(1, chosen.long()).view(row.shape)
     first = torch.arange(0, agents * rows, rows, device=row.device)
-    return table.flatten(0, 1).index_select(0, (chosen + first[:, None]).view(-1)).view(*row.shape, *rest)
+    flat = column((chosen + first[:, None]).view(-1)).view(-1)
+    return table.flatten(0, 1).index_select(0, flat).view(*row.shape, *rest)
 
 
 def put(

@@ -8,7 +8,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 from torch.linalg import vecdot
 
-from torchsr.core.indexing import add_at, padded, put, take
+from torchsr.core.indexing import add_at, column, padded, put, take
 from torchsr.core.population import Population
 from torchsr.core.settings import Settings, Share
 from torchsr.core.spaces import Spaces
@@ -74,7 +74,7 @@ class Features(nn.Module):
     ) -> Rows:
         """Return what both learning rules need of a move from ``item`` to ``following``."""
         here = take(self.successor, item)
-        return Rows(item, here, take(self.successor, following).mul_(discount[:, None]).sub_(here))
+        return Rows(item, here, take(self.successor, following).mul_(column(discount)).sub_(here))
 
     def learn_weights(self, rows: Rows, reward: Float[Tensor, " agent"], where: Bool[Tensor, " agent"]) -> None:
         rate = self.weight_rate * where
@@ -83,10 +83,10 @@ class Features(nn.Module):
             return
         error = (reward + vecdot(rows.difference, self.weights)).clamp(-MAX_ERROR, MAX_ERROR)  # eq. 4
         gain = rate * error / vecdot(rows.here, rows.here)  # M(s,s) ≥ 1, so never 0/0
-        self.weights.addcmul_(gain[:, None], rows.here)  # eq. 8
+        self.weights.addcmul_(column(gain), rows.here)  # eq. 8
 
     def learn_row(self, rows: Rows, rate: Float[Tensor, " agent"]) -> None:
         """M(s,:) += α[1ₛ + γM(s′,:) − M(s,:)] (eqs. 10 and 17)."""
-        row = rows.here.addcmul(rate[:, None], rows.difference)
+        row = rows.here.addcmul(column(rate), rows.difference)
         add_at(row, rows.item, rate)
         put(self.successor, rows.item, row)

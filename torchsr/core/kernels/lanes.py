@@ -112,6 +112,25 @@ def total(_typing: Any, value: Any) -> Any:
     return types.float32(value), emit
 
 
+@intrinsic
+def totals(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
+    """Return the ``total`` of four values, to the same bit, in half the instructions."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def fold(left: Any, right: Any, half: int) -> Any:
+            low = [lane for lane in range(2 * LANES) if not lane & half]
+            orders = (ir.Constant(ir.VectorType(_INT32, LANES), [lane + by for lane in low]) for by in (0, half))
+            return builder.fadd(*(builder.shuffle_vector(left, right, order) for order in orders))
+
+        vector = fold(fold(*args[:2], 8), fold(*args[2:], 8), 4)
+        for half in (2, 1):
+            vector = builder.fadd(vector, _shuffle(builder, vector, [lane ^ half for lane in range(LANES)]))
+        sums = [builder.extract_element(vector, _INT32(lane)) for lane in range(0, LANES, 4)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(types.float32, 4)(a, b, c, d), emit
+
+
 def _define(symbol: Any, instruction: str) -> None:
     @intrinsic
     def apply(_typing: Any, a: Any, b: Any) -> Any:

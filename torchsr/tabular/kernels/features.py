@@ -6,11 +6,11 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store, total
+from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store, total, totals
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.features import MAX_ERROR
-from torchsr.tabular.kernels.state_values import Backup, acting_by, splitting_by
+from torchsr.tabular.kernels.state_values import Backup, Four, acting_by, splitting_by
 
 
 class Features(NamedTuple):
@@ -30,16 +30,28 @@ def value(m: Any, k: int, item: int, sizes: Sizes) -> np.float32:
 
 
 @inline
+def four_values(m: Any, k: int, items: Four[int], sizes: Sizes) -> Four[np.float32]:
+    """Return the ``value`` of four items in one pass over w."""
+    rows = m.features.successor
+    a = b = c = d = splat(0)
+    for j in range(0, sizes.width, LANES):
+        w = load(m.features.weights, (k, j))
+        a, b = fma(load(rows, (k, items[0], j)), w, a), fma(load(rows, (k, items[1], j)), w, b)
+        c, d = fma(load(rows, (k, items[2], j)), w, c), fma(load(rows, (k, items[3], j)), w, d)
+    return totals(a, b, c, d)
+
+
+@inline
 def learn_weights(f: Features, k: int, item: int, reward: np.float32, ahead: np.float32, sizes: Sizes) -> None:
     """Move w for a move from ``item``; ``ahead`` is the discounted value of what followed."""
     if f.by_reward:
         f.weights[k, item] += f.weight_rate[k] * (reward - f.weights[k, item])
         return
-    product, square = splat(0), splat(0)
+    even = odd = square = splat(0)
     for j in range(0, sizes.width, LANES):
         row = load(f.successor, (k, item, j))
-        product, square = fma(row, load(f.weights, (k, j)), product), fma(row, row, square)
-    error = min(max(reward + ahead - total(product), np.float32(-MAX_ERROR)), np.float32(MAX_ERROR))
+        even, odd, square = odd, fma(row, load(f.weights, (k, j)), even), fma(row, row, square)
+    error = min(max(reward + ahead - total(even + odd), np.float32(-MAX_ERROR)), np.float32(MAX_ERROR))
     gain = splat(f.weight_rate[k] / total(square) * error)
     for j in range(0, sizes.width, LANES):
         store(f.weights, (k, j), fma(gain, load(f.successor, (k, item, j)), load(f.weights, (k, j))))
@@ -50,13 +62,15 @@ def move_row(
     f: Features, k: int, item: int, following: int, discount: np.float32, rate: np.float32, sizes: Sizes
 ) -> None:
     """M(item,:) += α[1 + γM(following,:) − M(item,:)]."""
+    kept, added = splat(np.float32(1) - rate), splat(rate * discount)
     for j in range(0, sizes.width, LANES):
-        here = load(f.successor, (k, item, j))
-        target = plus_one_hot(splat(discount) * load(f.successor, (k, following, j)), item, j)
-        store(f.successor, (k, item, j), fma(splat(rate), target - here, here))
+        row = fma(added, load(f.successor, (k, following, j)), kept * load(f.successor, (k, item, j)))
+        store(f.successor, (k, item, j), row)
+    j = item - item % LANES  # a store of one number would stall the next load of its vector
+    store(f.successor, (k, item, j), fma(splat(rate), plus_one_hot(splat(0), item, j), load(f.successor, (k, item, j))))
 
 
-act_on_states, split = acting_by(value), splitting_by(value)
+act_on_states, split = acting_by(value, four_values), splitting_by(value)
 
 
 @inline

@@ -9,7 +9,7 @@ from torchsr.core.kernels.rules import Move, Seen, no_replay
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels.outcomes import Outcomes
 from torchsr.tabular.kernels.policy import Policy
-from torchsr.tabular.kernels.state_values import acting_by, splitting_by
+from torchsr.tabular.kernels.state_values import Four, acting_by, splitting_by
 
 
 class Arrays(NamedTuple):
@@ -26,7 +26,13 @@ def _value(m: Arrays, k: int, state: int, sizes: Sizes) -> np.float32:
     return m.v[k, index(state)]
 
 
-act, _split, replay = acting_by(_value), splitting_by(_value), no_replay
+@inline
+def _four_values(m: Arrays, k: int, states: Four[int], sizes: Sizes) -> Four[np.float32]:
+    v = m.v[k]
+    return v[index(states[0])], v[index(states[1])], v[index(states[2])], v[index(states[3])]
+
+
+act, _split, replay = acting_by(_value, _four_values), splitting_by(_value), no_replay
 
 
 @inline

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torchsr.core.kernels.branching import guessed
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.random import Stream, choose, choose_bit, pair
 from torchsr.core.kernels.sizes import Sizes
@@ -49,4 +50,4 @@ def decide(policy: Policy, k: int, q: np.ndarray, available: int, counter: int, 
         return choose(q, sizes.actions, pick)
     if explore < policy.epsilon[k]:
         return choose_bit(available, pick, sizes)
-    return choose_bit(best_actions(q, available, sizes), pick, sizes)
+    return guessed(choose_bit(best_actions(q, available, sizes), pick, sizes), sizes)

@@ -8,7 +8,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.tabular.kernels.features import Features, learn_weights, move_row, value
+from torchsr.tabular.kernels.features import Features, four_values, learn_weights, move_row, value
 from torchsr.tabular.kernels.outcomes import Replay, draw, remember, samples
 from torchsr.tabular.kernels.policy import Policy, best_actions, decide
 from torchsr.tabular.kernels.q_learning import note_actions
@@ -29,8 +29,12 @@ class Arrays(NamedTuple):
 
 @inline
 def _action_values(m: Arrays, k: int, state: int, sizes: Sizes, q: np.ndarray) -> None:
-    for action in range(sizes.actions):
-        q[action] = value(m, k, state * sizes.actions + action, sizes)
+    first, grouped = state * sizes.actions, sizes.actions // 4 * 4
+    for a in range(0, grouped, 4):
+        pair = first + a
+        q[a], q[a + 1], q[a + 2], q[a + 3] = four_values(m, k, (pair, pair + 1, pair + 2, pair + 3), sizes)
+    for action in range(grouped, sizes.actions):
+        q[action] = value(m, k, first + action, sizes)
 
 
 @inline

@@ -1,7 +1,7 @@
 """``StateValueAgent`` for one agent, as factories that take a model's own ``value(m, k, state, sizes)``."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels.outcomes import add, total_weight
 from torchsr.tabular.kernels.policy import decide
 
+T = TypeVar("T")
+Four = tuple[T, T, T, T]
 Value = Callable[[Any, int, int, Sizes], np.float32]
+FourValues = Callable[[Any, int, Four[int], Sizes], Four[np.float32]]
 
 
 class Backup(NamedTuple):
@@ -21,7 +24,7 @@ class Backup(NamedTuple):
     next_value: np.float32
 
 
-def acting_by(value: Value) -> Callable[..., int]:
+def acting_by(value: Value, four_values: FourValues) -> Callable[..., int]:
     """Return the model's ``act``. With the next states given, it leaves their values in ``scratch`` after Q."""
 
     @inline
@@ -40,14 +43,26 @@ def acting_by(value: Value) -> Callable[..., int]:
 
     @inline
     def act(m: Any, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
-        for action in range(sizes.actions):
-            pair = seen.state * sizes.actions + action
-            if sizes.slots:
-                scratch[action] = expected(m, k, seen.state, pair, sizes)
-            else:
-                ahead = value(m, k, seen.ahead[action], sizes)
-                scratch[sizes.actions + action] = ahead
-                scratch[action] = m.move_reward[k, pair] + m.gamma[k] * ahead
+        first = seen.state * sizes.actions
+        if sizes.slots:
+            for action in range(sizes.actions):
+                scratch[action] = expected(m, k, seen.state, first + action, sizes)
+            return decide(m.policy, k, scratch, seen.available, seen.time, sizes)
+        gamma, ahead, grouped = m.gamma[k], seen.ahead, sizes.actions // 4 * 4
+        for a in range(0, grouped, 4):
+            values = four_values(m, k, (ahead[a], ahead[a + 1], ahead[a + 2], ahead[a + 3]), sizes)
+            rewards = (
+                m.move_reward[k, first + a],
+                m.move_reward[k, first + a + 1],
+                m.move_reward[k, first + a + 2],
+                m.move_reward[k, first + a + 3],
+            )
+            for i in range(4):
+                scratch[sizes.actions + a + i] = values[i]
+                scratch[a + i] = rewards[i] + gamma * values[i]
+        for action in range(grouped, sizes.actions):
+            scratch[sizes.actions + action] = following = value(m, k, ahead[action], sizes)
+            scratch[action] = m.move_reward[k, first + action] + gamma * following
         return decide(m.policy, k, scratch, seen.available, seen.time, sizes)
 
     return act
