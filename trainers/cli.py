@@ -133,7 +133,7 @@ def bench(
 
 @app.command()
 def demo(out: Out = None) -> None:
-    """Train every tabular model on the detour task, and show who finds the detour."""
+    """Show which tabular models find a detour."""
     from torchsr.trainers.papers.russek2017.demo import run_demo
 
     print(f"To look at the runs:\n{tensorboard_command(run_demo(out))}")

@@ -6,7 +6,7 @@ import torch
 from einops import einsum
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
-from torch.linalg import vecdot
+from torch.linalg import vecdot, vector_norm
 
 from torchsr.core.indexing import add_at, column, padded, put, take
 from torchsr.core.population import Population
@@ -82,11 +82,11 @@ class Features(nn.Module):
             add_at(self.weights, rows.item, rate * (reward - take(self.weights, rows.item)))
             return
         error = (reward + vecdot(rows.difference, self.weights)).clamp(-MAX_ERROR, MAX_ERROR)  # eq. 4
-        gain = rate * error / vecdot(rows.here, rows.here)  # M(s,s) ≥ 1, so never 0/0
+        gain = rate * error / vector_norm(rows.here, dim=1).square()  # M(s,s) ≥ 1, so never 0/0
         self.weights.addcmul_(column(gain), rows.here)  # eq. 8
 
     def learn_row(self, rows: Rows, rate: Float[Tensor, " agent"]) -> None:
-        """M(s,:) += α[1ₛ + γM(s′,:) − M(s,:)] (eqs. 10 and 17)."""
-        row = rows.here.addcmul(column(rate), rows.difference)
+        """M(s,:) += α[1ₛ + γM(s′,:) − M(s,:)] (eqs. 10 and 17). This uses ``rows`` up."""
+        row = rows.here.addcmul_(column(rate), rows.difference)
         add_at(row, rows.item, rate)
         put(self.successor, rows.item, row)
