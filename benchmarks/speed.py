@@ -16,6 +16,7 @@ from torchsr.trainers.stepping import notify
 
 RATE = "agent-steps/s"
 CONTEST_STEPS = 12_000  # enough to learn the maze
+NUMPY_STEPS = 400_000  # about as long as the other runs, so that all meet the same background load
 POPULATIONS = {"torch": 2048, "compiled": 512, "fused": 2048}
 TIMES_NUMPY = {"torch": 10, "compiled": 40, "fused": 200}
 
@@ -23,8 +24,8 @@ TIMES_NUMPY = {"torch": 10, "compiled": 40, "fused": 200}
 def contest(machine: Machine) -> Iterator[Figure]:
     """sr-td in a 10×10 maze on one core, beside numpy and JAX."""
     machine = replace(machine, threads=1)
-    jobs: dict[str, Callable[[], Timing]] = {"numpy loop": partial(numpy_loop, 40_000)}
-    jax = {f"JAX, {agents} agents": partial(jax_population, agents, CONTEST_STEPS) for agents in (64, 256, 1024)}
+    jobs: dict[str, Callable[[], Timing]] = {"numpy loop": partial(numpy_loop, NUMPY_STEPS)}
+    jax = {f"JAX, {agents} agents": partial(jax_population, agents, CONTEST_STEPS) for agents in (16, 64, 256)}
     if not find_spec("jax"):
         notify('JAX is not installed, so it sits out. To add it: pip install ".[bench]" in the checkout.')
         jax = {}

@@ -37,14 +37,18 @@ def put(
     table: Shaped[Tensor, "agent row *rest"], row: Int[Tensor, " agent"], new: Shaped[Tensor, "agent *rest"]
 ) -> None:
     """Set ``table[k, row[k]] = new[k]`` for each agent k."""
-    table[torch.arange(len(row), device=row.device), row] = new
+    if table.dim() == 2 and not torch.compiler.is_compiling():  # quicker eagerly, but it would split a compiled loop
+        table.scatter_(1, row[:, None].long(), new[:, None])
+    else:
+        table[torch.arange(len(row), device=row.device), row] = new
 
 
-def add_at(
-    table: Float[Tensor, "agent row"], row: Int[Tensor, " agent"], amount: Float[Tensor, " agent"] | float
-) -> None:
+def add_at(table: Float[Tensor, "agent row"], row: Int[Tensor, " agent"], amount: Float[Tensor, " agent"]) -> None:
     """Add to ``table[k, row[k]]`` for each agent k."""
-    put(table, row, take(table, row) + amount)
+    if torch.compiler.is_compiling():
+        put(table, row, take(table, row) + amount)
+    else:
+        table.scatter_add_(1, row[:, None], amount[:, None])
 
 
 def one_hot(index: Int[Tensor, " agent"], width: int) -> Float[Tensor, "agent width"]:

@@ -67,7 +67,10 @@ class Features(nn.Module):
         return einsum(self.successor, self.weights, "agent item future, agent future -> agent item")
 
     def value_at(self, items: Int[Tensor, "agent some"]) -> Float[Tensor, "agent some"]:
-        return take(self.successor, items).mul_(self.weights[:, None]).sum(2)
+        rows = take(self.successor, items)
+        if torch.compiler.is_compiling():  # this form is fused with the look-up; the other makes one pass fewer
+            return (rows * self.weights[:, None]).sum(2)
+        return torch.bmm(self.weights[:, None], rows.mT)[:, 0]
 
     def rows(
         self, item: Int[Tensor, " agent"], following: Int[Tensor, " agent"], discount: Float[Tensor, " agent"]
