@@ -99,6 +99,25 @@ def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def maximum(_typing: Any, a: Any, b: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return _lanes(a, b), emit
+
+
+@intrinsic
+def where_above(_typing: Any, test: Any, floor: Any, value: Any) -> Any:
+    """Return ``value`` in the lanes where ``test`` is above the number ``floor``, and 0 in the others."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        above = builder.fcmp_ordered(">", args[0], _broadcast(builder, args[1]))
+        return builder.select(above, args[2], ir.Constant(_VECTOR, None))
+
+    return _lanes(test, types.float32, value), emit
+
+
+@intrinsic
 def total(_typing: Any, value: Any) -> Any:
     """Return the sum of the lanes, by adding halves."""
 
@@ -122,7 +141,7 @@ def totals(_typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
             orders = (ir.Constant(ir.VectorType(_INT32, LANES), [lane + by for lane in low]) for by in (0, half))
             return builder.fadd(*(builder.shuffle_vector(left, right, order) for order in orders))
 
-        vector = fold(fold(*args[:2], 8), fold(*args[2:], 8), 4)
+        vector = fold(fold(args[0], args[1], 8), fold(args[2], args[3], 8), 4)
         for half in (2, 1):
             vector = builder.fadd(vector, _shuffle(builder, vector, [lane ^ half for lane in range(LANES)]))
         sums = [builder.extract_element(vector, _INT32(lane)) for lane in range(0, LANES, 4)]

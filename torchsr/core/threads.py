@@ -1,0 +1,28 @@
+"""CPU threads, for kernels that release the GIL."""
+
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import torch
+
+T = TypeVar("T")
+
+
+@contextmanager
+def torch_threads(count: int) -> Iterator[None]:
+    """Hold torch to so many threads. Beside a kernel that is one: its idle threads would spin on the kernel's cores."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(count)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
+
+
+def each_agent(job: Callable[[int], T], agents: int, threads: int) -> list[T]:
+    if min(agents, threads) == 1:
+        return [job(k) for k in range(agents)]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(job, range(agents)))

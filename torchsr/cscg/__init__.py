@@ -1,0 +1,1 @@
+"""Clone-structured cognitive graphs (George et al. 2021)."""

@@ -1,0 +1,91 @@
+"""Message passing on the fused backend: an agent at a time on each thread."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+from torchsr.core.indexing import LANES, padded
+from torchsr.core.threads import each_agent
+from torchsr.cscg.kernels import messages as kernels
+from torchsr.cscg.messages import Chain, Messages
+
+
+def _aligned(*shape: int, make: Callable[..., np.ndarray] = np.empty) -> np.ndarray:
+    """Return an array that begins on a cache line, which numpy's own do not."""
+    size = math.prod(shape)
+    room = make(size + LANES, np.float32)
+    skip = -room.ctypes.data % 64 // 4
+    return room[skip : skip + size].reshape(shape)
+
+
+def _one_agent(chain: Chain, k: int) -> kernels.Chain:
+    clones, width = chain.evidence.shape[2], padded(chain.evidence.shape[2])
+    blocks = _aligned(chain.blocks.shape[1], -(-clones // 8) * 8, width, make=np.zeros)
+    evidence = _aligned(chain.evidence.shape[1], width, make=np.zeros)
+    blocks[:, :clones, :clones], evidence[:, :clones] = chain.blocks[k].numpy(), chain.evidence[k].numpy()
+    return kernels.Chain(
+        blocks, evidence, np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy()
+    )
+
+
+class FusedMessages:
+    """See ``TorchMessages``."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads = threads
+        self._sorted: tuple[Tensor, np.ndarray, np.ndarray] | None = None
+
+    def _run(self, chain: Chain, finish: Callable[..., np.ndarray], best: bool = False) -> Messages:
+        chances = np.empty((len(chain.start), len(chain.block)), dtype=np.float32)
+
+        def job(k: int) -> np.ndarray:
+            own = _one_agent(chain, k)
+            beliefs = _aligned(len(own.block), own.evidence.shape[1])
+            (kernels.forward_best if best else kernels.forward)(own, chances[k], beliefs)
+            return finish(own, chances[k], beliefs)
+
+        found = np.stack(each_agent(job, len(chances), self.threads))
+        return Messages(torch.from_numpy(chances), torch.from_numpy(found))
+
+    def chances(self, chain: Chain) -> Float[Tensor, "agent step"]:
+        return self._run(chain, lambda *_: np.zeros(0)).chance
+
+    def filter(self, chain: Chain) -> Messages:
+        return self._run(chain, lambda own, _, beliefs: beliefs[:, : own.clones])
+
+    def smooth(self, chain: Chain) -> Messages:
+        def finish(own: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
+            kernels.backward(own, chances, beliefs, _aligned(*beliefs.shape), True)
+            return beliefs[:, : own.clones]
+
+        return self._run(chain, finish)
+
+    def count(self, chain: Chain) -> Messages:
+        if self._sorted is None or self._sorted[0] is not chain.block:  # the iterations of EM share one sort
+            block, steps = chain.block.sort(stable=True)
+            self._sorted = (
+                chain.block,
+                steps.numpy(),
+                np.searchsorted(block.numpy(), np.arange(chain.blocks.shape[1] + 1)),
+            )
+        _, order, edges = self._sorted
+
+        def finish(own: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
+            ratios, counts = _aligned(*beliefs.shape), _aligned(*own.blocks.shape, make=np.zeros)
+            kernels.backward(own, chances, beliefs, ratios, False)
+            kernels.count(own, chances, beliefs, ratios, order, edges, counts)
+            return counts[:, : own.clones, : own.clones]
+
+        return self._run(chain, finish)
+
+    def decode(self, chain: Chain) -> Messages:
+        def finish(own: kernels.Chain, chances: np.ndarray, scores: np.ndarray) -> np.ndarray:
+            path = np.empty(len(chances), dtype=np.int64)
+            kernels.backtrack(own, chances, scores, path)
+            return path
+
+        return self._run(chain, finish, best=True)

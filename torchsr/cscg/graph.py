@@ -1,0 +1,60 @@
+"""One agent's learned graph, without the clones that it does not use."""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from jaxtyping import Float, Int
+from scipy.sparse.csgraph import breadth_first_order, shortest_path
+from torch import Tensor
+
+from torchsr.core.errors import UserError
+
+SEEN = 0.5  # a transition is an edge if it is expected to have happened this often
+
+
+class Route(NamedTuple):
+    actions: list[int]
+    states: list[int]
+    """From the start to the goal, so one longer."""
+
+
+class Graph(NamedTuple):
+    states: Int[Tensor, " node"]
+    """Each node's state in the model."""
+    symbols: Int[Tensor, " node"]
+    counts: Float[Tensor, "action node next"]
+
+    def transitions(self) -> Float[Tensor, "action node next"]:
+        """Return P(next | node, action) without pseudocounts; all zero for a pair that was never seen."""
+        totals = self.counts.sum(2, keepdim=True)
+        return torch.where(totals >= SEEN, self.counts / totals.clamp(min=SEEN), 0.0)
+
+    def subgraph(self, nodes: Int[Tensor, " kept"]) -> "Graph":
+        return Graph(self.states[nodes], self.symbols[nodes], self.counts[:, nodes][:, :, nodes])
+
+    def renumbered(self) -> "Graph":
+        """Return the graph with its nodes' own numbers as their states."""
+        return self._replace(states=torch.arange(len(self.states)))
+
+    def distances(self) -> Float[Tensor, "node goal"]:
+        """Return the fewest edges from each node to each other; ∞ where there is no way."""
+        return torch.from_numpy(shortest_path(self._edges(), unweighted=True)).float()
+
+    def route(self, start: int, goal: int) -> Route | None:
+        """Return a way of the fewest edges between two of the model's states, or None if there is none."""
+        states = self.states.tolist()
+        for state in (start, goal):
+            if state not in states:
+                raise UserError(f"state {state} is not in the graph.")
+        first, way = states.index(start), [states.index(goal)]
+        before = breadth_first_order(self._edges(), first)[1]
+        while way[0] != first:
+            if before[way[0]] < 0:
+                return None
+            way.insert(0, int(before[way[0]]))
+        actions = self.transitions()[:, way[:-1], way[1:]].argmax(0)
+        return Route(actions.tolist(), [states[node] for node in way])
+
+    def _edges(self) -> np.ndarray:
+        return (self.counts >= SEEN).any(0).numpy()
