@@ -46,7 +46,7 @@ def detours(machine: Machine, model: str, world: object, agents: int) -> np.ndar
 
 def defaults(machine: Machine) -> Iterator[Figure]:
     """Agents that, in steps 36,000 to 40,000, reach the goal of a 10×10 maze within twice the shortest route."""
-    for model in registry.MODELS:
+    for model in registry.TABULAR:
         for name, world in WORLDS.items() if model != "random" else ():
             yield Figure(
                 f"{model}, {name}", 100 * float((detours(machine, model, world, 500) <= 2).mean()), "%", at_least=99

@@ -81,15 +81,18 @@ def _time_help() -> float:
 
 
 def models(machine: Machine) -> Iterator[Figure]:
-    """Every model on every backend, in a 10×10 maze."""
+    """Every model on every backend, in a 10×10 maze; active-inference in the W-maze."""
     stepped = (512, 200) if machine.device == "cpu" else (4096, 320)
-    for model in registry.MODELS:
+    for model in registry.TABULAR:
         for backend in machine.backends("fused", "compiled", "torch"):
             agents, steps = (128, 40_000) if backend == "fused" else stepped
             timing = machine.time(model, backend=backend, agents=agents, steps=steps)
             yield Figure(f"{model}, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
             if backend == "fused" and model != "random":
                 yield Figure(f"{model}: late episodes", timing.episode_steps, "steps", at_most=2 * SHORTEST)
+    for backend in machine.backends("compiled", "torch"):
+        timing = machine.time("active-inference", env="w-maze", backend=backend, agents=stepped[0], steps=100)
+        yield Figure(f"active-inference, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
 
 
 def population(machine: Machine) -> Iterator[Figure]:

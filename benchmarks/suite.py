@@ -9,8 +9,10 @@ import torch
 
 from torchsr.benchmarks import speed
 from torchsr.benchmarks.defaults import defaults
+from torchsr.benchmarks.em import em
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.memory import memory
+from torchsr.benchmarks.rooms import rooms
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config import resolve
 from torchsr.trainers.console import print_table
@@ -25,9 +27,11 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "population": speed.population,
     "memory": memory,
     "defaults": defaults,
+    "em": em,
+    "rooms": rooms,
 }
-CPU_ONLY = ("contest", "scaling", "memory")
-BY_DEFAULT = {"cpu": ("contest", "scaling", "models", "memory"), "cuda": ("population", "models")}
+CPU_ONLY = ("contest", "scaling", "memory", "em")
+BY_DEFAULT = {"cpu": ("contest", "scaling", "models", "memory", "em"), "cuda": ("population", "models")}
 
 
 def bench(name: str | None, out: Path | None, device: str, backend: str, threads: int) -> None:

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.env import Env
+from torchsr.core.errors import UserError
 from torchsr.core.indexing import take
 from torchsr.core.population import Population
 from torchsr.core.random import choose
@@ -40,7 +41,7 @@ class FiniteEnv(Env):
     ahead: Int[Tensor, "row action"]
     walls: Bool[Tensor, " row"]
     goals: Bool[Tensor, " row"]
-    observed: Int[Tensor, " state"]
+    observed: Int[Tensor, " row"]
     cells: Int[Tensor, " state"]
     starts: Int[Tensor, "layout start"]
     start_count: Int[Tensor, " layout"]
@@ -64,11 +65,14 @@ class FiniteEnv(Env):
         every_scene = [scene for scenes in survey for scene in scenes]
         kept = self.kept_states(settings, every_scene)
         self.numbered = len(kept)
+        self.has_looks = every_scene[0].looks is not None
+        if any((scene.looks is not None) != self.has_looks for scene in every_scene):
+            raise UserError("either all the mazes of a run have floor colours, or none.")
         slips = max(values_of(settings.slip)) > 0
 
         ids = population.ids.numpy()
         agents, kind = (ids.tolist(), ids - ids[0]) if self.differs_per_agent(settings) else _kinds(sweeps, ids)
-        tables, starts, walls, goals, position = [], [], [], [], np.cumsum(kept) - 1
+        tables, starts, walls, goals, observed, position = [], [], [], [], [], np.cumsum(kept) - 1
         for agent in agents:
             for scene in scenes_of(agent):
                 full = scene.tables(
@@ -81,11 +85,12 @@ class FiniteEnv(Env):
                 starts.append(position[list(scene.starts)])
                 walls.append(scene.walls[kept])
                 goals.append(scene.goals[kept])
+                observed.append((position if scene.looks is None else scene.looks)[kept])
         phases = np.minimum(np.arange(len(protocol) + 1), len(protocol) - 1)  # the schedule's added phase is last
         self._register(
             Tables(*map(np.concatenate, zip(*tables, strict=True))),
             starts,
-            observed=self.observations(settings, int(kept.sum())),
+            observed=np.concatenate(observed),
             walls=np.concatenate(walls),
             goals=np.concatenate(goals),
             cells=np.flatnonzero(kept),
@@ -93,10 +98,10 @@ class FiniteEnv(Env):
             layout=kind[:, None] * len(protocol) + phases,
         )
         self.outcomes = self.chance.shape[2]
-        aliased = len(self.observed.unique()) < len(self.cells)
+        aliased = self.has_looks
         self.spaces = Spaces(
             actions=self.chance.shape[1],
-            states=int(self.observed.max()) + 1,
+            states=self.most_observations(every_scene) if aliased else len(self.cells),
             stochastic=self.outcomes > 1 or aliased,
             shows_ahead=self.outcomes == 1 and not aliased,
             fixed_goals=not aliased and all(map(_fixed_goals, survey)),
@@ -108,7 +113,7 @@ class FiniteEnv(Env):
         arrays |= tables._asdict() | {
             "available": available,
             "offered": available @ (1 << np.arange(available.shape[1], dtype=np.int64)),
-            "ahead": arrays["observed"][tables.next_state[:, :, 0]],
+            "ahead": tables.next_state[:, :, 0].astype(np.int64),
             "starts": np.stack([np.resize(some, most) for some in starts]),
             "start_count": np.array([len(some) for some in starts]),
         }
@@ -127,9 +132,9 @@ class FiniteEnv(Env):
         """Return which states the tables hold."""
         return np.ones_like(scenes[0].walls)
 
-    def observations(self, settings: Any, states: int) -> np.ndarray:
-        """Return what is observed in each kept state."""
-        return np.arange(states)
+    def most_observations(self, scenes: list[Scene]) -> int:
+        """Return how many observations there can be, for any agent, in scenes that have looks."""
+        return 1 + max(int(np.max(scene.looks)) for scene in scenes if scene.looks is not None)
 
     def rows(self) -> Int[Tensor, " agent"]:
         """Return each agent's row of the tables."""
@@ -140,7 +145,7 @@ class FiniteEnv(Env):
     def observe(self) -> Observation:
         rows = self.rows()
         return Observation(
-            self.observed.index_select(0, self.place),
+            self.observed.index_select(0, rows) if self.has_looks else self.place.clone(),
             self.schedule.time.clone(),
             self.available.index_select(0, rows),
             self.ahead.index_select(0, rows) if self.spaces.shows_ahead else None,

@@ -129,7 +129,10 @@ class GraphStage:
         rewards = goals * float(settings.rewards is None and settings.action_rewards is None)
         for place, reward in (settings.rewards or {}).items():
             rewards[self.locate([place])] = reward
-        scene = Scene(settings.dynamics, np.zeros_like(goals), goals, rewards, tuple(self.locate(settings.start)))
+        looks = None if settings.observations is None else np.array(settings.observations)
+        scene = Scene(
+            settings.dynamics, np.zeros_like(goals), goals, rewards, tuple(self.locate(settings.start)), looks
+        )
         if goals.any() and not any((scene.reachable(start) & goals).any() for start in scene.starts):
             raise UserError(f"env.goals = {settings.goals} is unreachable from env.start = {settings.start}.")
         return scene
@@ -157,6 +160,3 @@ class Graph(FiniteEnv):
 
     def stage(self, settings: GraphSettings, seed: int, agent: int) -> GraphStage:
         return GraphStage(settings)
-
-    def observations(self, settings: GraphSettings, states: int) -> np.ndarray:
-        return np.arange(states) if settings.observations is None else np.array(settings.observations)

@@ -38,6 +38,7 @@ class Arrays(NamedTuple):
     offered: np.ndarray
     ahead: np.ndarray
     observed: np.ndarray
+    cells: np.ndarray
     starts: np.ndarray
     start_count: np.ndarray
     in_turn: np.ndarray
@@ -112,11 +113,11 @@ def build_loop(rules: ModuleType, sizes: Sizes) -> Callable[..., tuple[int, int]
                 continue
 
             cut = min(cut, began + clock.limits[k, phase, 2] - clock.episode_steps[k])
-            rows, place, earned = world.layout[k, phase] * len(world.observed), world.place[k], clock.episode_reward[k]
+            rows, place, earned = world.layout[k, phase] * len(world.cells), world.place[k], clock.episode_reward[k]
             time, ended = began, False
             while time < until and not ended:
                 row = index(rows + place)
-                seen = Seen(index(world.observed[index(place)]), time, world.offered[row], world.ahead[row])
+                seen = Seen(index(world.observed[row]), time, world.offered[row], world.ahead[row])
                 action = rules.act(model, k, seen, sizes, scratch)
                 if mode == EXPLORE:
                     action = choose_bit(seen.available, pair(world.exploration, k, time)[0], sizes)
@@ -127,7 +128,7 @@ def build_loop(rules: ModuleType, sizes: Sizes) -> Callable[..., tuple[int, int]
                 place, reward, terminated = world.next_state[entry], world.reward[entry], world.ends[entry]
                 ended = terminated or time + 1 >= cut
                 if learning:
-                    state, offered = index(world.observed[index(place)]), world.offered[index(rows + place)]
+                    state, offered = index(world.observed[index(rows + place)]), world.offered[index(rows + place)]
                     move = Move(index(action), reward, state, offered, terminated, ended and not terminated)
                     rules.learn(model, k, seen, move, sizes, scratch)
                     rules.replay(model, k, time, sizes, scratch)

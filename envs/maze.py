@@ -11,7 +11,7 @@ from torch import Tensor
 from torchsr.core.errors import UserError, suggest
 from torchsr.core.settings import PerAgent, Sweep, value_of
 from torchsr.envs.finite import FiniteEnv
-from torchsr.envs.maze_text import parse, to_scene
+from torchsr.envs.maze_text import GOAL, parse, to_scene
 from torchsr.envs.protocol import FinitePhase, FiniteSettings
 from torchsr.envs.scene import Scene
 
@@ -103,6 +103,13 @@ class Maze(FiniteEnv):
     def kept_states(self, settings: Any, scenes: list[Scene]) -> np.ndarray:
         return np.asarray(~np.all([scene.walls for scene in scenes], axis=0) | self.differs_per_agent(settings))
 
-    def publish(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any cell"]:
+    def most_observations(self, scenes: list[Scene]) -> int:
+        return GOAL + 1
+
+    def publish(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any numbered"]:
+        """In a coloured maze, an agent's states are the observations, and keep their numbers."""
+        return per_state if self.has_looks else self.on_grid(per_state)
+
+    def on_grid(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any cell"]:
         numbered = per_state.new_zeros(*per_state.shape[:-1], self.numbered)
         return numbered.index_copy(-1, self.cells.to(per_state.device), per_state)

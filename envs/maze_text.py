@@ -1,4 +1,4 @@
-"""Mazes as text: ``#`` wall, ``.`` floor, ``S`` start, ``G`` goal."""
+"""Mazes as text: ``#`` wall, ``.`` floor, ``S`` start, ``G`` goal, and digits for coloured floor."""
 
 import functools
 import re
@@ -9,6 +9,8 @@ from torchsr.core.errors import UserError
 from torchsr.envs.scene import Dynamics, Scene
 
 MAX_SIDE = 256
+CELLS = "#.SGsg0-9"  # as a character class
+PLAIN, GOAL = 10, 11  # what is observed in a coloured maze, after the ten colours
 MOVES = np.array([(-1, 0), (0, 1), (1, 0), (0, -1)])  # up, right, down, left
 
 
@@ -26,10 +28,10 @@ def parse(text: str) -> list[str]:
     if max(len(rows), *widths) > MAX_SIDE:
         raise UserError(f"the maze has {len(rows)} rows and {max(widths)} columns; the limit is {MAX_SIDE} of each.")
     for number, row in rows.items():
-        if stray := re.search(r"[^#.SGsg]", row):
+        if stray := re.search(f"[^{CELLS}]", row):
             raise UserError(
                 f"line {number}, column {stray.start() + 1} has {stray.group()!r}. "
-                "A maze holds only '#' (wall), '.' (floor), 'S' (start) and 'G' (goal)."
+                "A maze holds only '#' (wall), '.' (floor), 'S' (start), 'G' (goal) and digits (floor colours)."
             )
     width = max(widths, key=widths.count)
     for number, row in rows.items():
@@ -61,14 +63,19 @@ def _check_routes(rows: list[str], lines: list[int]) -> None:
     for goal in np.flatnonzero(scene.goals & ~reached):
         raise UserError(f"the goal 'G' at {where(int(goal))} is unreachable: walls cut it off from the start.")
     for start in stranded:
-        raise UserError(f"every goal is unreachable from the start 'S' at {where(start)}.")
+        raise UserError(f"every goal is unreachable from the start at {where(start)}.")
 
 
 def to_scene(rows: list[str]) -> Scene:
     """Return the scene of a maze's plain rows. State ``row * width + column`` is that cell."""
     cells = np.frombuffer("".join(rows).encode(), dtype="S1")
-    goals, starts = cells == b"G", np.flatnonzero(cells == b"S")
-    return Scene(_grid(len(rows), len(rows[0])), cells == b"#", goals, goals.astype(float), tuple(starts.tolist()))
+    goals, starts, coloured = cells == b"G", np.flatnonzero(cells == b"S"), np.char.isdigit(cells)
+    looks = None
+    if coloured.any():
+        looks = np.where(coloured, cells.view(np.uint8).astype(int) - ord("0"), np.where(goals, GOAL, PLAIN))
+        starts = starts if len(starts) else np.flatnonzero(~goals & (cells != b"#"))
+    grid = _grid(len(rows), len(rows[0]))
+    return Scene(grid, cells == b"#", goals, goals.astype(float), tuple(starts.tolist()), looks)
 
 
 @functools.lru_cache(maxsize=8)

@@ -14,11 +14,11 @@ from torchsr.core.settings import Count, Reward, Share, value_of
 from torchsr.envs.scene import Scene
 
 
-def _as_list(places: object) -> object:
+def as_list(places: object) -> object:
     return places if isinstance(places, list) else [places]
 
 
-Places = Annotated[list[Any], BeforeValidator(_as_list)]
+Places = Annotated[list[Any], BeforeValidator(as_list)]
 """One place or a list of them; each world reads its own kind."""
 
 
@@ -105,7 +105,7 @@ def _changed(scene: Scene, stage: Stage, phase: FinitePhase, agent: int) -> Scen
         if walls[state]:
             raise UserError(f"a goal or reward is put at {stage.describe(state)}, which is a wall.")
     starts = tuple(stage.locate(phase.start)) if phase.start else scene.starts
-    return Scene(scene.dynamics, walls, goals, rewards, starts)
+    return Scene(scene.dynamics, walls, goals, rewards, starts, scene.looks)
 
 
 def _check(scene: Scene, stage: Stage, phase: FinitePhase, settings: FiniteSettings) -> None:

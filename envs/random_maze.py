@@ -12,17 +12,28 @@ from torchsr.envs.maze_text import MAX_SIDE
 from torchsr.envs.protocol import FiniteSettings
 
 
-class RandomMazeSettings(FiniteSettings):
+class DrawnSettings(FiniteSettings):
     height: int = Field(10, strict=True, ge=2, le=MAX_SIDE)
     """Rows."""
     width: int = Field(10, strict=True, ge=2, le=MAX_SIDE)
     """Columns."""
-    density: Share = 0.25
-    """The share of cells that are walls, less those removed to open a way to the goal."""
     per_agent: bool = False
     """Give each agent a maze of its own."""
     seed: int | None = Field(None, strict=True, ge=0, lt=2**63)
     """The mazes' own seed, to keep them while the run's seed varies. By default it is the run's."""
+
+
+class RandomMazeSettings(DrawnSettings):
+    density: Share = 0.25
+    """The share of cells that are walls, less those removed to open a way to the goal."""
+
+
+def draws_for(settings: DrawnSettings, seed: int, agent: int) -> list[np.ndarray]:
+    """Return two random numbers for each cell of an agent's maze."""
+    owner = torch.tensor([agent if settings.per_agent else 0])
+    stream = Stream(stream_keys(seed if settings.seed is None else settings.seed, owner, "maze"))
+    draws = stream.pair(torch.arange(settings.height * settings.width)[None])
+    return [draw.numpy().reshape(settings.height, settings.width) for draw in draws]
 
 
 class RandomMaze(Maze):
@@ -35,10 +46,7 @@ class RandomMaze(Maze):
         return settings.per_agent
 
     def rows_of(self, settings: RandomMazeSettings, seed: int, agent: int) -> list[str]:
-        owner = torch.tensor([agent if settings.per_agent else 0])
-        stream = Stream(stream_keys(seed if settings.seed is None else settings.seed, owner, "maze"))
-        draws = stream.pair(torch.arange(settings.height * settings.width)[None])
-        wall_draw, turn_draw = (draw.numpy().reshape(settings.height, settings.width) for draw in draws)
+        wall_draw, turn_draw = draws_for(settings, seed, agent)
         floor = wall_draw >= value_of(settings.density, agent)
         floor[0, 0] = floor[-1, -1] = True
         regions = ndimage.label(floor)[0]

@@ -37,6 +37,8 @@ class Scene:
     goals: np.ndarray
     rewards: np.ndarray
     starts: tuple[int, ...]
+    looks: np.ndarray | None = None
+    """What is observed in each state, if not the state itself."""
 
     def next_states(self) -> np.ndarray:
         """Return ``dynamics.next_state``, with moves into a wall staying in place."""

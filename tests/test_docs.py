@@ -5,9 +5,11 @@ import runpy
 import tomllib
 
 import pytest
+import torch
 
 import torchsr
 from tests.helpers import ROOM, ROOT
+from torchsr.benchmarks.rooms import room_walk
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CONFIGS = [text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL)]
@@ -28,3 +30,17 @@ def test_links_lead_somewhere(page):
 def test_every_config_in_the_manual_runs(home, text):
     (home / "my-maze.txt").write_text(ROOM)
     assert torchsr.train(tomllib.loads(text), agents=2, steps=20, backend="torch").results["steps"] == 20
+
+
+def test_the_python_on_the_page_of_graphs_runs(home):
+    for name in ("walk.csv", "new.csv"):
+        room_walk(0, 1500, 3, 3, 3).save(home / name)
+    names = {
+        "torchsr": torchsr,
+        "model": torchsr.CSCG(3, 4, 2),
+        "symbol": torch.tensor([1]),
+        "precision": torch.ones(1),
+    }
+    for program in re.findall(r"```python\n(.*?)```", (ROOT / "docs/graphs.md").read_text("utf-8"), re.DOTALL):
+        exec(program, names)
+    assert len(names["states"]) == 1500 and names["posterior"].shape == (1, 64)

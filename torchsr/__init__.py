@@ -1,7 +1,7 @@
 """Cognitive-map agents at population scale.
 
-The names in ``__all__`` are the public interface; everything else may change. They are imported on first use,
-so that ``torchsr --help`` does not wait for torch.
+The names in ``__all__`` here and in ``torchsr.active_inference`` are the public interface; everything else may
+change. They are imported on first use, so that ``torchsr --help`` does not wait for torch.
 """
 
 from importlib import import_module
@@ -11,19 +11,47 @@ if TYPE_CHECKING:
     from torchsr.core.env import Env
     from torchsr.core.errors import UserError
     from torchsr.core.roles import Agent, Observation, Transition
+    from torchsr.core.spaces import Spaces
+    from torchsr.cscg.emissions import learn_emissions
+    from torchsr.cscg.model import CSCG
+    from torchsr.cscg.walk import Walk
     from torchsr.tabular.analytic import successor_matrix
+    from torchsr.trainers.fit.graph import fit_graph
+    from torchsr.trainers.fit.graph_fit import GraphFit
     from torchsr.trainers.run import Run, load
     from torchsr.trainers.training import train
 
-__all__ = ["Agent", "Env", "Observation", "Run", "Transition", "UserError", "load", "successor_matrix", "train"]
+__all__ = [
+    "CSCG",
+    "Agent",
+    "Env",
+    "GraphFit",
+    "Observation",
+    "Run",
+    "Spaces",
+    "Transition",
+    "UserError",
+    "Walk",
+    "fit_graph",
+    "learn_emissions",
+    "load",
+    "successor_matrix",
+    "train",
+]
 
 _HOMES = {
     "Agent": "core.roles",
+    "CSCG": "cscg.model",
     "Env": "core.env",
+    "GraphFit": "trainers.fit.graph_fit",
     "Observation": "core.roles",
     "Run": "trainers.run",
+    "Spaces": "core.spaces",
     "Transition": "core.roles",
     "UserError": "core.errors",
+    "Walk": "cscg.walk",
+    "fit_graph": "trainers.fit.graph",
+    "learn_emissions": "cscg.emissions",
     "load": "trainers.run",
     "successor_matrix": "tabular.analytic",
     "train": "trainers.training",

@@ -93,6 +93,8 @@ def train(
         )
     else:
         print("No episode ended in the run's last tenth.")
+    if "success_inbound" in metrics and "success_outbound" in metrics:
+        print("{success_inbound:.0%} of inbound and {success_outbound:.0%} of outbound visits paid.".format(**metrics))
     print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
 
 
@@ -116,11 +118,67 @@ def reproduce(
     study.reproduce(paper, out, study.Options(quick, grid_runs, machine))
 
 
+fit = typer.Typer(help="Fit a model to your own data.", no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(fit, name="fit")
+
+
+@fit.command()
+def graph(
+    data: Annotated[
+        Path, typer.Argument(metavar="DATA.csv", help="Columns: observation, and optionally action, episode.")
+    ],
+    clones: Annotated[
+        int | None, typer.Option(metavar="N", help="States per observation.  [default: up to 32]")
+    ] = None,
+    restarts: Annotated[int | None, typer.Option(metavar="N", help="Random starts.  [default: 4]")] = None,
+    iterations: Annotated[
+        int | None, typer.Option(metavar="N", help="Exactly N iterations of plain EM.  [default: a search]")
+    ] = None,
+    pseudocount: Annotated[
+        float | None, typer.Option(metavar="X", help="Added to every count.  [default: 0.002]")
+    ] = None,
+    fitted: Annotated[
+        Path | None, typer.Option("--from", metavar="DIR", help="Do not fit: decode the data under this earlier fit.")
+    ] = None,
+    seed: Seed = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    out: Out = None,
+) -> None:
+    """Learn a clone graph from sequences."""
+    from torchsr.trainers.fit.graph import apply_graph, fit_graph
+
+    if fitted is None:
+        found = fit_graph(
+            data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, seed=seed,
+            device=device, backend=backend, threads=threads, out=out,
+        )  # fmt: skip
+        folder, metrics = found.path, found.results["metrics"]
+    elif (clones, restarts, iterations, pseudocount) != (None,) * 4:
+        raise UserError("--from fits nothing, so it takes no --clones, --restarts, --iterations or --pseudocount.")
+    else:
+        folder, metrics = apply_graph(data, fitted, out)
+    held_out = metrics.get("held_out_bits_per_step")
+    print(
+        f"{metrics['states_used']} states, {metrics['bits_per_step']:.4f} bits per step"
+        + ("." if held_out is None else f" ({held_out:.4f} on held-out rows).")
+    )
+    if metrics.get("unknown_observations") or metrics.get("unknown_actions"):
+        print(
+            f"The fit never met the observation of {metrics['unknown_observations']} rows, which have state -1, "
+            f"or the action of {metrics['unknown_actions']}. Decoding begins afresh after each."
+        )
+    print(f"Each row's state is in {folder / 'states.csv'}")
+
+
 @app.command()
 def bench(
     name: Annotated[
         str | None,
-        typer.Argument(metavar="[NAME]", help="One of contest, scaling, models, population, memory, defaults."),
+        typer.Argument(
+            metavar="[NAME]", help="One of contest, scaling, models, population, memory, defaults, em, rooms."
+        ),
     ] = None,
     device: Device = None,
     backend: Backend = None,

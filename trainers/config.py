@@ -1,7 +1,7 @@
 """A checked config, and the Modules that it describes."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
@@ -19,7 +19,6 @@ from torchsr.trainers.sources import FORMAT, Table, check_format, names_class
 S = TypeVar("S", bound=Settings)
 
 DEFAULT_AGENTS = 1024
-DEFAULT_STEPS = 40_000
 
 
 class LogSettings(Settings):
@@ -37,7 +36,7 @@ class RunSettings(Settings):
     agents: int = Field(DEFAULT_AGENTS, strict=True, ge=1, le=2**40)
     """The size of the population. The default is rounded up to a multiple of a sweep's settings."""
     steps: int | None = Field(None, strict=True, ge=1, le=2**50)
-    """Steps per agent, in total. Default: to the protocol's end; 40,000 more than its fixed phases if it has no end."""
+    """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 (`active-inference`: 600)."""
     seed: int = Field(0, strict=True, ge=0, lt=2**63)
     """Names all of the run's random numbers."""
     device: str = "cpu"
@@ -76,11 +75,19 @@ class Config:
         env.reset()
         return env
 
-    def build(self, first: int, size: int) -> tuple[Env, Agent]:
-        """Return agents ``first`` to ``first + size - 1`` in their worlds, before the first step."""
+    def build(
+        self, first: int, size: int, report: Callable[[float], None] | None = lambda _share: None
+    ) -> tuple[Env, Agent]:
+        """Return agents ``first`` to ``first + size - 1`` in their worlds, before the first step.
+
+        ``report`` follows ``Agent.prepare``. None skips that, for agents that a checkpoint is about to fill.
+        """
         population = Population(size, self.run.seed, first)
         env = self.build_env(population)
-        return env, self.model_class(self.model, env.spaces, population)
+        agent = self.model_class(self.model, env.spaces, population)
+        if report:
+            agent.prepare(report)
+        return env, agent
 
     def with_run(self, **changes: Any) -> "Config":
         return replace(self, run=self.run.model_copy(update=changes))
@@ -112,7 +119,7 @@ def flatten(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
 
 def resolve(table: Table) -> Config:
     """Check a gathered table and fill in its defaults, or raise ``UserError``."""
-    run = _checked(_TopLevel, table, "")
+    run = checked(_TopLevel, table, "")
     check_format(run.format, "the config")
     model_table, env_table = dict(run.model), dict(run.env)
     model_name = model_table.pop("name", "sr-td")
@@ -120,9 +127,9 @@ def resolve(table: Table) -> Config:
     model_class = _role(Agent, "model", model_name, registry.MODELS)
     is_maze_file = env_name not in registry.ENVS and not names_class(env_name)
     env_class = _role(Env, "env", registry.MAZE if is_maze_file else env_name, registry.ENVS)
-    model, env = _checked(model_class.Settings, model_table, "model"), _checked(env_class.Settings, env_table, "env")
+    model, env = checked(model_class.Settings, model_table, "model"), checked(env_class.Settings, env_table, "env")
     protocol = [
-        _checked(env_class.Phase, phase, f"protocol.{number}") for number, phase in enumerate(run.protocol or [{}])
+        checked(env_class.Phase, phase, f"protocol.{number}") for number, phase in enumerate(run.protocol or [{}])
     ]
 
     for number, phase in enumerate(protocol[:-1]):
@@ -131,7 +138,7 @@ def resolve(table: Table) -> Config:
                 f"protocol.{number} has neither steps nor episodes, so the phases after it would never begin."
             )
     if run.steps is None and protocol[-1].endless:
-        run.steps = DEFAULT_STEPS + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
+        run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
     run.agents = _lay_out(dict(find_sweeps({"model": model, "env": env, "protocol": protocol})), table.get("agents"))
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
     return replace(config, model=model.resolve(config.build_env(Population(1, run.seed)).spaces))
@@ -144,7 +151,7 @@ def _role(role: type, kind: str, name: str, known: dict[str, str]) -> Any:
     return found
 
 
-def _checked(kind: type[S], table: Any, prefix: str) -> S:
+def checked(kind: type[S], table: Any, prefix: str) -> S:
     try:
         return kind.model_validate(table)
     except ValidationError as invalid:

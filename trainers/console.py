@@ -11,12 +11,14 @@ from rich.text import Text
 
 
 @contextmanager
-def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share done. The bar goes to standard error."""
+def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[..., None]]:
+    """Yield a function that takes the share done, and perhaps another label. The bar goes to standard error."""
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), disable=not shown, refresh_per_second=4) as bar:
         task = bar.add_task(f"{label:<15}", total=1.0)
-        yield lambda share: bar.update(task, completed=share)
+        # A full bar stops its clock, and another stage may follow.
+        yield lambda share, stage=label: bar.update(task, completed=min(share, 0.999), description=f"{stage:<15}")
+        bar.update(task, completed=1.0)
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
@@ -28,6 +29,12 @@ def save(figure: Figure, folder: Path, name: str) -> Path:
     path.parent.mkdir(exist_ok=True)
     figure.savefig(path, dpi=110)
     return path
+
+
+def pixels_of(figure: Figure) -> np.ndarray:
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    return np.asarray(canvas.buffer_rgba())[..., :3]
 
 
 def to_pixels(image: np.ndarray) -> np.ndarray:

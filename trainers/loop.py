@@ -13,9 +13,10 @@ import numpy as np
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
-from torchsr.trainers import curves, figures, stepping
+from torchsr.trainers import curves, figures, stepping, tallies
 from torchsr.trainers.config import Config
 from torchsr.trainers.interrupts import Interrupted, Stop
+from torchsr.trainers.learned_maps import show_learned_maps
 from torchsr.trainers.maps import Maps, take_maps
 from torchsr.trainers.plan import Plan
 from torchsr.trainers.sources import FORMAT
@@ -55,7 +56,7 @@ class Trainer:
         journal.verify(self.folder, saved.progress)
         return saved
 
-    def run(self, report: Callable[[float], None]) -> dict[str, Any]:
+    def run(self, report: Callable[..., None]) -> dict[str, Any]:
         """Train to the end, reporting the share done; write everything, and return the results."""
         self.report = report
         with self.stop, stepping.workers(self.plan) as pool:
@@ -83,9 +84,11 @@ class Trainer:
         saved, shown = self.saved.get(chunk.first), chunk.first == 0
         curve = saved.curves() if saved else curves.Curves(chunk.size)
         if shown or not self._finished(chunk):
-            env, agent = self.config.build(chunk.first, chunk.size)
+            env, agent = self.config.build(chunk.first, chunk.size, None if saved else self._preparing)
             if saved:
                 saved.load(checkpoint.state_of(env, agent))
+            elif shown:
+                show_learned_maps(agent, self.board, self.folder)
             if not self._finished(chunk):
                 self._advance(chunk, env, agent, curve, pool)
             if shown:
@@ -95,6 +98,11 @@ class Trainer:
         if self._finished(chunk):
             self.summaries.append(curve.summaries())
             self.report((chunk.first + chunk.size) / self.plan.agents)
+
+    def _preparing(self, share: float) -> None:
+        if self.stop.number:
+            raise Interrupted("Stopped before the first step; add --resume to begin again.", self.stop.number)
+        self.report(share, "learning maps")
 
     def _advance(self, chunk: Progress, env: Env, agent: Agent, curve: curves.Curves, pool: Executor) -> None:
         def save() -> float:
@@ -108,12 +116,15 @@ class Trainer:
         lived = int(env.schedule.time.sum())
         ticked = saved_at = time.perf_counter()
         block_seconds = min(stepping.BLOCK_SECONDS, max(every, 0.05))
-        for block, episodes in enumerate(stepping.blocks(runner, env, self.steps, block_seconds)):
+        chunk.tallies = tallies.totals(env, agent)
+        for block, episodes in enumerate(stepping.blocks(runner, env, self.steps, block_seconds, bool(chunk.tallies))):
             chunk.clock, chunk.over, chunk.backend = stepping.clock(env), stepping.protocol_over(env), runner.backend
             curve.add(episodes, chunk.clock)
             if self.log.episodes:
                 journal.append(self.folder, chunk, episodes)
+            earlier, chunk.tallies = chunk.tallies, tallies.totals(env, agent)
             if chunk.first == 0:  # the other chunks join the curves at the end
+                self.board.add_scalars(tallies.since(earlier, chunk.tallies), chunk.clock)
                 self.board.add_points(curves.points([curve.closed], chunk.size, chunk.clock, self.board.windows))
                 if chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100):
                     self.board.add_maps(take_maps(env, agent), chunk.clock)
@@ -149,7 +160,7 @@ class Trainer:
     def _finish(self, export_seconds: float) -> dict[str, Any]:
         config, agents, clock = self.config, self.plan.agents, max(chunk.clock for chunk in self.chunks)
         curve = curves.points(self.summaries, agents, clock)
-        metrics = curves.metrics(curve, agents)
+        metrics = curves.metrics(curve, agents) | tallies.metrics([chunk.tallies for chunk in self.chunks])
         if len(self.chunks) > 1:
             self.board.close()
             self.board = Board(self.folder, clock)

@@ -56,8 +56,8 @@ def picture(env: Env, per_state: Float[Tensor, " state"]) -> np.ndarray:
     """Lay a number per state out on the first agent's world."""
     if not isinstance(env, Maze):
         return per_state[None].cpu().numpy()
-    floor = env.publish(~env.walls[layout_rows(env)]).cpu()
-    return torch.where(floor, env.publish(per_state.cpu()), torch.nan).view(env.shape).numpy()
+    floor = env.on_grid(~env.walls[layout_rows(env)]).cpu()
+    return torch.where(floor, env.on_grid(per_state.cpu()), torch.nan).view(env.shape).numpy()
 
 
 def value_map(env: Env, values: Float[Tensor, " state"]) -> ValueMap:
@@ -96,6 +96,10 @@ def take_maps(env: Env, agent: Agent) -> Maps | None:
         for table in (env.walls, env.goals):
             own = table.view(-1, len(env.cells))[layouts]
             alike &= (own == own[0]).all(1)
+    if isinstance(env, Maze) and env.has_looks:  # each cell has the value of its colour
+        looks = env.observed[layout_rows(env)]
+        alike &= (env.observed.view(-1, len(looks))[layouts] == looks).all(1)
+        values, successors = values[:, looks], None
     fields = {}
     if successors is not None:
         numbers = torch.arange(values.shape[1])

@@ -13,7 +13,7 @@ from torch import nn
 from torchsr.core.backend import choose_backend, find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population
-from torchsr.trainers.config import DEFAULT_STEPS, Config
+from torchsr.trainers.config import Config
 
 # A CPU gains nothing from larger chunks: the fused loop takes one agent at a time, and the others slow down once
 # a step's rows no longer fit the cache.
@@ -83,7 +83,11 @@ def make_plan(config: Config) -> Plan:
     run = config.run
     device = find_device(run.device)
     backend = choose_backend(
-        run.backend, device, config.env_class, config.model_class, run.agents * (run.steps or DEFAULT_STEPS)
+        run.backend,
+        device,
+        config.env_class,
+        config.model_class,
+        run.agents * (run.steps or config.model_class.usual_steps),
     )
     threads, each, free = run.threads or cores(), agent_bytes(config), free_memory(device)
     need = each * HEADROOM[backend]

@@ -18,8 +18,10 @@ MODELS = {
     "sr-td": "torchsr.tabular.sr_td:SRTD",
     "sr-mb": "torchsr.tabular.sr_mb:SRMB",
     "sr-dyna": "torchsr.tabular.sr_dyna:SRDyna",
+    "active-inference": "torchsr.active_inference.agent:ActiveInference",
 }
-MEMORIES = {"identity": "torchsr.core.identity:IdentityMemory"}
+TABULAR = [name for name, home in MODELS.items() if home.startswith("torchsr.tabular.")]
+MEMORIES = {"identity": "torchsr.core.identity:IdentityMemory", "cscg": "torchsr.cscg.memory:CSCGMemory"}
 ENVS = {
     "open-field": "torchsr.envs.builtin:OpenField",
     "four-rooms": "torchsr.envs.builtin:FourRooms",
@@ -27,10 +29,14 @@ ENVS = {
     "detour-maze": "torchsr.envs.builtin:DetourMaze",
     "revaluation-maze": "torchsr.envs.builtin:RevaluationMaze",
     "random-maze": "torchsr.envs.random_maze:RandomMaze",
+    "aliased-room": "torchsr.envs.aliased_room:AliasedRoom",
+    "w-maze": "torchsr.envs.w_maze:WMaze",
     "graph": "torchsr.envs.graph:Graph",
 }
 MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
-PAPERS = {"russek2017": "torchsr.trainers.papers.russek2017.reproduction:reproduce"}
+PAPERS = {
+    paper: f"torchsr.trainers.papers.{paper}.reproduction:reproduce" for paper in ("russek2017", "vandemaele2024")
+}
 BENCH = "torchsr.benchmarks.suite:bench"
 
 _own_classes: dict[str, type] = {}

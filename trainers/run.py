@@ -15,6 +15,7 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config import resolve
+from torchsr.trainers.fit.graph_fit import GraphFit, open_graph
 from torchsr.trainers.plan import agent_bytes, free_memory, size_text
 from torchsr.trainers.sources import check_format, gather, read_toml
 from torchsr.trainers.store import checkpoint
@@ -95,7 +96,7 @@ class Run:
                 raise UserError(
                     f"loading {agents} agents needs {size_text(need)} of memory, and {size_text(free)} is free."
                 )
-            env, agent = config.build(0, agents)
+            env, agent = config.build(0, agents, None)
             state = checkpoint.state_of(env, agent)
             for first in range(0, agents, chunk):
                 checkpoint.Saved(self.path, first, config).load(
@@ -105,8 +106,11 @@ class Run:
         return self._modules
 
 
-def load(folder: str | PathLike[str]) -> Run:
-    """Open a run folder. Its agents are read from the checkpoint, on to the CPU, when they are first asked for."""
+def load(folder: str | PathLike[str]) -> Run | GraphFit:
+    """Open a run folder. Its agents are read from the checkpoint, on to the CPU, when they are first asked for.
+
+    The folder of a ``fit graph`` gives a ``GraphFit``.
+    """
     path = Path(folder).expanduser()
     if not (path / files.CONFIG).is_file():
         raise UserError(f"{path} is not a run folder: it has no {files.CONFIG}.")
@@ -118,4 +122,9 @@ def load(folder: str | PathLike[str]) -> Run:
         except (ValueError, LookupError, TypeError) as error:
             raise UserError(f"{path / files.RESULTS} is damaged: {error}.") from None
         check_format(found, path / files.RESULTS)
-    return Run(path, read_toml(path / files.CONFIG), results, None)
+    config = read_toml(path / files.CONFIG)
+    if config.get("fit") != "graph":
+        return Run(path, config, results, None)
+    fit = open_graph(path)
+    fit.config, fit.results = config, results
+    return fit

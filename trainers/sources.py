@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from torchsr.core.errors import UserError, suggest
-from torchsr.envs.maze_text import parse
+from torchsr.envs.maze_text import CELLS, parse
 from torchsr.trainers import registry
 from torchsr.trainers.text import MEBIBYTE, read_text
 
@@ -157,7 +157,7 @@ def _with_mazes(table: Any, folder: Path) -> Any:
     def text(maze: Any) -> Any:
         if isinstance(maze, list):
             return [text(one) for one in maze]
-        is_file = isinstance(maze, str) and "\n" not in maze and not re.fullmatch(r"[#.SGsg]*", maze)
+        is_file = isinstance(maze, str) and "\n" not in maze and not re.fullmatch(f"[{CELLS}]*", maze)
         return _read_maze(maze, folder) if is_file else maze
 
     return table | {"maze": text(table["maze"])} if isinstance(table, dict) and "maze" in table else table

@@ -12,6 +12,7 @@ import torch
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent
 from torchsr.core.schedule import DONE
+from torchsr.core.threads import torch_threads
 from torchsr.trainers.backends.fused import FusedRunner
 from torchsr.trainers.backends.runner import Episodes, Runner
 from torchsr.trainers.backends.stepped import SteppedRunner
@@ -30,17 +31,12 @@ def notify(message: str) -> None:
 @contextmanager
 def workers(plan: Plan) -> Iterator[Executor]:
     """Yield the plan's threads, with torch held to as many and its GPU made the current one."""
-    before = torch.get_num_threads()
-    # Beside the fused loop torch has little to do, and its idle threads would spin on the loop's cores.
-    torch.set_num_threads(1 if plan.backend == "fused" else plan.threads)
-    try:
-        with (
-            ThreadPoolExecutor(plan.threads) as pool,
-            torch.cuda.device(plan.device if plan.device.type == "cuda" else -1),
-        ):
-            yield pool
-    finally:
-        torch.set_num_threads(before)
+    with (
+        torch_threads(1 if plan.backend == "fused" else plan.threads),
+        ThreadPoolExecutor(plan.threads) as pool,
+        torch.cuda.device(plan.device if plan.device.type == "cuda" else -1),
+    ):
+        yield pool
 
 
 def make_runner(env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:
@@ -59,14 +55,22 @@ def protocol_over(env: Env) -> bool:
     return bool((env.schedule.mode() == DONE).all())
 
 
-def blocks(runner: Runner, env: Env, steps: int | None, seconds: float = BLOCK_SECONDS) -> Iterator[Episodes]:
-    """Advance to ``steps`` or to the protocol's end. The first block is one step, and includes any compiling."""
+def blocks(
+    runner: Runner, env: Env, steps: int | None, seconds: float = BLOCK_SECONDS, fine: bool = False
+) -> Iterator[Episodes]:
+    """Advance to ``steps`` or to the protocol's end. The first block is one step, and includes any compiling.
+
+    ``fine`` keeps blocks short enough to draw a curve through.
+    """
     now, length = clock(env), 1
     while now < (steps or sys.maxsize) and not protocol_over(env):
         until, began = min(now + length, steps or sys.maxsize), time.perf_counter()
         episodes = runner.advance(now, until)
         growth = min(seconds / (time.perf_counter() - began), BLOCK_EPISODES / max(len(episodes.records), 1), 8)
-        now, length = until, min(max(int(length * growth), 1), runner.longest_block)
+        now, length = (
+            until,
+            min(max(int(length * growth), 1), runner.longest_block, max(until // 16, 25) if fine else sys.maxsize),
+        )
         yield episodes
 
 

@@ -4,8 +4,11 @@ import json
 
 import pytest
 
+from torchsr import CSCG, Walk
 from torchsr.benchmarks import baselines, suite
+from torchsr.benchmarks.em import baseline_iteration
 from torchsr.benchmarks.harness import SHORTEST, Figure, Machine
+from torchsr.benchmarks.rooms import room_walk
 from torchsr.tabular.sr_td import SRTDSettings
 
 
@@ -35,3 +38,11 @@ def test_a_missed_target_is_reported(cli, home, monkeypatch):
     status, out, _ = cli("bench contest --out bench")
     results = json.loads((home / "bench/results.json").read_text())
     assert (status, out.count("NO"), results["missed"]) == (0, 2, ["contest/slow", "contest/large"])
+
+
+def test_the_em_baseline_computes_the_same_iteration():
+    room = room_walk(0, 300, 3, 3, 2)
+    walk, model = Walk(room.colours, room.actions), CSCG(2, 4, 5, pseudocount=0.1)
+    transitions, bits = baseline_iteration(model.transitions()[0].numpy(), walk, 5, 0.1)
+    assert float(model.em(walk, 1)) == pytest.approx(bits, rel=1e-5)
+    assert transitions == pytest.approx(model.transitions()[0].numpy(), abs=1e-5)

@@ -9,6 +9,8 @@ from torchsr.core.errors import UserError
 from torchsr.trainers import registry
 
 ANY_WORLD = [{"explore": True, "steps": 40, "max_steps": 9}, {"rest": True, "steps": 2}, {"explore": True, "steps": 30}]
+# Maps that are quick to learn. The rules hold however bad they are.
+SMALL = {"active-inference": {"maps": 2, "space_clones": 4, "space_steps": 3000, "space_tries": 1, "task_visits": 200}}
 
 
 def first_that_runs(attempts):
@@ -20,9 +22,10 @@ def first_that_runs(attempts):
     raise refusal
 
 
-def for_model(model, slippery=False, **options):
+def for_model(model, slippery=False, settings=None, **options):
     """Put a model in the small maze or, if it refuses that, in the first registered world that it accepts."""
     worlds = [(SLIPPERY if slippery else {"maze": ROOM}, FORCED), *((name, ANY_WORLD) for name in registry.ENVS)]
+    options["settings"] = SMALL.get(model, {}) | (settings or {})
     return first_that_runs({"model": model, "env": env, "protocol": phases, **options} for env, phases in worlds)
 
 
@@ -33,7 +36,8 @@ def for_env(env):
 CASES = {
     **{f"model:{name}": lambda name=name: for_model(name) for name in registry.MODELS},
     "model:sr-td:slippery-td": lambda: for_model("sr-td", slippery=True, settings={"weight_rule": "td"}),
-    **{f"model:{name}:slippery": lambda name=name: for_model(name, slippery=True) for name in registry.MODELS},
+    **{f"model:{name}:slippery": lambda name=name: for_model(name, slippery=True) for name in registry.TABULAR},
+    "env:w-maze:switching": lambda: for_env({"name": "w-maze", "switch_steps": 4, "light": True}),
     **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS},
 }
 

@@ -13,6 +13,7 @@ from torchsr.trainers.plan import agent_bytes, tensor_bytes
 from torchsr.trainers.store.checkpoint import state_of
 
 STEPS = 170  # past the end of the protocols
+SIZES = {"slots", "maps", "space_clones", "space_states", "task_clones", "depth"}  # the lengths of axes
 
 
 @pytest.fixture(params=CASES)
@@ -76,9 +77,10 @@ def test_memory_is_known_in_advance(config):
 @pytest.mark.parametrize("model", registry.MODELS)
 def test_every_numeric_hyperparameter_may_differ_by_agent(model):
     defaults = for_model(model).model.model_dump()
-    numbers = {key: value for key, value in defaults.items() if type(value) in (int, float)}
-    numbers.pop("slots", None)  # the length of an axis
-    others = {key: value // 2 if isinstance(value, int) else value / 2 for key, value in numbers.items()}
+    numbers = {key: value for key, value in defaults.items() if type(value) in (int, float, bool) and key not in SIZES}
+    others = {
+        key: {bool: not value, int: value // 2 or 2, float: value / 2}[type(value)] for key, value in numbers.items()
+    }
     both = for_model(model, settings={key: [numbers[key], others[key]] for key in numbers}, agents=2)
     together = trained(both, STEPS, size=2)[:2]
     for k, settings in enumerate((numbers, others)):

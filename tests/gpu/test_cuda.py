@@ -6,6 +6,7 @@ import torch
 import torchsr
 from tests.conformance.cases import CASES
 from tests.helpers import advance, assert_same, snapshot, trained
+from torchsr.benchmarks.rooms import room_walk
 
 pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 
@@ -24,3 +25,13 @@ def test_a_run_learns_in_chunks_and_goes_on_on_the_cpu(home):
     assert (run.results["backend"], run.results["device"]) == ("compiled", "cuda")
     assert run.results["metrics"]["final_steps"] < 8
     assert torchsr.train(out="run", resume=True, steps=2100, device="cpu").results["steps"] == 2100
+
+
+def test_a_graph_is_fitted_as_on_the_cpu(home):
+    data = room_walk(0, 600, 3, 3, 2).save(home / "walk.csv")
+    for iterations in (5, None):
+        cpu, cuda = (
+            torchsr.fit_graph(data, clones=6, iterations=iterations, device=where) for where in ("cpu", "cuda")
+        )
+        bits = [fit.results["metrics"]["bits_per_step"] for fit in (cpu, cuda)]
+        assert bits[0] == pytest.approx(bits[1], abs=1e-3 if iterations else 0.1)

@@ -66,6 +66,8 @@ def test_train_ends_with_the_tensorboard_command(cli, home):
             "train --model sr-dyna --env random-maze --set env.height=256 --set env.width=256 --set env.per_agent=true",
             "GB of memory",
         ),
+        ("train --model active-inference", "Use --env w-maze"),
+        ("train --env w-maze --set env.rule=LLL", "env.rule = 'LLL'"),
         ("train --resume", "--resume needs --out"),
         ("train --out room.txt", "is a file"),
         ("train --out room.txt/run", "cannot write"),

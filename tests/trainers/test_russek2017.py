@@ -4,6 +4,7 @@ import json
 import numpy as np
 
 import torchsr
+from torchsr.trainers import registry
 from torchsr.trainers.papers.russek2017.demo import run_demo
 
 # The paper's matrix: latent learning, detour, policy revaluation.
@@ -18,7 +19,8 @@ MATRIX = {
 }
 
 
-def test_the_quick_reproduction_finds_the_papers_matrix(cli, home):
+def test_the_quick_reproduction_finds_the_papers_matrix(cli, home, monkeypatch):
+    monkeypatch.delitem(registry.PAPERS, "vandemaele2024")  # it has a test of its own
     assert cli("reproduce all --quick --out all")[0] == 0
     folder = home / "all/russek2017"
     claims = {claim["id"]: claim for claim in json.loads((folder / "results.json").read_text())["claims"]}

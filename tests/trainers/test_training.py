@@ -165,7 +165,7 @@ def test_a_fifty_by_fifty_maze_runs(home):
 
 
 def test_the_python_in_the_readme_runs(home, capsys):
-    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
     assert len(program.splitlines()) < 10
     exec(program, {})
     assert "final_steps" in capsys.readouterr().out

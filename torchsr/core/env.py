@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torchsr.core.population import Population
 from torchsr.core.random import choose
-from torchsr.core.roles import Observation, Transition
+from torchsr.core.roles import Observation, Tallies, Transition
 from torchsr.core.schedule import EXPLORE, REST, Episode, Phase, Schedule
 from torchsr.core.settings import Count, Settings
 from torchsr.core.spaces import Spaces
@@ -76,8 +76,12 @@ class Env(nn.Module, ABC):
         episode, afresh = schedule.advance(reward, terminated)
         self.restart(afresh)
         truncated = (episode.steps > 0) & ~terminated
-        return Transition(before, action, reward, after, terminated, truncated, moving & learning, learning), episode
+        online = moving & learning
+        return Transition(before, action, reward, after, terminated, truncated, online, learning, moving), episode
 
     def publish(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any numbered"]:
         """Renumber the last axis from the agents' state indices to the numbers that users know."""
         return per_state
+
+    def tallies(self) -> Tallies:
+        return {}

@@ -6,6 +6,7 @@ a CUDA graph, cut into chunks and checkpointed with no further code.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 from jaxtyping import Bool, Float, Int, Shaped
@@ -14,6 +15,9 @@ from torch import Tensor, nn
 from torchsr.core.population import Population
 from torchsr.core.settings import Settings
 from torchsr.core.spaces import Spaces
+
+Tallies = dict[str, tuple[Shaped[Tensor, " agent"], Shaped[Tensor, " agent"]]]
+"""By name, each agent's running sum and count. Their ratio goes to TensorBoard and the metrics."""
 
 
 class Observation(NamedTuple):
@@ -46,6 +50,8 @@ class Transition(NamedTuple):
     """Learn from this move. False at rest, in a test phase and after the protocol's end."""
     offline: Bool[Tensor, " agent"]
     """Replay or plan. True wherever ``online`` is, and at rest."""
+    moved: Bool[Tensor, " agent"]
+    """The agent took this step, so its beliefs must follow, even in a test phase."""
 
 
 class Agent(nn.Module, ABC):
@@ -55,10 +61,15 @@ class Agent(nn.Module, ABC):
     """The subclass of ``Settings`` for the config's ``[model]`` table."""
     kernel: ClassVar[str | None] = None
     """The module that restates this very class for the fused backend. A subclass does not inherit it."""
+    usual_steps: ClassVar[int] = 40_000
+    """The default length of a run whose protocol has no end."""
 
     def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()
         self.spaces = spaces
+
+    def prepare(self, report: Callable[[float], None]) -> None:
+        """Learn whatever comes before the first step, on the CPU, reporting the share done. A checkpoint skips this."""
 
     @abstractmethod
     def act(self, observation: Observation) -> Int[Tensor, " agent"]:
@@ -66,7 +77,7 @@ class Agent(nn.Module, ABC):
 
     @abstractmethod
     def learn(self, step: Transition) -> None:
-        """Learn from one step. An agent for which ``online`` and ``offline`` are both false must not change."""
+        """Learn from one step. An agent for which ``moved`` and ``offline`` are both false must not change."""
 
     def values(self) -> Float[Tensor, "agent state"] | None:
         """Return the value of each state, if the model has one."""
@@ -75,6 +86,9 @@ class Agent(nn.Module, ABC):
     def successors(self) -> Float[Tensor, "agent state future"] | None:
         """Return the successor representation over states, if the model has one."""
         return None
+
+    def tallies(self) -> Tallies:
+        return {}
 
 
 class Memory(nn.Module, ABC):

@@ -32,7 +32,7 @@ class Phase(Settings):
     rest: bool = False
     """The agent does not move. Each step it still replays or plans as much as after a move."""
     learn: bool = True
-    """False makes a test phase, in which the agent acts but does not change."""
+    """False makes a test phase, in which the agent acts but does not learn."""
 
     @model_validator(mode="after")
     def _rest_has_only_steps(self) -> Self:

@@ -78,6 +78,8 @@ Share: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=1)]
 Discount: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, lt=1)]
 Scale: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=1e-9, le=MAX_REWARD)]
 Reward: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=-MAX_REWARD, le=MAX_REWARD)]
+Weight: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=MAX_REWARD)]
+Switch: TypeAlias = Annotated[bool | Sweep[bool], _number(bool)]
 Count: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=1, le=MAX_COUNT)]
 Repeats: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=0, le=1000)]
 

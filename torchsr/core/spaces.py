@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from torchsr.core.guide import Guide
+
 
 @dataclass(frozen=True)
 class Spaces:
@@ -18,3 +20,5 @@ class Spaces:
     """The states that end an episode are the same throughout."""
     goals_pay_alike: bool = True
     """What a goal pays does not depend on the move that entered it."""
+    guide: Guide | None = None
+    """Who leads the agent about beforehand, in worlds that have one."""

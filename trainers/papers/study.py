@@ -40,9 +40,11 @@ class Study:
     claims: list[Claim] = field(default_factory=list)
     pictures: list[tuple[Path, str]] = field(default_factory=list)
 
-    def train_showcase(self, preset: str, model: str, agents: int) -> None:
+    def train_showcase(self, preset: str, model: str, agents: int, overrides: Mapping[str, Any] | None = None) -> None:
         """Make the folder a run folder, by training one of the paper's simulations into it."""
-        self.results = train(preset, model=model, agents=agents, out=self.folder, **self.options.machine).results
+        self.results = train(
+            preset, model=model, agents=agents, set=overrides, out=self.folder, **self.options.machine
+        ).results
         (self.folder / files.RESULTS).unlink()  # until the claims are in
 
     def save_figure(self, name: str, figure: Figure, caption: str) -> None:

@@ -1,6 +1,6 @@
 """The TensorBoard log."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +15,11 @@ from torchsr.trainers.curves import Point
 from torchsr.trainers.figures import to_pixels
 from torchsr.trainers.maps import Maps
 
+REWRITTEN = ("episodes/", "results/", "_hparams_")  # what these events begin with
+
 
 class Board:
-    """Replaces the folder's log by a new one, which keeps the old images up to ``step``.
+    """Replaces the folder's log by a new one, which keeps the old images and tallies up to ``step``.
 
     Curves are written afresh from their summaries, so a resumed run shows each step once.
     """
@@ -27,18 +29,30 @@ class Board:
         self.writer = FileWriter(str(folder), max_queue=1000, flush_secs=5)
         self.windows = 0
         self.pictured = -1
+        kept = set()
         for event in (Event.FromString(record) for path in old for record in RawEventFileLoader(str(path)).Load()):
-            if self.pictured <= event.step <= step and any(value.HasField("image") for value in event.summary.value):
-                self.writer.add_event(event, walltime=event.wall_time)
-                self.pictured = event.step
-        self.writer.flush()
+            tag = event.summary.value[0].tag if step and event.summary.value else REWRITTEN[0]
+            if not tag.startswith(REWRITTEN) and (event.step <= step or tag.startswith("em/")):
+                if (tag, event.step) not in kept:  # a kill may have left two logs
+                    self.writer.add_event(event, walltime=event.wall_time)
+                kept.add((tag, event.step))
+                if tag == "maps/value":
+                    self.pictured = max(self.pictured, event.step)
+        self.flush()
         for path in old:
             path.unlink()
 
+    def add_scalars(self, scalars: Mapping[str, float], step: int) -> None:
+        if scalars:
+            values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
+            self.writer.add_summary(Summary(value=values), step)
+
+    def add_image(self, tag: str, pixels: np.ndarray, step: int) -> None:
+        self.writer.add_summary(summary.image(tag, pixels, dataformats="HWC"), step)
+
     def add_points(self, points: Sequence[Point]) -> None:
         for point in points:
-            values = [Summary.Value(tag=tag, simple_value=value) for tag, value in point.scalars.items()]
-            self.writer.add_summary(Summary(value=values), point.step)
+            self.add_scalars(point.scalars, point.step)
         self.windows += len(points)
 
     def add_maps(self, maps: Maps | None, step: int) -> None:
@@ -51,7 +65,7 @@ class Board:
                 ]
                 images["maps/sr_fields"] = np.concatenate(fields, axis=1)
             for tag, pixels in images.items():
-                self.writer.add_summary(summary.image(tag, pixels, dataformats="HWC"), step)
+                self.add_image(tag, pixels, step)
         self.pictured = step
 
     def add_results(self, config: Config, metrics: dict[str, float], step: int) -> None:
@@ -64,6 +78,9 @@ class Board:
             self.writer.add_summary(part)
         for tag, value in results.items():
             self.writer.add_summary(summary.scalar(tag, value), step)
+
+    def flush(self) -> None:
+        self.writer.flush()
 
     def close(self) -> None:
         self.writer.close()

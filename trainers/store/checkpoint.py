@@ -4,7 +4,7 @@ import json
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -38,6 +38,8 @@ class Progress:
     seconds: float = 0.0
     journal_bytes: int = 0
     journal_crc: int = 0
+    tallies: dict[str, list[float]] = field(default_factory=dict)
+    """The sum and count of each, over its agents."""
 
 
 def damaged(path: Path, reason: object) -> UserError:
@@ -55,17 +57,21 @@ def state_of(env: Env, agent: Agent) -> dict[str, Tensor]:
     return {**env.state_dict(prefix="env."), **agent.state_dict(prefix="agent.")}
 
 
-def _crc(tensor: Tensor, running: int = 0) -> int:
+def crc_of(tensor: Tensor, running: int = 0) -> int:
     return zlib.crc32(tensor.contiguous().numpy().reshape(-1).view(np.uint8).data, running)
 
 
 def save(folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves) -> None:
     tensors = {name: tensor.cpu().contiguous() for name, tensor in state_of(env, agent).items()}
     tensors |= {"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)}
-    checks = {name: _crc(tensor) for name, tensor in tensors.items()}
+    checks = {name: crc_of(tensor) for name, tensor in tensors.items()}
     notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
     metadata = {"format": str(FORMAT), "notes": notes, "notes_crc32": str(zlib.crc32(notes.encode()))}
-    with replacing(folder, str(file_of(Path(), progress.first))) as path:
+    write_tensors(folder, str(file_of(Path(), progress.first)), tensors, metadata)
+
+
+def write_tensors(folder: Path, name: str, tensors: dict[str, Tensor], metadata: dict[str, str]) -> None:
+    with replacing(folder, name) as path:
         try:
             save_file(tensors, path, metadata)
         except SafetensorError as error:
@@ -112,7 +118,7 @@ class Saved:
             part = slice(first, min(first + stride, rows))
             with safe_open(self.path, "pt") as file:
                 piece = file.get_slice(name)[part]
-            crc = _crc(piece, crc)
+            crc = crc_of(piece, crc)
             yield part, piece
         if crc != self.checks[name]:
             raise damaged(self.path, f"{name} fails its checksum")

@@ -16,7 +16,18 @@ from torchsr.core.errors import UserError
 
 CONFIG, RESULTS, EPISODES = "config.toml", "results.json", "episodes.csv"
 PARTIAL = ".partial"  # files being written; a kill may leave some behind
-_OURS = (CONFIG, RESULTS, EPISODES, "checkpoint/*", "journal/*", "figures/*", "events.out.tfevents.*", "report.html")
+_OURS = (
+    CONFIG,
+    RESULTS,
+    EPISODES,
+    "checkpoint/*",
+    "journal/*",
+    "figures/*",
+    "events.out.tfevents.*",
+    "report.html",
+    "states.csv",
+    "model.safetensors",
+)
 
 
 def new_name(label: str) -> Path:

@@ -13,7 +13,7 @@ from torchsr.trainers.training import train
 def run_demo(out: Path | None, agents: int = 200) -> Path:
     """Train each tabular model into a folder of its own; return the folder that holds them."""
     out, task, rows = out or files.new_name("demo"), TASKS["detour"], []
-    models = [name for name, home in registry.MODELS.items() if home.startswith("torchsr.tabular.")]
+    models = registry.TABULAR
     for folder in (out, *(out / model for model in models)):
         files.refuse_if_used(folder)
     print(f"{agents} agents of each model learn the straight way to a reward, and then meet a barrier on it.")

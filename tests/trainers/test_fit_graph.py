@@ -1,0 +1,109 @@
+import json
+import math
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import torchsr
+from torchsr.benchmarks.rooms import purity, room_walk
+
+
+def states_in(folder):
+    assert (folder / "states.csv").read_text().startswith("row,state\n0,")
+    return np.loadtxt(folder / "states.csv", int, delimiter=",", skiprows=1)[:, 1]
+
+
+def metrics_in(folder):
+    return json.loads((folder / "results.json").read_text())["metrics"]
+
+
+def test_the_defaults_recover_a_room_that_can_be_applied_to_new_data(cli, home):
+    room = room_walk(0, 50_000)
+    room.save(home / "walk.csv")
+    status, out, _ = cli("fit graph walk.csv --out fit")
+    states, metrics = states_in(home / "fit"), metrics_in(home / "fit")
+    assert status == 0 and "48 states" in out and purity(states, room.places) > 0.999
+    assert list(dict.fromkeys(states)) == list(range(48)) and metrics["states_used"] == 48
+    assert metrics["bits_per_step"] < 0.01 and metrics["held_out_bits_per_step"] < 0.01
+    graph = nx.Graph(nx.read_graphml(home / "fit/graph.graphml"))
+    graph.remove_edges_from(list(nx.selfloop_edges(graph)))
+    assert nx.is_isomorphic(graph, nx.grid_2d_graph(6, 8)) and (home / "fit/figures/graph.png").exists()
+
+    rows = [f"{action};{colour}" for action, colour in zip(room.actions[900:1200], room.colours[900:1200], strict=True)]
+    (home / "new.csv").write_text("\n".join(["action;observation", *rows, "0;purple"]))
+    fit = torchsr.load("fit")
+    decoded = fit.apply("new.csv")
+    assert (decoded.states[20:300] == states[920:1200]).all() and (decoded.states[-1], decoded.bits[-1]) == (
+        -1,
+        math.inf,
+    )
+    status, out, _ = cli("fit graph new.csv --from fit --out new")
+    assert status == 0 and "1 rows" in out and (states_in(home / "new") == decoded.states).all()
+    assert fit.graph().route(0, int(states[5])).states[-1] == states[5]
+
+
+def test_plain_em_runs_exactly_so_many_iterations_and_keeps_the_best(home):
+    room = room_walk(0, 600, 3, 3, 2)
+    options = {"clones": 4, "restarts": 3, "iterations": 7, "seed": 5}
+    fits = [
+        torchsr.fit_graph(room.save(home / "walk.csv"), backend=backend, **options) for backend in ("fused", "torch")
+    ]
+    labels = fits[0].labels
+    walk = torchsr.Walk(
+        [labels.observations.index(str(x)) for x in room.colours], [labels.actions.index(str(a)) for a in room.actions]
+    )
+    model = torchsr.CSCG(2, 4, 4, agents=3, seed=5)
+    model.em(walk, 7)
+    for fit in fits:
+        assert fit.results["metrics"]["bits_per_step"] == pytest.approx(
+            float(model.bits_per_step(walk).min()), abs=1e-5
+        )
+
+
+@pytest.mark.parametrize("iterations", [None, 60])
+def test_held_out_rows_are_not_learned(home, iterations):
+    noise = np.random.default_rng(0).integers(4, size=500)
+    (home / "noise.csv").write_text("observation\n" + "\n".join(map(str, noise)))
+    metrics = torchsr.fit_graph("noise.csv", clones=8, iterations=iterations).results["metrics"]
+    assert metrics["bits_per_step"] < 2 < metrics["held_out_bits_per_step"] + 0.02
+
+
+@pytest.mark.parametrize("rows", ["a", "a\na", "a\nb\nc", "<b>&\n$x$\n\x01\n=1+1\n" * 8 + "late"])
+@pytest.mark.parametrize("flags", ["", "--iterations 2"])
+def test_small_and_odd_data(cli, home, rows, flags):
+    (home / "data.csv").write_text("observation\n" + rows)
+    assert cli(f"fit graph data.csv --out fit {flags}")[0] == 0
+    assert all(map(math.isfinite, metrics_in(home / "fit").values())) and len(
+        nx.read_graphml(home / "fit/graph.graphml")
+    )
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("none.csv", "cannot read none.csv"),
+        ("data.csv --clones 0", "clones = 0"),
+        ("data.csv --iterations -1", "iterations = -1"),
+        ("data.csv --device cuda:99", "is not available"),
+        ("many.csv --clones 4000", "of memory"),
+        ("data.csv --from .", "holds no fitted graph"),
+        ("data.csv --from . --clones 3", "--from fits nothing"),
+    ],
+)
+def test_a_mistake_is_named_and_leaves_nothing_behind(cli, home, flags, message):
+    (home / "data.csv").write_text("observation\na\nb\n")
+    (home / "many.csv").write_text("observation\n" + "\n".join(map(str, range(500))))
+    status, _, error = cli(f"fit graph {flags}")
+    assert status == 2 and message in error and not (home / "runs").exists()
+
+
+def test_a_used_folder_and_a_damaged_model_are_refused(cli, home):
+    (home / "data.csv").write_text("observation\na\nb\n")
+    assert [cli("fit graph data.csv --out fit")[0] for _ in range(2)] == [0, 2]
+    assert "already holds" in cli("train --out fit --resume")[2]
+    content = bytearray((home / "fit/model.safetensors").read_bytes())
+    content[-1] ^= 1
+    (home / "fit/model.safetensors").write_bytes(content)
+    with pytest.raises(torchsr.UserError, match="is damaged"):
+        torchsr.load("fit")

@@ -1,0 +1,1 @@
+"""The ``torchsr fit`` commands."""

@@ -1,0 +1,146 @@
+"""Fitting restarts to a walk, and choosing the best."""
+
+import math
+import time
+from collections.abc import Callable
+from typing import Literal, NamedTuple
+
+import torch
+from jaxtyping import Float
+from pydantic import Field
+from torch import Tensor
+
+from torchsr.core.backend import find_device
+from torchsr.core.errors import UserError
+from torchsr.core.indexing import padded
+from torchsr.core.settings import Settings
+from torchsr.cscg.model import CSCG
+from torchsr.cscg.search import search
+from torchsr.cscg.walk import Walk
+from torchsr.trainers.fit.sequences import Labels
+from torchsr.trainers.plan import cores, free_memory, size_text
+
+MOST_CLONES, MOST_STATES, ROWS_PER_CLONE = 32, 1024, 4  # bounds on the default
+HELD_OUT = 10  # one row in so many, at the end
+
+Report = Callable[[float], None]
+
+
+class GraphOptions(Settings):
+    clones: int | None = Field(None, strict=True, ge=1, le=4096)
+    restarts: int = Field(4, strict=True, ge=1, le=65_536)
+    iterations: int | None = Field(None, strict=True, ge=1, le=1_000_000)
+    pseudocount: float = Field(2e-3, ge=1e-12, le=1e6)
+    seed: int = Field(0, strict=True, ge=0, lt=2**63)
+    device: str = "cpu"
+    backend: Literal["auto", "torch", "compiled", "fused"] = "auto"
+    threads: int | None = Field(None, strict=True, ge=1, le=1024)
+
+
+class Outcome(NamedTuple):
+    model: CSCG
+    """The best restart alone."""
+    curves: Float[Tensor, "restart iteration"]
+    """Bits per step through EM."""
+    metrics: dict[str, float]
+
+
+class Fitter:
+    def __init__(self, walk: Walk, labels: Labels, options: GraphOptions) -> None:
+        self.walk, self.labels, self.options = walk, labels, options
+        self.device, self.threads = find_device(options.device), options.threads or cores()
+        if options.backend == "fused" and self.device.type != "cpu":
+            raise UserError(f"backend = 'fused' runs on the CPU only, but device = '{options.device}'.")
+        self.backend = "fused" if options.backend in ("auto", "fused") and self.device.type == "cpu" else "torch"
+        symbols = len(labels.observations)
+        rows = torch.bincount(walk.symbols, minlength=symbols)
+        usual = (rows // ROWS_PER_CLONE).clamp(max=min(MOST_CLONES, max(MOST_STATES // symbols, 2))).clamp(min=1)
+        self.clones = [options.clones] * symbols if options.clones else usual.tolist()
+        self.fitted_rows = len(walk) - len(walk) // HELD_OUT
+        self.chunk = self._restarts_that_fit()
+        self.em_steps, self.em_seconds = 0, 0.0
+
+    def _restarts_that_fit(self) -> int:
+        symbols, actions, most = len(self.labels.observations), len(self.labels.actions), max(self.clones)
+        blocks = min(actions * symbols**2, len(self.walk))
+        counts, messages = 4 * actions * (symbols * most) ** 2, 8 * len(self.walk) * padded(most)
+        each = counts + 24 * blocks * most * padded(most) + 64 * len(self.walk) + messages * (self.backend == "torch")
+        shared = 3 * counts + min(self.threads, self.options.restarts) * (messages + 5 * counts)
+        free = free_memory(self.device)
+        if each + shared > free:
+            raise UserError(
+                f"{symbols:,} distinct observations with {most} clones and {actions:,} actions, over "
+                f"{len(self.walk):,} rows, need {size_text(each + shared)} of memory, and {size_text(free)} is free. "
+                "Use fewer --clones, or bin the observations into fewer labels."
+            )
+        return int(min((free - shared) // each, max((1 << 30) // each, self.threads)))
+
+    def _build(self, first: int, restarts: int) -> CSCG:
+        options, sizes = self.options, (len(self.labels.observations), len(self.labels.actions), self.clones)
+        machine = {"seed": options.seed, "first": first, "threads": self.threads}
+        return CSCG(*sizes, agents=restarts, pseudocount=options.pseudocount, backend=self.backend, **machine).to(
+            self.device
+        )
+
+    def run(self, report: Report) -> Outcome:
+        CSCG(1, clones=1, backend=self.backend).to(self.device).em(Walk([0, 0]), 1)  # compiling is not timed
+        options, curves, best = self.options, [], None
+        for first in range(0, options.restarts, self.chunk):
+            model = self._build(first, min(self.chunk, options.restarts - first))
+
+            def share(done: float, first: int = first, size: int = len(model.counts)) -> None:
+                report(0.9 * (first + done * size) / options.restarts)
+
+            scores, curve = self._plain(model, share) if options.iterations else self._searched(model, share)
+            curves += list(curve.cpu())
+            k = int(scores.argmax())
+            if best is None or scores[k] > best[0]:
+                best = scores[k], first + k, model.counts[k].clone()
+        assert best is not None
+        model = self._build(best[1], 1)
+        metrics: dict[str, float] = {}
+        if options.iterations:  # the same restart again, blind to the held-out rows
+            model.em(self.walk[: self.fitted_rows], options.iterations)
+            metrics |= self._held_out(model)
+            model.counts[0] = best[2]
+        else:
+            model.counts[0] = best[2]
+            metrics |= self._held_out(self._polished(model, self.walk[: self.fitted_rows]))
+            if self.fitted_rows < len(self.walk):
+                self._take_in_the_rest(model)
+            model = self._polished(model, self.walk)
+        metrics["em_steps_per_second"] = self.em_steps / self.em_seconds
+        report(1.0)
+        return Outcome(
+            model, torch.nn.utils.rnn.pad_sequence(curves, batch_first=True, padding_value=math.nan), metrics
+        )
+
+    def _plain(self, model: CSCG, report: Report) -> tuple[Tensor, Tensor]:
+        began = time.perf_counter()
+        curve = model.em(self.walk, self.options.iterations or 0, report=report).cpu()
+        self.em_steps += len(self.walk) * curve.numel()
+        self.em_seconds += time.perf_counter() - began
+        return -model.bits_per_step(self.walk), curve
+
+    def _searched(self, model: CSCG, report: Report) -> tuple[Tensor, Tensor]:
+        found = search(model, self.walk[: self.fitted_rows], report=report)
+        self.em_steps += self.fitted_rows * int(len(found.bits) + found.bits.diff().count_nonzero())  # some stop early
+        self.em_seconds += found.em_seconds
+        return found.evidence, found.bits
+
+    def _take_in_the_rest(self, model: CSCG) -> None:
+        """The held-out rows may visit new places, so the search goes on over all rows."""
+        search(model, self.walk, rounds=3, patience=1)
+
+    def _polished(self, model: CSCG, walk: Walk) -> CSCG:
+        """Return a copy without the clones that the search left empty, and with soft counts in place of the path's."""
+        polished = self._build(0, 1)
+        polished.load_state_dict(model.state_dict())
+        used = (model.counts.sum((1, 3, 5)) + model.counts.sum((1, 2, 4))) > 0
+        polished.keep(used | (~used.any(2, keepdim=True) & (torch.arange(model.most, device=used.device) == 0)))
+        polished.em(walk, 20, 1e-4)
+        return polished
+
+    def _held_out(self, model: CSCG) -> dict[str, float]:
+        chances = model.log_chances(self.walk)[0, self.fitted_rows :]
+        return {"held_out_bits_per_step": -float(chances.mean()) / math.log(2)} if len(chances) else {}

@@ -1,0 +1,181 @@
+"""What the paper says, checked. Figures are means over agents, with half their 95% interval."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from torchsr.envs.w_maze_layout import ARMS, RULES, layout
+from torchsr.trainers.papers.report import Claim
+from torchsr.trainers.papers.vandemaele2024 import patterns
+from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
+from torchsr.trainers.papers.vandemaele2024.trials import CONDITIONS, Trials, interval
+
+Results = Mapping[str, Trials]
+
+CHANCE_BOUND = 0.45  # chance is 1/3: the way back from a wrong arm is a second outbound failure
+TABLE_TOLERANCE = 10.0  # percentage points
+PRESENT = 5.0  # percent of windows
+
+
+def _level(
+    results: Results, name: str, kind: str, figure: str, paper: str, above: float = 0, below: float = 1
+) -> Claim:
+    found = interval(results[name].success(kind))
+    bound = f"above {above:.0%}" if above else f"below {below:.0%}"
+    statement = f"{CONDITIONS[name].title.capitalize()}: {kind} success is {bound}."
+    return Claim(f"{name}/{kind}", figure, statement, paper, str(found), above < found.mean <= below)
+
+
+def _better(name: str, figure: str, statement: str, paper: str, first: np.ndarray, second: np.ndarray) -> Claim:
+    """The same spatial maps and trials stand on both sides, so the difference is paired."""
+    gap = interval(first - second)
+    measured = f"{first.mean():.2f} against {second.mean():.2f} (±{gap.margin:.2f})"
+    return Claim(name, figure, statement, paper, measured, gap.mean > gap.margin)
+
+
+def _share(name: str, figure: str, statement: str, paper: str, passes: list[bool], detail: str = "") -> Claim:
+    return Claim(
+        name, figure, statement, paper, f"{sum(passes)} of {len(passes)} agents{detail}", 2 * sum(passes) > len(passes)
+    )
+
+
+def of_maps(results: Results) -> Iterator[Claim]:
+    one, three = results["one-rule"].maps, results["three-rules"].maps
+    tries = [maps.space.tries for maps in one]
+    exact = [maps.space.exact and len(maps.space.graph.states) == len(layout().poses) for maps in one]
+    yield _share(
+        "maps/space",
+        "2, 6a",
+        "The spatial map has a state for each pose.",
+        "the W",
+        exact,
+        f", in {np.mean(tries):.2f} tries (at most {max(tries)})",
+    )
+    yield _share(
+        "maps/task",
+        "2, 6b",
+        "Following the rule takes four task states.",
+        "4 states",
+        [len(rule_nodes(maps, RULES[0])) == 4 for maps in one],
+    )
+    counts = np.array([[len(rule_nodes(maps, rule)) for rule in RULES] for maps in three])
+    yield _share(
+        "maps/three-rules",
+        "4a",
+        "Each of three rules takes four task states.",
+        "4 states each",
+        (counts == 4).all(1).tolist(),
+        f"; {(counts == 4).mean():.0%} of rules",
+    )
+
+
+def of_alternation(results: Results) -> Iterator[Claim]:
+    yield _level(results, "one-rule", "inbound", "3a", "near 100%", above=0.95)
+    yield _level(results, "one-rule", "outbound", "3a", "above 80%", above=0.8)
+    yield _better(
+        "one-rule/random",
+        "3a",
+        "The agent beats one that picks arms at random.",
+        "better",
+        results["one-rule"].success(),
+        results["random"].success(),
+    )
+    yield _level(results, "one-rule-disrupted", "inbound", "3a", "intact", above=0.85)
+    yield _level(results, "one-rule-disrupted", "outbound", "3a", "chance", below=CHANCE_BOUND)
+    yield _level(results, "light", "outbound", "3c", "high", above=0.8)
+    yield _level(results, "light-disrupted", "inbound", "3c", "intact", above=0.85)
+    yield _level(results, "light-disrupted", "outbound", "3c", "chance", below=CHANCE_BOUND)
+
+
+def of_rules(results: Results) -> Iterator[Claim]:
+    def compared(name: str, figure: str, statement: str, first: str, second: str, kind: str = "any") -> Claim:
+        return _better(name, figure, statement, "better", results[first].success(kind), results[second].success(kind))
+
+    for kind in ("inbound", "outbound"):
+        yield _level(results, "three-rules", kind, "4b", "high", above=0.8)
+        yield compared(
+            f"three-rules-disrupted/{kind}",
+            "4b",
+            f"With three rules, the intact agent has more {kind} success than the disrupted.",
+            "three-rules",
+            "three-rules-disrupted",
+            kind,
+        )
+    yield compared(
+        "three-rules/random", "4c", "Under a fixed rule, three learned rules beat random.", "three-rules", "random"
+    )
+    yield compared(
+        "switching/three-rules",
+        "4c",
+        "When rules switch, three learned rules beat one.",
+        "switching-three-rules",
+        "switching-one-rule",
+    )
+    yield compared(
+        "switching/one-rule",
+        "4c",
+        "When rules switch, one learned rule beats random.",
+        "switching-one-rule",
+        "switching-random",
+    )
+    trials = results["switching-three-rules"]
+    late = np.arange(trials.rule.shape[2]) % 300 >= 150
+    right = (trials.beliefs.argmax(3) == trials.rule)[:, :, late].mean((0, 2))
+    statement = "In the second half of a rule's turn, that rule is mostly the one believed in most."
+    yield Claim("switching/belief", "4d", statement, "follows the rule", str(interval(right)), bool(right.mean() > 0.5))
+
+
+def of_patterns(results: Results) -> Iterator[Claim]:
+    found = {name: patterns.shares(results[name]).mean(0) for name in patterns.PAPER}
+    for name, paper in patterns.PAPER.items():
+        statement = (
+            f"{CONDITIONS[name].title.capitalize()}: each share is within {TABLE_TOLERANCE:g} points of the paper's."
+        )
+        said, measured = (" ".join(f"{share:.0f}" for share in row) for row in (paper, found[name]))
+        yield Claim(
+            f"patterns/{name}",
+            "Table 1",
+            statement,
+            said,
+            measured,
+            bool(abs(found[name] - paper).max() <= TABLE_TOLERANCE),
+        )
+    least, rare = found["three-rules-disrupted"][:4].min(), found["one-rule-disrupted"][[1, 3]].max()
+    yield Claim(
+        "patterns/all-four",
+        "Table 1",
+        f"Disrupted with three rules, all four patterns exceed {PRESENT:g}%.",
+        "least 14%",
+        f"least {least:.0f}%",
+        bool(least > PRESENT),
+    )
+    yield Claim(
+        "patterns/no-other-rule",
+        "Table 1",
+        f"Disrupted with one rule, rotation and circling stay under {PRESENT:g}%.",
+        "most 2%",
+        f"most {rare:.0f}%",
+        bool(rare < PRESENT),
+    )
+
+
+def of_lesions(results: Results) -> Iterator[Claim]:
+    arm = results["cut"].arm
+    centre = (arm == ARMS.index("C")).sum((0, 2)) / np.maximum((arm >= 0).sum((0, 2)), 1)
+    statement = "Without bottom-up messages, over 90% of an agent's visits go to the centre."
+    yield _share(
+        "cut/perseveration", "5", statement, "perseverates", (centre > 0.9).tolist(), f"; {interval(centre)} of visits"
+    )
+    statement = "When beliefs are often reset, the information term raises the reward per visit."
+    yield _better(
+        "information",
+        "Supplement",
+        statement,
+        "better",
+        results["resets"].success(),
+        results["resets-ablated"].success(),
+    )
+
+
+def all_claims(results: Results) -> list[Claim]:
+    return [claim for part in (of_maps, of_alternation, of_rules, of_patterns, of_lesions) for claim in part(results)]

@@ -1,0 +1,151 @@
+"""Running a condition: every learned agent for many trials, with each step recorded."""
+
+import itertools
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from scipy import stats
+
+from torchsr.active_inference.agent import ActiveInference
+from torchsr.active_inference.maps import Maps
+from torchsr.core.threads import each_agent, torch_threads
+from torchsr.envs.w_maze import WMaze
+from torchsr.envs.w_maze_layout import NORTH, RULES, WELLS, layout
+from torchsr.trainers.papers.study import Options
+from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
+from torchsr.trainers.plan import make_plan
+
+PRESET = "vandemaele2024-alternation"
+CPU_CHUNK = 320  # agents to a thread at a time; more are no quicker
+RESET_CHANCE = 1 / 3
+ARM_LENGTH = 2  # cells below the top one
+
+
+class Size(NamedTuple):
+    agents: int
+    """Each has maps of its own."""
+    trials: int
+
+
+class Condition(NamedTuple):
+    title: str
+    settings: Mapping[str, Any]
+    steps: int = 300
+    resets: bool = False
+    """Reset both levels, by chance, in an arm's lowest cell when facing up."""
+
+
+THREE_RULES = {"env.taught": list(RULES)}
+LIGHT = {"env.light": True, "model.reward_preference": 1.0, "model.habit": 0.0}
+RANDOM = {"model.task_precision": 0.0, "model.habit": 0.0}
+DISRUPT = {"model.disrupt": True}
+SWITCH = {"env.switch_steps": 300}
+CONDITIONS = {
+    "one-rule": Condition("one rule", {}),
+    "one-rule-disrupted": Condition("one rule, disrupted", DISRUPT),
+    "random": Condition("random", RANDOM),
+    "light": Condition("light", LIGHT),
+    "light-disrupted": Condition("light, disrupted", LIGHT | DISRUPT),
+    "three-rules": Condition("three rules", THREE_RULES),
+    "three-rules-disrupted": Condition("three rules, disrupted", THREE_RULES | DISRUPT),
+    "switching-three-rules": Condition("three rules", THREE_RULES | SWITCH, 900),
+    "switching-one-rule": Condition("one rule", SWITCH, 900),
+    "switching-random": Condition("random", RANDOM | SWITCH, 900),
+    "cut": Condition("bottom-up cut", {"model.cut_bottom_up": True}),
+    "resets": Condition("with information", {}, resets=True),
+    "resets-ablated": Condition("without information", {"model.ablate_information": True}, resets=True),
+}
+
+
+class Trials(NamedTuple):
+    """The arrays are [trial, agent, step], as each step left things."""
+
+    pose: np.ndarray
+    paid: np.ndarray
+    inbound: np.ndarray
+    """The step began with the rule's central arm due."""
+    rule: np.ndarray
+    beliefs: np.ndarray
+    """With a last axis of rules: level 2's belief in the states of each. Taken only where rules switch."""
+    maps: list[Maps]
+
+    @property
+    def arm(self) -> np.ndarray:
+        """The arm visited, or -1."""
+        return np.asarray(layout().arm[self.pose])
+
+    def success(self, kind: str = "any") -> np.ndarray:
+        """Return each agent's share of visits that paid."""
+        visits = (self.arm >= 0) & ((kind == "any") | (self.inbound == (kind == "inbound")))
+        return np.asarray((self.paid & visits).sum((0, 2)) / np.maximum(visits.sum((0, 2)), 1))
+
+
+class Interval(NamedTuple):
+    mean: float
+    margin: float
+    """Half of the 95% interval, over agents."""
+
+    def __str__(self) -> str:
+        return f"{self.mean:.2f} ± {self.margin:.2f}"
+
+
+def interval(per_agent: np.ndarray) -> Interval:
+    return Interval(float(per_agent.mean()), float(stats.t.ppf(0.975, len(per_agent) - 1) * stats.sem(per_agent)))
+
+
+def run_trials(options: Options, size: Size, condition: Condition, report: Callable[[float], None]) -> Trials:
+    settings = {**condition.settings, "model.maps": size.agents, "env.max_steps": condition.steps + 1}
+    config = options.config(PRESET, "active-inference", size.agents * size.trials, settings)
+    plan = make_plan(config)
+    with torch_threads(plan.threads):
+        _, learner = config.build(0, size.agents, lambda share: report(share / 2))
+    assert isinstance(learner, ActiveInference)
+    pool, of_rule = [learner.pool[k] for k in range(size.agents)], torch.zeros(*learner.task_belief.shape, len(RULES))
+    for k, (number, name) in (
+        itertools.product(range(size.agents), enumerate(RULES)) if "env.switch_steps" in settings else ()
+    ):
+        of_rule[k, rule_nodes(pool[k], name), number] = 1
+    chunk, done = (
+        min(plan.chunk, CPU_CHUNK, -(-plan.agents // plan.threads)) if plan.device.type == "cpu" else plan.chunk,
+        [],
+    )
+    firsts = range(0, plan.agents, chunk)
+
+    def run(number: int) -> list[np.ndarray]:
+        env, agent = config.build(firsts[number], min(chunk, plan.agents - firsts[number]))
+        assert isinstance(env, WMaze) and isinstance(agent, ActiveInference)
+        recorded = _record(
+            env.to(plan.device),
+            agent.to(plan.device),
+            condition,
+            of_rule[agent.population.ids % size.agents].to(plan.device),
+        )
+        done.append(number)
+        report((1 + len(done) / len(firsts)) / 2)
+        return recorded
+
+    with torch_threads(1):
+        chunks = each_agent(run, len(firsts), plan.threads if plan.device.type == "cpu" else 1)
+    pose, paid, inbound, rule, beliefs = (
+        np.concatenate(parts).reshape(size.trials, size.agents, *parts[0].shape[1:])
+        for parts in zip(*chunks, strict=True)
+    )
+    return Trials(pose, paid, inbound, rule, beliefs, pool)
+
+
+@torch.no_grad()
+def _record(env: WMaze, agent: ActiveInference, condition: Condition, of_rule: torch.Tensor) -> list[np.ndarray]:
+    mouths = [layout().poses.index((row + ARM_LENGTH, column, NORTH)) for row, column in WELLS]
+    at_mouth = torch.isin(torch.arange(len(env.view)), torch.tensor(mouths)).to(env.pose.device)
+    chance, steps = agent.population.stream("reset").to(env.pose.device), []
+    for _ in range(condition.steps):
+        if condition.resets:
+            time = env.schedule.time
+            agent.forget(at_mouth[env.pose] & (chance.pair(time)[0] < RESET_CHANCE), time)
+        inbound, rule = env.inbound(), env.rule.clone()
+        step, _ = env.step(agent.act(env.observe()))
+        agent.learn(step)
+        steps.append((env.pose.clone(), step.reward > 0, inbound, rule, (agent.task_belief[:, None] @ of_rule)[:, 0]))
+    return [torch.stack(column, 1).cpu().numpy() for column in zip(*steps, strict=True)]
