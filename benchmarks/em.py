@@ -26,12 +26,12 @@ def _dense_counts(
 ) -> tuple[np.ndarray, float]:
     """Slice one [action, state, state] array, and allocate each step's messages and block of counts."""
     counts, beliefs = np.zeros_like(transitions), np.empty((len(symbols), clones), transitions.dtype)
-    beliefs[0], bits = 1 / clones, np.log2(transitions.shape[1] / clones)
+    beliefs[0], nats = 1 / clones, np.log(transitions.shape[1] / clones)
     for t in range(1, len(symbols)):
         i, j = symbols[t - 1] * clones, symbols[t] * clones
         joint = beliefs[t - 1] @ np.ascontiguousarray(transitions[actions[t - 1], i : i + clones, j : j + clones])
         chance = joint.sum()
-        beliefs[t], bits = joint / chance, bits - np.log2(chance)
+        beliefs[t], nats = joint / chance, nats - np.log(chance)
     future = np.ones(clones, transitions.dtype)
     for t in range(len(symbols) - 1, 0, -1):
         i, j = symbols[t - 1] * clones, symbols[t] * clones
@@ -40,7 +40,7 @@ def _dense_counts(
         counts[actions[t - 1], i : i + clones, j : j + clones] += pairs / pairs.sum()
         future = block @ future
         future = future / future.sum()
-    return counts, bits / len(symbols)
+    return counts, nats / len(symbols) / np.log(2)
 
 
 def baseline_iteration(

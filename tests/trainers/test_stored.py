@@ -1,28 +1,49 @@
-"""Run folders written by each released format open whole. Never regenerate them."""
+"""Folders written by each released format open whole. Never regenerate them."""
 
 import shutil
 
 import pytest
 
 import torchsr
-from tests.helpers import ROOT, assert_same
-from torchsr.trainers.sources import FORMAT
+from tests.helpers import ROOT, assert_same, snapshot, trained
+from torchsr.trainers import registry
+from torchsr.trainers.config import resolve
+from torchsr.trainers.sources import FORMAT, gather
 
-RUNS = sorted(path.parent for path in (ROOT / "tests/stored").glob("format*/*/checkpoint"))
+STORED = ROOT / "tests/stored"
+formats = pytest.mark.parametrize("stored", [STORED / f"format{n + 1}" for n in range(FORMAT)], ids=lambda p: p.name)
 
 
-def test_every_format_is_stored():
-    assert {run.parent.name for run in RUNS} == {f"format{number + 1}" for number in range(FORMAT)}
+@formats
+@pytest.mark.parametrize("model", registry.TABULAR)
+def test_a_stored_run_holds_what_its_config_makes(stored, model):
+    """All its moves were forced, so rounding has not changed them."""
+    old = torchsr.load(stored / model)
+    env, agent, episodes = trained(resolve(gather([old.config])), old.results["steps"], size=2)
+    assert_same(snapshot(old.env, old.agent), snapshot(env, agent))
+    assert old.episodes()["steps"].tolist() == [steps for own in episodes for _, steps, _, _ in own]
 
 
-@pytest.mark.parametrize("stored", RUNS, ids=lambda run: f"{run.parent.name}/{run.name}")
-def test_a_stored_run_opens_and_goes_on_like_a_new_one(home, stored):
-    shutil.copytree(stored, "old")
-    old, same = torchsr.load("old"), torchsr.train("old/config.toml", out="same")
-    assert old.results["metrics"] == pytest.approx(same.results["metrics"])
-    assert len(old.episodes()) and (old.episodes() == same.episodes()).all()
-    assert_same(old.agent.state_dict(), same.agent.state_dict())
-
-    resumed, new = torchsr.train(out="old", resume=True, steps=200), torchsr.train("old/config.toml", out="new")
+@formats
+def test_a_stored_run_goes_on_like_a_new_one(home, stored):
+    shutil.copytree(stored / "sr-td", "old")
+    resumed, new = torchsr.train(out="old", resume=True, steps=120), torchsr.train("old/config.toml", out="new")
     assert (resumed.episodes() == new.episodes()).all()
+    assert resumed.results["metrics"] == pytest.approx(new.results["metrics"])
     assert_same(resumed.agent.state_dict(), new.agent.state_dict())
+
+
+@formats
+def test_stored_maps_go_on_without_being_learned_again(home, stored):
+    shutil.copytree(stored / "active-inference", "old")
+    old = torchsr.load("old").agent
+    resumed = torchsr.train(out="old", resume=True, steps=15)
+    assert resumed.results["steps"] == 15 and not resumed.agent.pool
+    assert_same(resumed.agent.space.model(), old.space.model(), 0)
+    assert (old.space.transitions.sum(3) - 1).abs().max() < 1e-5
+
+
+@formats
+def test_a_stored_graph_decodes_its_data(home, stored):
+    (home / "data.csv").write_text("observation\n" + "a\nb\nc\nb\n" * 20)
+    assert torchsr.load(stored / "graph").apply("data.csv").states.tolist() == [0, 1, 2, 3] * 20

@@ -18,6 +18,7 @@ from torchsr.cscg.walk import Walk
 
 PSEUDOCOUNT = 1e-10
 ROUNDS, ITERATIONS = 5, 25
+SAME_EVIDENCE = 1e-3  # nats
 TASK_ITERATIONS, TASK_TOLERANCE = 1000, 1e-7
 
 
@@ -39,6 +40,7 @@ class SpatialMap(NamedTuple):
     exact: bool
     """Its path through the tour costs no bits."""
     tries: int
+    """Up to the one that was kept."""
     bits: Float[Tensor, " iteration"]
     """Per step, through the EM of the chosen try."""
 
@@ -56,22 +58,27 @@ class Maps(NamedTuple):
 
 @functools.lru_cache(maxsize=128)
 def learn_space(tour: Callable[[np.random.Generator], Tour], views: int, actions: int, recipe: Recipe) -> SpatialMap:
-    """Try again from new random counts until a map is exact; failing that, keep the one of highest evidence."""
+    """Try again from new random counts until two maps are exact, and keep the one of highest evidence.
+
+    Now and then an exact map has a few states too many, which lowers its evidence.
+    """
     seen = tour(np.random.default_rng([recipe.seed, recipe.number, 0]))
     walk, best = Walk(seen.observations, seen.actions)[: recipe.steps], None
+    exact = 0
     for attempt in range(recipe.tries):
         restart = {"seed": recipe.seed, "first": recipe.number << 20 | attempt, "threads": 1}
         model = CSCG(views, actions, recipe.clones, pseudocount=PSEUDOCOUNT, backend="auto", **restart)
         found = search(model, walk, ROUNDS, iterations=ITERATIONS)
-        if best is None or found.exact or found.evidence > best[1].evidence:
-            best = model, found
-        if found.exact:
+        if best is None or found.evidence > best[1].evidence + SAME_EVIDENCE:
+            best = model, found, attempt + 1
+        exact += int(found.exact)
+        if exact == 2:
             break
     assert best is not None
-    model, found = best
+    model, found, tries = best
     graph = entered(model.graph(), recipe.states)
     model.keep(torch.isin(torch.arange(model.alive.numel()), graph.states).view_as(model.alive))
-    return SpatialMap(model, graph, bool(found.exact), attempt + 1, found.bits[0])
+    return SpatialMap(model, graph, bool(found.exact), tries, found.bits[0])
 
 
 def task_symbol(well: Tensor, rewarded: Tensor, cue: Tensor, cues: int) -> Tensor:

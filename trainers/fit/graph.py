@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from torchsr.core.errors import UserError
@@ -54,13 +53,10 @@ def fit_graph(
         files.refuse_if_used(folder)  # another process may have used it meanwhile
         with progress_bar("fit graph", progress) as report:
             model, curves, metrics = fitter.run(report)
-        best_restart = float(model.bits_per_step(walk))
-        model.prune(walk)  # so that every state which new data can reach has a number
         fit = GraphFit(folder, model, labels, first_visits(model.decode(walk)[0]))
-        fit.order = torch.cat([fit.order, _others(model.graph().states, fit.order)])
         fit.save()
         fit.config = {"format": FORMAT, "fit": "graph", "data": str(data)} | options.model_dump(exclude_none=True)
-        metrics = _write_states(fit, walk, folder) | {"bits_per_step": max(best_restart, 0.0)} | metrics
+        metrics = _write_states(fit, walk, folder) | metrics
         _draw(fit, path.name, curves)
         details = {
             "agents": options.restarts,
@@ -86,10 +82,6 @@ def apply_graph(data: File, fitted: File, out: File | None = None) -> tuple[Path
         metrics["unknown_actions"] = int((walk.actions[:-1] < 0)[~walk.first[1:]].sum())
         _finish(fit, folder, len(walk), {}, metrics)
     return folder, metrics
-
-
-def _others(states: Tensor, among: Tensor) -> Tensor:
-    return states[~torch.isin(states, among)]
 
 
 def _new_folder(out: File | None, data: File) -> Path:

@@ -26,7 +26,7 @@ MODEL = "model.safetensors"
 
 class Decoded(NamedTuple):
     states: np.ndarray
-    """Each row's state, numbered as in the fit; -1 where the fit never met the observation."""
+    """Each row's state, numbered as in the fit, and then on for any it did not visit; -1 for an unknown observation."""
     bits: np.ndarray
     """Each row's surprise; ∞ where the fit never met the observation."""
 
@@ -58,7 +58,7 @@ class GraphFit:
         return f"<GraphFit of {len(self.order)} states in {self.path}>"
 
     def graph(self) -> Graph:
-        """Return the learned graph, with its states numbered as in ``states.csv``."""
+        """Return the graph of the visited states, numbered as in ``states.csv``."""
         graph = self.model.graph()
         return graph.subgraph(torch.searchsorted(graph.states, self.order)).renumbered()
 
@@ -68,7 +68,9 @@ class GraphFit:
 
     def decode(self, walk: Walk) -> Decoded:
         numbers = torch.full((self.model.symbols * self.model.most + 1,), -1)
-        numbers[self.order] = torch.arange(len(self.order))
+        existing = self.model.alive.flatten().nonzero()[:, 0].cpu()
+        order = torch.cat([self.order, existing[~torch.isin(existing, self.order)]])
+        numbers[order] = torch.arange(len(order))
         bits = -self.model.log_chances(walk)[0].cpu() / math.log(2)
         return Decoded(numbers[self.model.decode(walk)[0].cpu()].numpy(), bits.clamp(min=0).numpy())
 

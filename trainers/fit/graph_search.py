@@ -65,7 +65,7 @@ class Fitter:
         blocks = min(actions * symbols**2, len(self.walk))
         counts, messages = 4 * actions * (symbols * most) ** 2, 8 * len(self.walk) * padded(most)
         each = counts + 24 * blocks * most * padded(most) + 64 * len(self.walk) + messages * (self.backend == "torch")
-        shared = 3 * counts + min(self.threads, self.options.restarts) * (messages + 5 * counts)
+        shared = 3 * counts + min(self.threads, self.options.restarts) * (messages + 10 * counts)
         free = free_memory(self.device)
         if each + shared > free:
             raise UserError(
