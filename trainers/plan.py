@@ -73,10 +73,13 @@ def _control_group_room() -> list[int]:
 
 def agent_bytes(config: Config) -> int:
     """Return what one more agent costs. Tables that all agents share cancel out."""
-    one, two = (config.build_env(Population(size, config.run.seed)) for size in (1, 2))
-    with torch.device("meta"):
-        agent = config.model_class(config.model, one.spaces, Population(1))
-    return tensor_bytes(agent) + tensor_bytes(two) - tensor_bytes(one)
+    totals = []
+    for size in (1, 2):
+        env = config.build_env(Population(size, config.run.seed))
+        with torch.device("meta"):
+            agent = config.model_class(config.model, env.spaces, Population(size))
+        totals.append(tensor_bytes(env) + tensor_bytes(agent))
+    return totals[1] - totals[0]
 
 
 def make_plan(config: Config) -> Plan:

@@ -98,7 +98,7 @@ def test_a_list_of_mazes_is_shared_out_among_the_agents():
         ("S...\n...\n..G", "line 1 has 4 cells"),
         ("...\n..G", "no start"),
         ("S#.\n.#G", "goal 'G' at line 2, column 3 is unreachable"),
-        ("SG#S", "start 'S' at line 1, column 4"),
+        ("SG#S", "start at line 1, column 4"),
         ("S.x\n..G", "line 1, column 3 has 'x'"),
         (" \n", "empty"),
         ("S" + "." * 256, "257 columns; the limit is 256"),

@@ -74,7 +74,7 @@ def test_replay_takes_sr_dyna_from_its_own_policy_to_the_optimal_one():
     """With one way walled off, since on a tie between two ways the paper's replay follows the random walk."""
     protocol = [{"explore": True, "steps": 20_000, "walls": [0, 3]}, {"rest": True, "steps": 5000}]
     world, agent, _ = trained(configure("sr-dyna", None, protocol, {"weight_rule": "reward"}), 25_000, "fused")
-    visited = [0, 1, 2, 4, 6, 7, 8]
+    visited = [0, 1, 2, 3, 5, 6, 7]  # the wall is no state, and 4 lies behind it
     assert_same(agent.pair_values()[:, visited], optimal_q(world, 0.95)[visited].float().expand(4, -1, -1))
 
 

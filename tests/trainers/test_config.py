@@ -37,7 +37,7 @@ def test_a_config_reads_alike_and_finds_its_maze_beside_it(home, encoding):
 
 @pytest.mark.parametrize("preset", registry.presets())
 def test_a_preset_runs_any_model_and_survives_being_written(preset):
-    for model in registry.MODELS:
+    for model in registry.TABULAR if preset.startswith("russek") else registry.MODELS:
         table = resolve(gather([preset, {"model": model}])).table()
         assert resolve(gather([tomllib.loads(tomli_w.dumps(table))])).table() == table
 

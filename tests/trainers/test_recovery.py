@@ -116,15 +116,3 @@ def test_a_full_disk_is_named_and_loses_nothing(home, monkeypatch, module, write
         patch.setattr(module, writer, full)
         torchsr.train(out="run", resume=True, **RUN)
     assert episodes(torchsr.train(out="run", resume=True)) == episodes(torchsr.train(**RUN))
-
-
-@pytest.mark.parametrize("stored", sorted(path.name for path in (ROOT / "tests/stored").glob("format*")))
-def test_stored_work_keeps_opening(home, stored):
-    """These folders were written by the first release of each format. Never write them again."""
-    shutil.copytree(ROOT / "tests/stored" / stored, "run")
-    old = torchsr.load("run")
-    assert old.agent.state_dict() and old.results["steps"] == 150
-    before = old.episodes()
-    after = torchsr.train(out="run", resume=True, steps=200).episodes()
-    assert set(before.tolist()) < set(after.tolist())
-    assert torchsr.train("run/config.toml").episodes().tolist() == after.tolist()

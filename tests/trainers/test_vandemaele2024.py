@@ -12,7 +12,9 @@ import torchsr
 from tests.helpers import assert_same
 from torchsr.active_inference.maps import learn_maps
 from torchsr.envs.w_maze_layout import layout
+from torchsr.trainers.papers.vandemaele2024 import reproduction
 from torchsr.trainers.papers.vandemaele2024.patterns import pattern_of
+from torchsr.trainers.papers.vandemaele2024.trials import Size
 
 
 def test_the_patterns_among_all_windows():
@@ -21,7 +23,8 @@ def test_the_patterns_among_all_windows():
     assert [pattern_of(window) for window in ("CRCL", "LRLC", "LRLR", "LCRL", "LLCR")] == [0, 1, 2, 3, 4]
 
 
-def test_the_quick_reproduction_and_a_resumed_run(cli, home):
+def test_the_quick_reproduction_and_a_resumed_run(cli, home, monkeypatch):
+    monkeypatch.setattr(reproduction, "QUICK", Size(agents=2, trials=4))
     assert cli("reproduce vandemaele2024 --quick --out paper")[0] == 0
     claims = {claim["id"]: claim["holds"] for claim in json.loads((home / "paper/results.json").read_text())["claims"]}
     sure = ["maps/space", "one-rule/inbound", "one-rule/outbound", "one-rule-disrupted/outbound", "cut/perseveration"]
@@ -30,14 +33,14 @@ def test_the_quick_reproduction_and_a_resumed_run(cli, home):
 
     # The learned transitions are the maze's own, up to the numbering of states.
     agent, maze = torchsr.load("paper").agent, layout()
-    for k in range(4):
+    for k in range(2):
         following, goal = agent.space.transitions[k].argmax(2), int((agent.well_at[k] == 0).nonzero())
         matches = [_matched(following, maze.next_pose, goal, well) for well in maze.wells]
         assert any(match and len(set(match.values())) == 64 for match in matches)
 
-    options = {"model": "active-inference", "env": "w-maze", "agents": 4}
+    options = {"model": "active-inference", "env": "w-maze", "agents": 4, "set": {"model.maps": 2}}
     whole = torchsr.train(steps=60, out="whole", **options)
-    torchsr.train(steps=25, out="parts", set={"chunk": 2}, **options)
+    torchsr.train(steps=25, out="parts", config={"chunk": 2}, **options)
     learn_maps.cache_clear()
     parts = torchsr.train(out="parts", resume=True, steps=60)
     assert_same(parts.agent.state_dict(), whole.agent.state_dict())

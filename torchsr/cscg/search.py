@@ -19,7 +19,6 @@ from torchsr.cscg.kernels import edits
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.walk import Walk
 
-CONCENTRATION = 0.01
 MARKERS, STRAYS = 0.25, 0.1  # of a split: the share of states that set the side, and of rows that take the other
 TOLERANCE = 1e-5  # bits per step
 
@@ -97,18 +96,20 @@ def search(
     rounds: int = 10,
     patience: int = 3,
     iterations: int = 40,
+    concentration: float = 0.01,
     report: Callable[[float], None] | None = None,
 ) -> Found:
     """Fit every agent, and leave it with the counts of its best round. All the walk's symbols must be the model's.
 
     The search ends when an agent's path is exact, or the best evidence has not risen for ``patience`` rounds.
+    ``concentration`` is the Dirichlet prior's, for each next state.
     """
     agents, device = len(model.counts), model.counts.device
     links = walk.links(model.symbols, model.actions, torch.device("cpu"))
     action = torch.where(links.block >= 0, walk.actions.roll(1), -1).numpy()
     allowed, numbers = model.alive.cpu().numpy(), np.arange(len(walk) + 1)
     cell, row = (
-        gammaln(numbers + prior) - gammaln(prior) for prior in (CONCENTRATION, CONCENTRATION * allowed[0].sum())
+        gammaln(numbers + prior) - gammaln(prior) for prior in (concentration, concentration * allowed[0].sum())
     )
     rngs = [np.random.default_rng(key % 2**64) for key in model.stream.key.tolist()]
     evidence, exact, best = (

@@ -21,6 +21,7 @@ from torchsr.trainers.fit.sequences import Labels
 from torchsr.trainers.plan import cores, free_memory, size_text
 
 MOST_CLONES, MOST_STATES, ROWS_PER_CLONE = 32, 1024, 4  # bounds on the default
+ROW_PRIOR = 0.1  # the Dirichlet's weight over all next states; more would merge real places in short data
 HELD_OUT = 10  # one row in so many, at the end
 
 Report = Callable[[float], None]
@@ -56,6 +57,7 @@ class Fitter:
         rows = torch.bincount(walk.symbols, minlength=symbols)
         usual = (rows // ROWS_PER_CLONE).clamp(max=min(MOST_CLONES, max(MOST_STATES // symbols, 2))).clamp(min=1)
         self.clones = [options.clones] * symbols if options.clones else usual.tolist()
+        self.concentration = ROW_PRIOR / sum(self.clones)
         self.fitted_rows = len(walk) - len(walk) // HELD_OUT
         self.chunk = self._restarts_that_fit()
         self.em_steps, self.em_seconds = 0, 0.0
@@ -123,14 +125,14 @@ class Fitter:
         return -model.bits_per_step(self.walk), curve
 
     def _searched(self, model: CSCG, report: Report) -> tuple[Tensor, Tensor]:
-        found = search(model, self.walk[: self.fitted_rows], report=report)
+        found = search(model, self.walk[: self.fitted_rows], concentration=self.concentration, report=report)
         self.em_steps += self.fitted_rows * int(len(found.bits) + found.bits.diff().count_nonzero())  # some stop early
         self.em_seconds += found.em_seconds
         return found.evidence, found.bits
 
     def _take_in_the_rest(self, model: CSCG) -> None:
         """The held-out rows may visit new places, so the search goes on over all rows."""
-        search(model, self.walk, rounds=3, patience=1)
+        search(model, self.walk, rounds=3, patience=1, concentration=self.concentration)
 
     def _polished(self, model: CSCG, walk: Walk) -> CSCG:
         """Return a copy without the clones that the search left empty, and with soft counts in place of the path's."""
