@@ -121,7 +121,7 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
 
 def _add_row(table: DataTable, places: dict[str, int], cells: list[str], line: int, alone: bool) -> None:
     width = len(table.header)
-    if not any(cells) or (alone and not cells[0].strip(DELIMITERS)):
+    if not any(cells) or cells == ["```"] or (alone and not cells[0].strip(DELIMITERS)):
         return
     if cells[0].casefold() == table.header[0] and _names(cells[:width]) == table.header:
         return
@@ -132,7 +132,7 @@ def _add_row(table: DataTable, places: dict[str, int], cells: list[str], line: i
         )
     for name, place in places.items():
         cell = cells[place] if place < len(cells) else ""
-        if "\n" in cell:
+        if "\n" in cell and (alone or any(mark in cell for mark in DELIMITERS)):  # it has swallowed rows
             raise UserError(
                 f"{table.path}: line {line}, column '{name}' runs over several lines: is a quote left open?"
             )

@@ -24,6 +24,7 @@ SPELLINGS = {
     "short last row": CLEAN[:-2].encode(),
     "merged cells": CLEAN.replace('1,"a', ',"a').encode(),
     "header again": CLEAN.replace("2,1.5", "Episode,Observation,Action\n2,1.5").encode(),
+    "fenced": f"```csv\n{CLEAN}```\n".encode(),
     "decomposed accent": CLEAN.replace("é,up", "e\u0301,up").encode(),
 }
 
@@ -47,6 +48,10 @@ def test_a_single_column(home, text):
     assert read(home, text) == ([0, 1, 0], [0, 0, 0], [True, False, False], ["1.5", "NA"], [""])
 
 
+def test_labels_are_any_text_and_whole_numbers_have_one_spelling(home):
+    assert read(home, 'observation,x\n12,a\n12.0,a\n012,a\n"two\nlines",a\n')[3] == ["12", "012", "two\nlines"]
+
+
 def test_numbers_take_either_decimal_mark(home):
     (home / "data.csv").write_text("x;y\n1,5;2\n−.25;a\n1e3;3\n", encoding="utf-8")
     table = read_table(home / "data.csv", ["x", "y"])
@@ -66,7 +71,7 @@ def test_numbers_take_either_decimal_mark(home):
         ("Title\nobservation,action\na,b\n1,5,b\n", "line 4 has 3 cells, but the header has 2"),
         ("observation,action\na,b\n,b\n", "line 3, column 'observation' is empty"),
         ("observation,action\na,b\na,\na,b\n", "line 3, column 'action' is empty"),
-        ('observation,action\n"a,b\nc,d\n', "line 2, column 'observation' runs over several lines"),
+        ('observation,action\n"a,b\nc",d\n', "line 2, column 'observation' runs over several lines"),
         ('observation,note\na,"b\nc,d\n', "line 2: a quotation mark"),
     ],
 )

@@ -67,8 +67,8 @@ def _episode_starts(table: DataTable) -> np.ndarray:
 
 
 def _spelling(label: str) -> str:
-    """A decimal comma makes no other label than a decimal point."""
-    return label.replace(",", ".") if "," in label and as_number(label) is not None else label
+    """A number is one label with a decimal comma or a point, and a whole one with ".0" or without."""
+    return label if as_number(label) is None else label.replace(",", ".").removesuffix(".0")
 
 
 def _distinct(cells: Sequence[str]) -> list[str]:
