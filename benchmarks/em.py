@@ -1,5 +1,6 @@
 """An iteration of EM on a clone graph, beside hmmlearn and beside the way that the field's code is written."""
 
+import logging
 import time
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
@@ -56,6 +57,7 @@ def _hmmlearn(model: CSCG, walk: Walk) -> Callable[[], object]:
     """It knows no actions, and visits every pair of states."""
     from hmmlearn.hmm import CategoricalHMM
 
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)  # it warns that the timed walk is short
     states = model.symbols * model.most
     hmm = CategoricalHMM(
         states, n_features=model.symbols, n_iter=1, params="t", init_params="", implementation="scaling"
@@ -125,7 +127,7 @@ def em(machine: Machine) -> Iterator[Figure]:
         rates = machine.best_of_rounds(
             {
                 "short": _timed(lambda: model.em(short, 8), 8 * len(short)),
-                "long": _timed(lambda: model.em(walk, 2), 2 * len(walk)),
+                "long": _timed(lambda: model.em(walk, 8), 8 * len(walk)),
             }
         )
         yield Figure("time for 1,000,000 steps / 250,000", 4 * rates["short"].rate / rates["long"].rate, "×", at_most=5)

@@ -40,6 +40,8 @@ CASES = {
     "env:w-maze:switching": lambda: for_env({"name": "w-maze", "switch_steps": 4, "light": True}),
     **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS},
 }
+# Compiling is slow. In a slippery world only the models that value states take another path; two stand for them.
+COMPILED = [case for case in CASES if not case.endswith("slippery") or case.split(":")[1] in ("sr-td", "sr-mb")]
 
 
 class GpuRules(TorchDispatchMode):

@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from tests.conformance.cases import CASES, GpuRules
+from tests.conformance.cases import CASES, COMPILED, GpuRules
 from tests.helpers import advance, assert_same, snapshot, trained
 from torchsr.core.backend import choose_backend
 from torchsr.trainers.backends import graphs
@@ -72,7 +72,9 @@ def test_that_proof_can_fail(fault):
         fault(x)
 
 
-def test_the_step_compiles_as_one_graph_and_agrees_with_torch(config, monkeypatch):
+@pytest.mark.parametrize("case", COMPILED)
+def test_the_step_compiles_as_one_graph_and_agrees_with_torch(case, monkeypatch):
+    config = CASES[case]()
     monkeypatch.setattr(graphs, "_lower", torch._dynamo.lookup_backend("aot_eager"))  # code generation is slow
     torch._dynamo.reset()
     *eager, episodes = trained(config, 70, "torch")

@@ -4,14 +4,14 @@ import pytest
 import torch
 
 import torchsr
-from tests.conformance.cases import CASES
+from tests.conformance.cases import CASES, COMPILED
 from tests.helpers import advance, assert_same, snapshot, trained
 from torchsr.benchmarks.rooms import room_walk
 
 pytestmark = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 
 
-@pytest.mark.parametrize("case", [case for case in CASES if not case.endswith("slippery") or "sr-td" in case])
+@pytest.mark.parametrize("case", COMPILED)
 def test_the_replayed_graph_agrees_with_the_cpu(case):
     config = CASES[case]()
     *eager, episodes = trained(config, 170, "torch")

@@ -1,7 +1,9 @@
 """Message passing on the fused backend: an agent at a time on each thread."""
 
 import math
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 import torch
@@ -38,15 +40,27 @@ class FusedMessages:
     def __init__(self, threads: int) -> None:
         self.threads = threads
         self._sorted: tuple[Tensor, np.ndarray, np.ndarray] | None = None
+        self._spare: deque[np.ndarray] = deque()
+
+    @contextmanager
+    def _room(self, *shape: int) -> Iterator[np.ndarray]:
+        """Lend an array for a walk's messages. A new one in each iteration of EM would fault all its pages in again."""
+        try:
+            array = self._spare.pop()
+        except IndexError:
+            array = _aligned(*shape)
+        array = array if array.shape == shape else _aligned(*shape)
+        yield array
+        self._spare.append(array)
 
     def _run(self, chain: Chain, finish: Callable[..., np.ndarray], best: bool = False) -> Messages:
         chances = np.empty((len(chain.start), len(chain.block)), dtype=np.float32)
 
         def job(k: int) -> np.ndarray:
             own = _one_agent(chain, k)
-            beliefs = _aligned(len(own.block), own.evidence.shape[1])
-            (kernels.forward_best if best else kernels.forward)(own, chances[k], beliefs)
-            return finish(own, chances[k], beliefs)
+            with self._room(len(own.block), own.evidence.shape[1]) as beliefs:
+                (kernels.forward_best if best else kernels.forward)(own, chances[k], beliefs)
+                return finish(own, chances[k], beliefs)
 
         found = np.stack(each_agent(job, len(chances), self.threads))
         return Messages(torch.from_numpy(chances), torch.from_numpy(found))
@@ -55,12 +69,13 @@ class FusedMessages:
         return self._run(chain, lambda *_: np.zeros(0)).chance
 
     def filter(self, chain: Chain) -> Messages:
-        return self._run(chain, lambda own, _, beliefs: beliefs[:, : own.clones])
+        return self._run(chain, lambda own, _, beliefs: beliefs[:, : own.clones].copy())
 
     def smooth(self, chain: Chain) -> Messages:
         def finish(own: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
-            kernels.backward(own, chances, beliefs, _aligned(*beliefs.shape), True)
-            return beliefs[:, : own.clones]
+            with self._room(*beliefs.shape) as ratios:
+                kernels.backward(own, chances, beliefs, ratios, True)
+            return beliefs[:, : own.clones].copy()
 
         return self._run(chain, finish)
 
@@ -75,9 +90,10 @@ class FusedMessages:
         _, order, edges = self._sorted
 
         def finish(own: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
-            ratios, counts = _aligned(*beliefs.shape), _aligned(*own.blocks.shape, make=np.zeros)
-            kernels.backward(own, chances, beliefs, ratios, False)
-            kernels.count(own, chances, beliefs, ratios, order, edges, counts)
+            counts = _aligned(*own.blocks.shape, make=np.zeros)
+            with self._room(*beliefs.shape) as ratios:
+                kernels.backward(own, chances, beliefs, ratios, False)
+                kernels.count(own, chances, beliefs, ratios, order, edges, counts)
             return counts[:, : own.clones, : own.clones]
 
         return self._run(chain, finish)

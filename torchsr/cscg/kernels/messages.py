@@ -12,6 +12,7 @@ from torchsr.core.kernels.lanes import (
     fma,
     load,
     maximum,
+    prefetch,
     splat,
     store,
     swap_flush_mode,
@@ -127,6 +128,10 @@ def count(
     for block in range(len(counts)):
         for first in range(edges[block], edges[block + 1], BATCH):
             steps = order[first : min(first + BATCH, edges[block + 1])]
+            for t in order[first + len(steps) : first + 2 * len(steps)]:  # a block's steps are scattered in memory
+                for j in range(0, beliefs.shape[1], LANES):
+                    prefetch(ratios, (t, j))
+                    prefetch(beliefs, (t - 1, j))
             for t in steps:
                 for j in range(0, beliefs.shape[1] if chances[t] == 0 else 0, LANES):
                     store(ratios, (t, j), splat(0))
