@@ -17,7 +17,7 @@ from torchsr.trainers.stepping import notify
 RATE = "agent-steps/s"
 CONTEST_STEPS = 12_000  # enough to learn the maze
 NUMPY_STEPS = 400_000  # about as long as the other runs, so that all meet the same background load
-POPULATIONS = {"torch": 2048, "compiled": 512, "fused": 2048}
+POPULATIONS = {"torch": 4096, "compiled": 512, "fused": 2048}
 TIMES_NUMPY = {"torch": 10, "compiled": 40, "fused": 200}
 
 
@@ -34,7 +34,8 @@ def contest(machine: Machine) -> Iterator[Figure]:
         name: partial(machine.time, backend=name, agents=POPULATIONS[name], steps=CONTEST_STEPS) for name in ours
     }
     with one_core():
-        timings = machine.best_of_rounds(jobs)
+        slow = {"torch": jobs.pop("torch")()} if "torch" in jobs else {}  # it takes minutes, so it gets one try
+        timings = machine.best_of_rounds(jobs) | slow
     for name, timing in timings.items():
         yield Figure(name + _fallback(name, timing), timing.rate, RATE)
         yield Figure(f"{name}: late episodes", timing.episode_steps, "steps", at_most=2 * SHORTEST)

@@ -18,7 +18,7 @@ from torchsr.trainers.config import Config
 # A CPU gains nothing from larger chunks: the fused loop takes one agent at a time, and the others slow down once
 # a step's rows no longer fit the cache.
 CPU_CHUNK_BYTES = 512 << 20
-CPU_CHUNK_AGENTS = {"fused": 16_384, "torch": 2048, "compiled": 2048}
+CPU_CHUNK_AGENTS = {"fused": 16_384, "torch": 4096, "compiled": 2048}
 # Memory needed per byte of state. A step in torch makes temporaries, and tuning a GPU kernel copies its inputs.
 HEADROOM = {"fused": 1.25, "torch": 3.0, "compiled": 3.0}
 
