@@ -111,6 +111,7 @@ def test_learners_solve_a_maze_with(model, env, settings):
 
 
 @pytest.mark.parametrize("model", LEARNERS)
+@pytest.mark.slow
 def test_the_defaults_solve_a_ten_by_ten_maze(model):
     ratios = detours(Machine(), model, {"name": "latent-maze", "goals_pay": "entry"}, 100)
     assert (ratios <= 2).mean() >= 0.99 and ratios.min() >= 1

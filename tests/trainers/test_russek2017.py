@@ -2,6 +2,7 @@ import csv
 import json
 
 import numpy as np
+import pytest
 
 import torchsr
 from torchsr.trainers import registry
@@ -19,6 +20,7 @@ MATRIX = {
 }
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction_finds_the_papers_matrix(cli, home, monkeypatch):
     monkeypatch.delitem(registry.PAPERS, "vandemaele2024")  # it has a test of its own
     assert cli("reproduce all --quick --out all")[0] == 0

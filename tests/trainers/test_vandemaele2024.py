@@ -1,4 +1,4 @@
-"""The two-level agent with maps of full size. They are learned once in a process, so one test uses them all."""
+"""The two-level agent, with maps of full size."""
 
 import itertools
 import json
@@ -12,9 +12,7 @@ import torchsr
 from tests.helpers import assert_same
 from torchsr.active_inference.maps import learn_maps
 from torchsr.envs.w_maze_layout import layout
-from torchsr.trainers.papers.vandemaele2024 import reproduction
 from torchsr.trainers.papers.vandemaele2024.patterns import pattern_of
-from torchsr.trainers.papers.vandemaele2024.trials import Size
 
 
 def test_the_patterns_among_all_windows():
@@ -23,24 +21,31 @@ def test_the_patterns_among_all_windows():
     assert [pattern_of(window) for window in ("CRCL", "LRLC", "LRLR", "LCRL", "LLCR")] == [0, 1, 2, 3, 4]
 
 
-def test_the_quick_reproduction_and_a_resumed_run(cli, home, monkeypatch):
-    monkeypatch.setattr(reproduction, "QUICK", Size(agents=2, trials=4))
+@pytest.mark.slow
+def test_the_quick_reproduction(cli, home):
     assert cli("reproduce vandemaele2024 --quick --out paper")[0] == 0
     claims = {claim["id"]: claim["holds"] for claim in json.loads((home / "paper/results.json").read_text())["claims"]}
     sure = ["maps/space", "one-rule/inbound", "one-rule/outbound", "one-rule-disrupted/outbound", "cut/perseveration"]
     assert [claims[name] for name in sure] == [True] * 5
     assert (home / "paper/report.html").read_text().count("data:image/png") == 5
 
-    # The learned transitions are the maze's own, up to the numbering of states.
-    agent, maze = torchsr.load("paper").agent, layout()
-    for k in range(2):
-        following, goal = agent.space.transitions[k].argmax(2), int((agent.well_at[k] == 0).nonzero())
-        matches = [_matched(following, maze.next_pose, goal, well) for well in maze.wells]
-        assert any(match and len(set(match.values())) == 64 for match in matches)
 
-    options = {"model": "active-inference", "env": "w-maze", "agents": 4, "set": {"model.maps": 2}}
+def test_the_agent_learns_the_maze_alternates_and_resumes(home):
+    options = {"model": "active-inference", "env": "w-maze", "agents": 8, "set": {"model.maps": 1}}
+    lesions = {"model.maps": 1, "model.disrupt": [False, True], "model.cut_bottom_up": [False, True]}
+    run = torchsr.train(steps=300, **options | {"agents": 16, "set": lesions})
+    intact, cut, disrupted, _ = (run.env.successes.view(4, 4, 2).sum(0) / run.env.visits.view(4, 4, 2).sum(0)).tolist()
+    assert intact[0] > 0.8 and intact[1] > 0.9  # outbound, inbound
+    assert disrupted[0] < intact[0] - 0.2 and disrupted[1] > 0.85 and cut[0] < 0.1
+
+    # The learned transitions are the maze's own, up to the numbering of states.
+    agent, maze = run.agent, layout()
+    following, goal = agent.space.transitions[0].argmax(2), int((agent.well_at[0] == 0).nonzero())
+    matches = [_matched(following, maze.next_pose, goal, well) for well in maze.wells]
+    assert any(match and len(set(match.values())) == 64 for match in matches)
+
     whole = torchsr.train(steps=60, out="whole", **options)
-    torchsr.train(steps=25, out="parts", config={"chunk": 2}, **options)
+    torchsr.train(steps=25, out="parts", config={"chunk": 4}, **options)
     learn_maps.cache_clear()
     parts = torchsr.train(out="parts", resume=True, steps=60)
     assert_same(parts.agent.state_dict(), whole.agent.state_dict())
