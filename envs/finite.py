@@ -29,7 +29,7 @@ class FiniteEnv(Env):
     """
 
     Phase = FinitePhase
-    kernel = "torchsr.envs.kernels"
+    kernel = "torchsr.envs.kernels.finite"
 
     # A row of these tables is layout × states + state.
     next_state: Int[Tensor, "row action outcome"]

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from torchsr.core.env import interact
 from torchsr.trainers.backends.fused import FusedRunner
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import resolve
@@ -54,9 +55,7 @@ def trained(config, steps, backend="torch", size=4, first=0):
 def transitions(env, agent, steps):
     """Yield each step's transition, once the agent has learned from it."""
     for _ in range(steps):
-        step, _ = env.step(agent.act(env.observe()))
-        agent.learn(step)
-        yield step
+        yield interact(env, agent)[0]
 
 
 def snapshot(env, agent, rows=slice(None)):

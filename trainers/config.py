@@ -18,8 +18,6 @@ from torchsr.trainers.sources import FORMAT, Table, check_format, names_class
 
 S = TypeVar("S", bound=Settings)
 
-DEFAULT_AGENTS = 1024
-
 
 class LogSettings(Settings):
     episodes: bool = True
@@ -33,10 +31,11 @@ class LogSettings(Settings):
 class RunSettings(Settings):
     format: int = FORMAT
     """The version of this file's format."""
-    agents: int = Field(DEFAULT_AGENTS, strict=True, ge=1, le=2**40)
-    """The size of the population. The default is rounded up to a multiple of a sweep's settings."""
+    agents: int = Field(Agent.usual_agents, strict=True, ge=1, le=2**40)
+    """The population. The default (16 for `cscg`, `lstm`, `rwkv`) is rounded up to a multiple of a sweep's size."""
     steps: int | None = Field(None, strict=True, ge=1, le=2**50)
-    """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 (`active-inference`: 600)."""
+    """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 for a tabular model, 600 for
+    `active-inference` and 6,000 for the others."""
     seed: int = Field(0, strict=True, ge=0, lt=2**63)
     """Names all of the run's random numbers."""
     device: str = "cpu"
@@ -139,9 +138,17 @@ def resolve(table: Table) -> Config:
             )
     if run.steps is None and protocol[-1].endless:
         run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
-    run.agents = _lay_out(dict(find_sweeps({"model": model, "env": env, "protocol": protocol})), table.get("agents"))
+    sweeps = dict(find_sweeps({"model": model, "env": env, "protocol": protocol}))
+    run.agents = _lay_out(sweeps, table.get("agents"), model_class.usual_agents)
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
-    return replace(config, model=model.resolve(config.build_env(Population(1, run.seed)).spaces))
+    spaces = config.build_env(Population(1, run.seed)).spaces
+    if spaces.image and not model_class.sees_images:
+        seeing = [name for name in registry.MODELS if registry.find("model", name, registry.MODELS).sees_images]
+        raise UserError(
+            f"model = '{model_name}' needs numbered states, and env = '{env_name}' shows images. "
+            f"These models see them: {', '.join(seeing)}."
+        )
+    return replace(config, model=model.resolve(spaces))
 
 
 def _role(role: type, kind: str, name: str, known: dict[str, str]) -> Any:
@@ -172,7 +179,7 @@ def brief(value: object) -> str:
     return text if len(text) <= 60 else f"{text[:57]}..."
 
 
-def _lay_out(sweeps: dict[str, Sweep[Any]], agents: int | None) -> int:
+def _lay_out(sweeps: dict[str, Sweep[Any]], agents: int | None, usual: int) -> int:
     """Share the lists out among the agents, and return how many agents there are.
 
     A list as long as the population gives a value per agent. The others form a grid, which the agents go round.
@@ -182,7 +189,7 @@ def _lay_out(sweeps: dict[str, Sweep[Any]], agents: int | None) -> int:
     for sweep in reversed(grid.values()):
         sweep.stride, size = size, size * len(sweep.values)
     if agents is None:
-        agents = size * math.ceil(DEFAULT_AGENTS / size)
+        agents = size * math.ceil(usual / size)
     if agents % size:
         lists = " × ".join(f"{key} = {brief(sweep.values)} ({len(sweep.values)} values)" for key, sweep in grid.items())
         raise UserError(

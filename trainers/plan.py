@@ -90,6 +90,7 @@ def make_plan(config: Config) -> Plan:
         device,
         config.env_class,
         config.model_class,
+        config.model,
         run.agents * (run.steps or config.model_class.usual_steps),
     )
     threads, each, free = run.threads or cores(), agent_bytes(config), free_memory(device)
@@ -97,7 +98,7 @@ def make_plan(config: Config) -> Plan:
     if need > free:
         raise UserError(
             f"one {config.model_name} agent in {config.env_name} needs {size_text(need)} of memory, "
-            f"and {size_text(free)} is free. Use a smaller world, or a model without a successor matrix."
+            f"and {size_text(free)} is free. Use a smaller world, or a smaller model."
         )
     fits = int(free // need)
     if run.chunk is None:

@@ -19,9 +19,20 @@ MODELS = {
     "sr-mb": "torchsr.tabular.sr_mb:SRMB",
     "sr-dyna": "torchsr.tabular.sr_dyna:SRDyna",
     "active-inference": "torchsr.active_inference.agent:ActiveInference",
+    "dhtm": "torchsr.successor.agents:DHTMAgent",
+    "cscg": "torchsr.successor.agents:CSCGAgent",
+    "lstm": "torchsr.successor.agents:LSTMAgent",
+    "rwkv": "torchsr.successor.agents:RWKVAgent",
 }
 TABULAR = [name for name, home in MODELS.items() if home.startswith("torchsr.tabular.")]
-MEMORIES = {"identity": "torchsr.core.identity:IdentityMemory", "cscg": "torchsr.cscg.memory:CSCGMemory"}
+MEMORIES = {
+    "identity": "torchsr.core.identity:IdentityMemory",
+    "online-cscg": "torchsr.cscg.memory:CSCGMemory",
+    "cscg": "torchsr.cscg.factorial:FactorialCSCG",
+    "dhtm": "torchsr.dhtm.memory:DHTM",
+    "lstm": "torchsr.recurrent.lstm:LSTM",
+    "rwkv": "torchsr.recurrent.rwkv:RWKV",
+}
 ENVS = {
     "open-field": "torchsr.envs.builtin:OpenField",
     "four-rooms": "torchsr.envs.builtin:FourRooms",
@@ -32,6 +43,10 @@ ENVS = {
     "aliased-room": "torchsr.envs.aliased_room:AliasedRoom",
     "w-maze": "torchsr.envs.w_maze:WMaze",
     "graph": "torchsr.envs.graph:Graph",
+    "pinball": "torchsr.envs.pinball:Pinball",
+    "pinball-blocked": "torchsr.envs.pinball:BlockedPinball",
+    "pinball-maze": "torchsr.envs.pinball:PinballMaze",
+    "corridors": "torchsr.envs.corridors:Corridors",
 }
 MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
 PAPERS = {

@@ -17,7 +17,7 @@ def config(request):
 
 @pytest.fixture
 def fusable(config):
-    if choose_backend("auto", torch.device("cpu"), config.env_class, config.model_class, 1) != "fused":
+    if choose_backend("auto", torch.device("cpu"), config.env_class, config.model_class, config.model, 1) != "fused":
         pytest.skip("no kernel")
     return config
 

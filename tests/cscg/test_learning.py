@@ -9,7 +9,7 @@ from scipy.special import gammaln
 
 from tests.cscg.test_inference import random_walk
 from tests.helpers import assert_same
-from torchsr import CSCG, Observation, Spaces, Transition, Walk, learn_emissions
+from torchsr import CSCG, Spaces, Walk, learn_emissions
 from torchsr.benchmarks.rooms import purity, room_walk
 from torchsr.core.population import Population
 from torchsr.cscg.memory import CSCGMemory, CSCGSettings
@@ -107,9 +107,9 @@ def run_memory(memory, symbols, learn):
     agents = len(memory.symbol)
     yes, zero = torch.ones(agents, dtype=torch.bool), torch.zeros(agents, dtype=torch.int64)
     for t, symbol in enumerate(symbols):
-        predicted, seen = memory.predict(zero), Observation(zero + symbol, zero + t, yes[:, None])
-        yield predicted.view(agents, 5, -1)[:, symbol].sum(1), memory.observe(seen, zero, yes & (t == 0))
-        memory.learn(Transition(seen, zero, zero, seen, ~yes, ~yes, yes & learn, yes, yes))
+        expected = memory.observe((zero + symbol)[:, None], zero, yes & (t == 0), yes)
+        yield expected[:, 0, symbol], memory.present()
+        memory.learn(yes & learn)
 
 
 def test_the_memory_filters_like_the_graph_and_learns_context():

@@ -5,6 +5,7 @@ import torch
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
+from torchsr.core.settings import Settings
 
 WORTH_COMPILING = 20_000_000  # agent-steps that repay a CPU's time spent compiling
 
@@ -23,10 +24,13 @@ def find_device(name: str) -> torch.device:
     return device
 
 
-def choose_backend(wanted: str, device: torch.device, env: type[Env], agent: type[Agent], agent_steps: int) -> str:
+def choose_backend(
+    wanted: str, device: torch.device, env: type[Env], agent: type[Agent], settings: Settings, agent_steps: int
+) -> str:
     """Return the backend to run; for ``auto``, the fastest that applies."""
     # A kernel restates one class. A subclass may have changed the rules, so it must name the kernel itself.
     lacking = [role.__name__ for role in (env, agent) if not vars(role).get("kernel")]
+    lacking += filter(None, [settings.beyond_kernel()])
     if wanted == "auto":
         if device.type == "cpu" and not lacking:
             return "fused"

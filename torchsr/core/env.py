@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from torchsr.core.population import Population
 from torchsr.core.random import choose
-from torchsr.core.roles import Observation, Tallies, Transition
+from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition
 from torchsr.core.schedule import EXPLORE, REST, Episode, Phase, Schedule
 from torchsr.core.settings import Count, Settings
 from torchsr.core.spaces import Spaces
@@ -62,6 +62,11 @@ class Env(nn.Module, ABC):
         self.restart(torch.ones_like(self.schedule.time, dtype=torch.bool))
         return self.observe()
 
+    def moment(self) -> Moment:
+        schedule = self.schedule
+        moving = schedule.mode() < REST
+        return Moment(schedule.episode_steps == 0, moving, moving & schedule.learning.index_select(0, schedule.phase))
+
     def step(self, action: Int[Tensor, " agent"]) -> tuple[Transition, Episode]:
         """Take one step in every world, and restart those whose episode or phase is over."""
         schedule = self.schedule
@@ -85,3 +90,13 @@ class Env(nn.Module, ABC):
 
     def tallies(self) -> Tallies:
         return {}
+
+
+def interact(env: Env, agent: Agent) -> tuple[Transition, Episode]:
+    """Let every agent take one step in its world, and learn from it."""
+    observation = env.observe()
+    if type(agent).sense is not Agent.sense:  # the others are spared working out the moment
+        agent.sense(observation, env.moment())
+    transition, episode = env.step(agent.act(observation))
+    agent.learn(transition)
+    return transition, episode

@@ -1,7 +1,7 @@
 """Reading and writing each agent's own rows of a table, with no mask and no trip to the host."""
 
 import torch
-from jaxtyping import Float, Int, Shaped
+from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor
 
 LANES = 16  # float32 numbers in a cache line, and in the widest vector register
@@ -43,6 +43,26 @@ def put(
         table[torch.arange(len(row), device=row.device), row] = new
 
 
+def put_where(
+    table: Shaped[Tensor, "agent row *rest"],
+    row: Int[Tensor, " agent"],
+    new: Shaped[Tensor, "agent *rest"],
+    where: Bool[Tensor, " agent"],
+) -> None:
+    """Like ``put``, for some agents only."""
+    put(table, row, select(where, new, take(table, row)))
+
+
+def select(where: Bool[Tensor, " agent"], new: Shaped[Tensor, "agent *rest"], old: Tensor) -> Tensor:
+    """Return ``new`` for the chosen agents and ``old`` for the others."""
+    return torch.where(where.view(-1, *[1] * (old.dim() - 1)), new, old)
+
+
+def assign(buffer: Shaped[Tensor, "agent *rest"], new: Tensor, where: Bool[Tensor, " agent"]) -> None:
+    """Overwrite the chosen agents' part of a buffer."""
+    buffer.copy_(select(where, new, buffer))
+
+
 def add_at(table: Float[Tensor, "agent row"], row: Int[Tensor, " agent"], amount: Float[Tensor, " agent"]) -> None:
     """Add to ``table[k, row[k]]`` for each agent k."""
     if torch.compiler.is_compiling():
@@ -51,6 +71,6 @@ def add_at(table: Float[Tensor, "agent row"], row: Int[Tensor, " agent"], amount
         table.scatter_add_(1, row[:, None], amount[:, None])
 
 
-def one_hot(index: Int[Tensor, " agent"], width: int) -> Float[Tensor, "agent width"]:
-    """Return a row per agent with a 1 at ``index``. Unlike torch's own, it does not check its range on the host."""
-    return (index[:, None] == torch.arange(width, device=index.device)).float()
+def one_hot(index: Int[Tensor, "*any"], width: int) -> Float[Tensor, "*any width"]:
+    """Return rows with a 1 at ``index``. Unlike torch's own, it does not check its range on the host."""
+    return (index[..., None] == torch.arange(width, device=index.device)).float()

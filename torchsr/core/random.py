@@ -4,6 +4,7 @@ The hash is SplitMix64 (Steele, Lea and Flood 2014) in wrapping int64, since tor
 shift. ``torchsr.core.kernels.random`` gives the same bits in numba.
 """
 
+import math
 import zlib
 
 import torch
@@ -14,6 +15,7 @@ GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 MIX_1 = 0xBF58476D1CE4E5B9 - 2**64
 MIX_2 = 0x94D049BB133111EB - 2**64
 PRECISION = 24  # all the bits that a float32 holds, so a draw is never rounded up to 1
+SLAB = 1 << 15  # draws whose hashing stays in the cache
 
 
 def _shift(bits: Tensor, by: int) -> Tensor:
@@ -45,9 +47,23 @@ class Stream(nn.Module):
 
     def pair(self, counter: Int[Tensor, "agent *draw"]) -> tuple[Float[Tensor, "agent *draw"], ...]:
         """Return two independent draws from [0, 1) per counter, for the price of one hash."""
-        bits = split_mix(self.key.view(-1, *[1] * (counter.dim() - 1)), counter)
-        low = (1 << PRECISION) - 1
-        return ((bits >> 40) & low).float() * 2.0**-PRECISION, (bits & low).float() * 2.0**-PRECISION
+        return _draws(split_mix(self.key.view(-1, *[1] * (counter.dim() - 1)), counter))
+
+    def table(self, *shape: int) -> Float[Tensor, "agent ..."]:
+        """Return each agent's first draws in the given shape, such as for its initial weights."""
+        table = torch.empty(len(self.key), math.prod(shape), device=self.key.device)
+        if not table.is_meta:
+            width = min(table.shape[1], SLAB)
+            for keys, rows in zip(self.key.split(SLAB // width), table.split(SLAB // width), strict=True):
+                for number, slab in enumerate(rows.split(width, 1)):
+                    counters = number * width + torch.arange(-(-slab.shape[1] // 2), device=table.device)
+                    slab.copy_(torch.cat(_draws(split_mix(keys[:, None], counters)), 1)[:, : slab.shape[1]])
+        return table.view(-1, *shape)
+
+
+def _draws(bits: Int[Tensor, "*any"]) -> tuple[Float[Tensor, "*any"], ...]:
+    low = (1 << PRECISION) - 1
+    return ((bits >> 40) & low).float() * 2.0**-PRECISION, (bits & low).float() * 2.0**-PRECISION
 
 
 def choose(weights: Float[Tensor, "agent option"], draw: Float[Tensor, " agent"]) -> Int[Tensor, " agent"]:

@@ -1,4 +1,4 @@
-"""The roles of an agent and of a memory, and what they exchange with a world (``torchsr.core.env``).
+"""The role of an agent, and what it exchanges with a world (``torchsr.core.env``).
 
 All of a role's state lives in buffers and parameters whose first axis is the agent. A step changes them in place,
 never reads a tensor's value on the host, and has no loop over agents: that is what lets it be compiled, captured in
@@ -24,7 +24,7 @@ class Observation(NamedTuple):
     """What each agent senses."""
 
     state: Shaped[Tensor, "agent ..."]
-    """In a finite world, the index of the observed state."""
+    """In a finite world, the index of the observed state. In a world of images, the frame."""
     time: Int[Tensor, " agent"]
     """The steps that the agent has lived: its counter for random draws."""
     available: Bool[Tensor, "agent action"]
@@ -54,6 +54,16 @@ class Transition(NamedTuple):
     """The agent took this step, so its beliefs must follow, even in a test phase."""
 
 
+class Moment(NamedTuple):
+    """Where each agent stands in its protocol, before a step."""
+
+    first: Bool[Tensor, " agent"]
+    """The step is the first of an episode."""
+    moving: Bool[Tensor, " agent"]
+    online: Bool[Tensor, " agent"]
+    """The last two are what ``moved`` and ``online`` will be in the step's ``Transition``."""
+
+
 class Agent(nn.Module, ABC):
     """A population of learners. A subclass registers its state in ``__init__`` and defines ``act`` and ``learn``."""
 
@@ -63,6 +73,10 @@ class Agent(nn.Module, ABC):
     """The module that restates this very class for the fused backend. A subclass does not inherit it."""
     usual_steps: ClassVar[int] = 40_000
     """The default length of a run whose protocol has no end."""
+    usual_agents: ClassVar[int] = 1024
+    """The default size of a population."""
+    sees_images: ClassVar[bool] = False
+    """It can live in a world whose observations are images."""
 
     def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()
@@ -70,6 +84,9 @@ class Agent(nn.Module, ABC):
 
     def prepare(self, report: Callable[[float], None]) -> None:
         """Learn whatever comes before the first step, on the CPU, reporting the share done. A checkpoint skips this."""
+
+    def sense(self, observation: Observation, moment: Moment) -> None:
+        """Bring beliefs up to date, once before each ``act``. ``learn`` never meets an episode's start in time."""
 
     @abstractmethod
     def act(self, observation: Observation) -> Int[Tensor, " agent"]:
@@ -91,25 +108,14 @@ class Agent(nn.Module, ABC):
         return {}
 
 
-class Memory(nn.Module, ABC):
-    """Turns each agent's stream of observations and actions into a belief."""
+class Periodic(nn.Module, ABC):
+    """A part of an agent with work that is done now and then, such as a batch of training.
 
-    Settings: ClassVar[Any] = Settings
+    That work comes between steps, so it may read tensors on the host.
+    """
 
-    def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
-        super().__init__()
-        self.spaces = spaces
-
-    @abstractmethod
-    def observe(
-        self, observation: Observation, action: Int[Tensor, " agent"], first: Bool[Tensor, " agent"]
-    ) -> Float[Tensor, "agent feature"]:
-        """Return the belief once ``action`` has led to ``observation``; where ``first``, an episode begins there."""
+    period: int
 
     @abstractmethod
-    def predict(self, action: Int[Tensor, " agent"]) -> Float[Tensor, "agent feature"]:
-        """Return the belief expected after ``action``, and change nothing."""
-
-    @abstractmethod
-    def learn(self, step: Transition) -> None:
-        """Improve the model of the world from one step, where ``step.online``."""
+    def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
+        """Do the work that is due when the run's clock is a multiple of ``period``. Others than ``alive`` stay put."""

@@ -81,6 +81,7 @@ Reward: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=-MAX_REWAR
 Weight: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=MAX_REWARD)]
 Switch: TypeAlias = Annotated[bool | Sweep[bool], _number(bool)]
 Count: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=1, le=MAX_COUNT)]
+Depth: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=1, le=100)]
 Repeats: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=0, le=1000)]
 
 
@@ -101,3 +102,7 @@ class Settings(BaseModel):
     def resolve(self, spaces: Spaces) -> Self:
         """Fill in the defaults that depend on the world; raise ``UserError`` if the model cannot run in it."""
         return self
+
+    def beyond_kernel(self) -> str | None:
+        """Return a setting, as ``key = value``, that the class's fused kernel does not cover."""
+        return None

@@ -11,7 +11,7 @@ class Spaces:
 
     actions: int
     states: int
-    """The number of distinct observations."""
+    """The number of distinct observations; 0 in a world that shows images."""
     stochastic: bool = False
     """The same action after the same observation can have different outcomes."""
     shows_ahead: bool = False
@@ -22,3 +22,7 @@ class Spaces:
     """What a goal pays does not depend on the move that entered it."""
     guide: Guide | None = None
     """Who leads the agent about beforehand, in worlds that have one."""
+    image: tuple[int, int] | None = None
+    """The height and width of the grey frames, as bytes, in a world that shows them."""
+    variables: int = 1
+    """The symbols, each one of ``states``, that a memory is shown at once."""

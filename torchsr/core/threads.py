@@ -22,7 +22,7 @@ def torch_threads(count: int) -> Iterator[None]:
 
 
 def each_agent(job: Callable[[int], T], agents: int, threads: int) -> list[T]:
-    if min(agents, threads) == 1:
+    if min(agents, threads) <= 1:
         return [job(k) for k in range(agents)]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(job, range(agents)))

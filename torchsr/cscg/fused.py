@@ -13,6 +13,7 @@ from torch import Tensor
 from torchsr.core.indexing import LANES, padded
 from torchsr.core.threads import each_agent
 from torchsr.cscg.kernels import messages as kernels
+from torchsr.cscg.kernels.em import converge
 from torchsr.cscg.messages import Chain, Messages
 
 
@@ -32,6 +33,23 @@ def _one_agent(chain: Chain, k: int) -> kernels.Chain:
     return kernels.Chain(
         blocks, evidence, np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy()
     )
+
+
+def _by_block(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
+    """Return the steps in order of their block, and where each block's begin."""
+    block, steps = chain.block.sort(stable=True)
+    return steps.numpy(), np.searchsorted(block.numpy(), np.arange(chain.blocks.shape[1] + 1))
+
+
+def converged_counts(
+    chain: Chain, row: np.ndarray, iterations: int, tolerance: float
+) -> Float[Tensor, "block clone next"]:
+    """Run EM without a pseudocount for the chain's one agent. ``row`` numbers each block's action and symbol."""
+    own, steps = _one_agent(chain, 0), len(chain.block)
+    messages = np.empty(steps, dtype=np.float32), *(_aligned(steps, own.evidence.shape[1]) for _ in range(2))
+    counts, totals = _aligned(*own.blocks.shape, make=np.zeros), np.zeros((row.max() + 1, own.clones), np.float32)
+    converge(own, messages, _by_block(chain), row, totals, counts, iterations, tolerance)
+    return torch.from_numpy(counts[:, : own.clones, : own.clones])
 
 
 class FusedMessages:
@@ -81,12 +99,7 @@ class FusedMessages:
 
     def count(self, chain: Chain) -> Messages:
         if self._sorted is None or self._sorted[0] is not chain.block:  # the iterations of EM share one sort
-            block, steps = chain.block.sort(stable=True)
-            self._sorted = (
-                chain.block,
-                steps.numpy(),
-                np.searchsorted(block.numpy(), np.arange(chain.blocks.shape[1] + 1)),
-            )
+            self._sorted = chain.block, *_by_block(chain)
         _, order, edges = self._sorted
 
         def finish(own: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:

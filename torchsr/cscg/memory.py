@@ -6,9 +6,10 @@ from jaxtyping import Bool, Float, Int
 from pydantic import Field
 from torch import Tensor
 
-from torchsr.core.indexing import one_hot, put, take
+from torchsr.core.errors import UserError
+from torchsr.core.indexing import assign, one_hot, put, take
+from torchsr.core.memory import Imagined, Memory
 from torchsr.core.population import Population
-from torchsr.core.roles import Memory, Observation, Transition
 from torchsr.core.settings import Scale, Settings, Share
 from torchsr.core.spaces import Spaces
 from torchsr.cscg.messages import FLOOR
@@ -40,7 +41,10 @@ class CSCGMemory(Memory):
 
     def __init__(self, settings: CSCGSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
+        if spaces.variables > 1:
+            raise UserError("one clone graph reads one symbol a step; the factorial one reads several.")
         size, clones = population.size, settings.clones
+        self.features = spaces.states * clones
         self.graph = CSCG(
             spaces.states, spaces.actions, clones, agents=size, seed=population.seed, first=population.first
         )
@@ -59,32 +63,42 @@ class CSCGMemory(Memory):
         weights = (weights + graph.pseudocount[:, None, None, None]) * graph.alive[:, :, None]
         return weights * (self.belief / weights.sum((1, 3)).clamp(min=FLOOR))[:, None, :, None]
 
-    def predict(self, action: Int[Tensor, " agent"]) -> Float[Tensor, "agent state"]:
-        return self._ways(action).sum(2).flatten(1)
+    def present(self) -> Float[Tensor, "agent state"]:
+        return (one_hot(self.symbol, self.graph.symbols)[..., None] * self.belief[:, None]).flatten(1)
+
+    def imagine(
+        self, state: Float[Tensor, "agent branch state"], action: Float[Tensor, "agent branch action"]
+    ) -> Imagined:
+        ahead = torch.einsum("kba,kbs,kasn->kbn", action, state, self.graph.transitions())
+        return Imagined(ahead, ahead.unflatten(2, (1, self.graph.symbols, -1)).sum(4))
 
     def observe(
-        self, observation: Observation, action: Int[Tensor, " agent"], first: Bool[Tensor, " agent"]
-    ) -> Float[Tensor, "agent state"]:
-        symbol, symbols = observation.state, self.graph.symbols
-        ways = take(self._ways(action), symbol)
+        self,
+        symbols: Int[Tensor, "agent variable"],
+        action: Int[Tensor, " agent"],
+        first: Bool[Tensor, " agent"],
+        where: Bool[Tensor, " agent"],
+    ) -> Float[Tensor, "agent variable symbol"]:
+        symbol, count, every_way = symbols[:, 0], self.graph.symbols, self._ways(action)
+        ways = take(every_way, symbol)
         linked = ~first & (ways.sum((1, 2)) > FLOOR)
         afresh = take(self.graph.alive, symbol).float()
         predicted = torch.where(linked[:, None], ways.sum(1), afresh)
         origin = torch.where(linked[:, None, None], ways / predicted[:, None].clamp(min=FLOOR), self.belief[..., None])
-        block = torch.where(linked, (action * symbols + self.symbol) * symbols + symbol, -1)
-        self.origins.copy_(torch.cat([origin[:, None], self.origins[:, :-1]], 1))
-        self.blocks.copy_(torch.cat([block[:, None], self.blocks[:, :-1]], 1))
-        self.symbol.copy_(symbol)
-        self.belief.copy_(predicted / predicted.sum(1, keepdim=True).clamp(min=FLOOR))
-        return (one_hot(symbol, symbols)[..., None] * self.belief[:, None]).flatten(1)
+        block = torch.where(linked, (action * count + self.symbol) * count + symbol, -1)
+        assign(self.origins, torch.cat([origin[:, None], self.origins[:, :-1]], 1), where)
+        assign(self.blocks, torch.cat([block[:, None], self.blocks[:, :-1]], 1), where)
+        assign(self.symbol, symbol, where)
+        assign(self.belief, predicted / predicted.sum(1, keepdim=True).clamp(min=FLOOR), where)
+        return torch.where(first[:, None], 1 / count, every_way.sum((2, 3)))[:, None]
 
-    def learn(self, step: Transition) -> None:
-        """Count the oldest transition that is held. Call it once after each ``observe``."""
+    def learn(self, where: Bool[Tensor, " agent"]) -> None:
+        """Count the oldest transition that is held."""
         smoothed, symbols = self.belief, self.graph.symbols
         for origin in self.origins.unbind(1)[:-1]:
             smoothed = einsum(origin, smoothed, "agent clone next, agent next -> agent clone")
         block = self.blocks[:, -1]
-        pairs = self.origins[:, -1] * (smoothed * (step.online & (block >= 0))[:, None])[:, None]
+        pairs = self.origins[:, -1] * (smoothed * (where & (block >= 0))[:, None])[:, None]
         counts, row = self.graph.counts.flatten(1, 2), block.clamp(min=0) // symbols
         kept = take(counts, row) * (1 - self.forgetting[:, None] * pairs.sum(2))[:, None, :, None]
         put(counts, row, kept + one_hot(block % symbols, symbols)[..., None, None] * pairs[:, None])

@@ -14,6 +14,7 @@ class RandomAgent(Agent):
     """Picks evenly among the available actions, and learns nothing."""
 
     kernel = "torchsr.tabular.kernels.random_agent"
+    sees_images = True
 
     def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)

@@ -7,10 +7,10 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
-from torchsr.core.env import Env
+from torchsr.core.env import Env, interact
 from torchsr.core.roles import Agent
 from torchsr.trainers.backends import graphs
-from torchsr.trainers.backends.runner import RECORD, Episodes
+from torchsr.trainers.backends.runner import RECORD, Episodes, Runner
 
 GRAPH_STEPS = 32
 TAPE_ENTRIES = 1 << 19
@@ -34,8 +34,7 @@ class Step(nn.Module):
             self.register_buffer(name, torch.zeros(rows, agents, dtype=dtype, device=device))
 
     def forward(self) -> None:
-        transition, episode = self.env.step(self.agent.act(self.env.observe()))
-        self.agent.learn(transition)
+        _, episode = interact(self.env, self.agent)
         for tape, value in zip((self.steps, self.total_reward, self.phase), episode, strict=True):
             tape[self.row] = value[None].to(tape.dtype)
         self.row.add_(1)
@@ -51,11 +50,13 @@ class Step(nn.Module):
         return Episodes(torch.bincount(agent, minlength=self.steps.shape[1]).int().cpu().numpy(), records)
 
 
-class SteppedRunner:
+class SteppedRunner(Runner):
     """Calls the step from Python. If compiling or capture fails, it says so and carries on eagerly."""
 
     def __init__(self, env: Env, agent: Agent, backend: str, notify: Callable[[str], None]) -> None:
+        super().__init__(env, agent)
         self.backend, self.notify = backend, notify
+        self.graph_steps = 1 if self.periodic else GRAPH_STEPS  # those steps are heavy, and their stretches short
         self.module = Step(env, agent)
         self.longest_block = len(self.module.steps)
         self.step: Callable[[], None] = self.module.forward
@@ -64,11 +65,10 @@ class SteppedRunner:
         # Freeing one large block teaches glibc to keep a step's temporaries, not to fault their pages in every time.
         np.empty(30 << 20, dtype=np.uint8)
 
-    @torch.no_grad()
-    def advance(self, now: int, until: int) -> Episodes:
+    def _stretch(self, now: int, until: int) -> Episodes:
         if not self.ready:
             self._compile()
-        blocks, singles = divmod(until - now - int(self.module.row), GRAPH_STEPS)
+        blocks, singles = divmod(until - now - int(self.module.row), self.graph_steps)
         for _ in range(blocks):
             self.block()
         for _ in range(singles):
@@ -76,7 +76,7 @@ class SteppedRunner:
         return self.module.rewind(now)
 
     def _block(self) -> None:
-        for _ in range(GRAPH_STEPS):
+        for _ in range(self.graph_steps):
             self.step()
 
     def _compile(self) -> None:

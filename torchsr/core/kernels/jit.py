@@ -21,6 +21,11 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def routine(function: F) -> F:
+    """Compile a helper that is too large to be copied into each of its callers."""
+    return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def inline_early(function: F) -> F:
     """Like ``inline``, for a helper that is given a loop's length as a plain number. Slower to compile."""
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))

@@ -2,9 +2,15 @@
 
 - ``Arrays``: a named tuple whose fields are the Module's buffers, by name; a submodule is a nested named tuple.
 - ``act(arrays, k, seen, sizes, scratch) -> action``. It is called before every move, so ``learn`` may reuse what it
-  left in ``scratch``, a float32 array of ``scratch_size(sizes)`` numbers that belongs to the thread.
+  left in ``scratch``, which belongs to the thread.
 - ``learn(arrays, k, seen, move, sizes, scratch)``, where ``Transition.online``.
 - ``replay(arrays, k, time, sizes, scratch)`` after it, where ``Transition.offline``.
+
+A model that keeps beliefs adds these:
+
+- ``sense(arrays, k, seen, first, online, scratch)``, before ``act``.
+- ``watch(arrays, k, seen, move, sizes, scratch)``, in place of ``learn`` in a test phase.
+- ``new_scratch(agent)``, in place of the one here.
 """
 
 from typing import Any, NamedTuple
@@ -13,16 +19,20 @@ import numpy as np
 
 from torchsr.core.kernels.jit import inline
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.spaces import Spaces
 
 
 class Seen(NamedTuple):
     """One agent's ``Observation``."""
 
     state: int
+    """0 in a world of images."""
     time: int
     available: int
     """A bit per action."""
     ahead: np.ndarray
+    frame: Any
+    """The world's own, which the move may overwrite; None in a world of numbered states."""
 
 
 class Move(NamedTuple):
@@ -34,11 +44,22 @@ class Move(NamedTuple):
     next_available: int
     terminated: bool
     truncated: bool
+    next_frame: Any
 
 
-def scratch_size(sizes: Sizes, states: int) -> int:
-    """Room for a few numbers per action and for two rows."""
-    return 4 * sizes.actions + 2 * max(sizes.width, states) + 64
+def new_scratch(sizes: Sizes, spaces: Spaces) -> np.ndarray:
+    """Return room for a few numbers per action and for two rows."""
+    return np.zeros(4 * sizes.actions + 2 * max(sizes.width, spaces.states) + 64, dtype=np.float32)
+
+
+@inline
+def no_sense(m: Any, k: int, seen: Seen, first: bool, online: bool, scratch: Any) -> None:
+    """The ``sense`` of a model that has none."""
+
+
+@inline
+def no_watch(m: Any, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Any) -> None:
+    """The ``watch`` of a model that has none."""
 
 
 @inline

@@ -1,0 +1,110 @@
+"""Weights that each agent trains by gradient descent, and the tape of what they are trained on."""
+
+from collections.abc import Mapping
+
+import torch
+from jaxtyping import Bool, Float, Int, Shaped
+from torch import Tensor, nn
+
+from torchsr.core.indexing import put_where
+from torchsr.core.population import Population
+
+Weights = Mapping[str, Tensor]
+
+CPU_BATCH_BYTES = 24 << 20
+
+
+def random_weights(population: Population, name: str, inputs: int, outputs: int) -> Float[Tensor, "agent in out"]:
+    """Return a matrix per agent, uniform within ±1/√inputs as in ``nn.Linear``."""
+    return population.stream(name).table(inputs, outputs).sub_(0.5).mul_(2 / inputs**0.5)
+
+
+class Tensors(nn.Module):
+    """Buffers by name."""
+
+    def __init__(self, tensors: Weights) -> None:
+        super().__init__()
+        for name, tensor in tensors.items():
+            self.register_buffer(name, tensor)
+
+    def all(self) -> dict[str, Tensor]:
+        return {name: getattr(self, name) for name in self._buffers}
+
+
+class Adam(nn.Module):
+    """AdamW with a rate per agent, which torch's own lacks. Without momentum it is RMSprop, corrected for its start."""
+
+    rate: Float[Tensor, " agent"]
+    updates: Int[Tensor, " agent"]
+
+    def __init__(
+        self, weights: Weights, rate: Float[Tensor, " agent"], momentum: float, memory: float, decay: float
+    ) -> None:
+        super().__init__()
+        self.momentum, self.memory, self.decay = momentum, memory, decay
+        self.register_buffer("rate", rate)
+        self.register_buffer("updates", torch.zeros(len(rate), dtype=torch.int64))
+        self.means = Tensors({name: torch.zeros_like(weight) for name, weight in weights.items() if momentum})
+        self.squares = Tensors({name: torch.zeros_like(weight) for name, weight in weights.items()})
+
+    def step(self, weights: Weights, gradients: Weights, where: Bool[Tensor, " agent"], agents: slice) -> None:
+        """Update the weights of some agents, which are all that the arguments hold. This uses up the gradients."""
+        updates = self.updates[agents].add_(where).clamp(min=1).double()
+        rate, share = self.rate[agents] * where, where.float()
+        stride = (-rate / (1 - self.momentum**updates)).float()
+        unbias = (1 - self.memory**updates).sqrt().float()
+        for name, gradient in gradients.items():
+            each = (-1, *[1] * (gradient.dim() - 1))
+            if self.momentum:
+                mean = self.means.all()[name][agents].lerp_(gradient, share.view(each) * (1 - self.momentum))
+            else:
+                mean = gradient.clone()
+            squares = self.squares.all()[name][agents].lerp_(gradient.square_(), share.view(each) * (1 - self.memory))
+            size = torch.sqrt(squares, out=gradient).add_(1e-8 * unbias.view(each))
+            change = torch.div(mean, size, out=size)
+            if self.decay:
+                weights[name].mul_(1 - self.decay * rate.view(each))
+            weights[name].addcmul_(change, (stride * unbias).view(each))
+
+
+class Tape(Tensors):
+    """The rows that each agent has written since it was last emptied. Once it is full, the last is overwritten."""
+
+    length: Int[Tensor, " agent"]
+
+    def __init__(self, agents: int, rows: int, **examples: Shaped[Tensor, "..."]) -> None:
+        super().__init__({name: row.new_zeros(agents, rows, *row.shape) for name, row in examples.items()})
+        self.rows = rows
+        self.register_buffer("length", torch.zeros(agents, dtype=torch.int64))
+
+    def write(self, where: Bool[Tensor, " agent"], **values: Shaped[Tensor, "agent ..."]) -> None:
+        row = self.length.clamp(max=self.rows - 1)
+        for name, value in values.items():
+            put_where(getattr(self, name), row, value, where)
+        self.length.copy_(torch.where(where, row + 1, self.length))
+
+    def mark_last(self, name: str, where: Bool[Tensor, " agent"]) -> None:
+        """Set a flag in the row last written."""
+        put_where(getattr(self, name), (self.length - 1).clamp(min=0), where, where)
+
+    def read(self, agents: slice = slice(None)) -> tuple[dict[str, Tensor], Bool[Tensor, "agent row"]]:
+        """Return the rows up to the longest tape's last, and which are written. This waits for the device."""
+        length = self.length[agents]
+        longest = max(int(length.max()), 1)
+        rows = {name: table[agents, :longest] for name, table in self.all().items() if name != "length"}
+        return rows, torch.arange(longest, device=length.device) < length[:, None]
+
+    def empty(self, where: Bool[Tensor, " agent"]) -> None:
+        self.length.masked_fill_(where, 0)
+
+
+def batches(weights: Weights) -> list[slice]:
+    """Cut the population into the groups that train together. A CPU wants their weights to stay in its cache."""
+    agents = len(first := next(iter(weights.values())))
+    each = sum(weight.nbytes for weight in weights.values()) // agents
+    size = max(CPU_BATCH_BYTES // each, 1) if first.device.type == "cpu" else agents
+    return [slice(start, start + size) for start in range(0, agents, size)]
+
+
+def gradients_of(loss: Tensor, weights: Weights) -> dict[str, Tensor]:
+    return dict(zip(weights, torch.autograd.grad(loss, list(weights.values())), strict=True))

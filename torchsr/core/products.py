@@ -1,0 +1,42 @@
+"""A few rows times each agent's own matrix."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import torch
+from jaxtyping import Float
+from torch import Tensor
+
+WORTH_SHARING = 1 << 20  # the numbers in a population's matrices that repay waking other threads
+MOST_ROWS = 16  # beyond these, the product is bound by arithmetic, and torch's own is better
+
+
+def eager_on_cpu(tensor: Tensor) -> bool:
+    """Return whether a tensor's values can be read at no cost. A step may use that to skip work, and for no more."""
+    return tensor.device.type == "cpu" and not torch.compiler.is_compiling()
+
+
+@functools.cache
+def _pool(threads: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(threads)
+
+
+def product(rows: Float[Tensor, "agent row input"], matrix: Float[Tensor, "agent input output"]) -> Tensor:
+    """Return ``rows @ matrix``.
+
+    Reading the matrices is all of the cost. On a CPU, ``bmm`` reads them and then copies them; the kernel reads them
+    once, and only where an input is not zero, so one-hot inputs and idle agents are nearly free.
+    """
+    plain = not (rows.requires_grad or matrix.requires_grad) and rows.dtype == torch.float32
+    if not (eager_on_cpu(rows) and plain and rows.shape[1] <= MOST_ROWS and matrix.is_contiguous()):
+        return rows @ matrix
+    from torchsr.core.kernels.products import multiply
+
+    result = rows.new_empty(*rows.shape[:2], matrix.shape[2])
+    run = functools.partial(multiply, rows.contiguous().numpy(), matrix.numpy(), result.numpy())
+    threads = torch.get_num_threads() if matrix.numel() >= WORTH_SHARING else 1
+    others = [_pool(threads - 1).submit(run, first, threads) for first in range(1, threads)]
+    run(0, threads)
+    for other in others:
+        other.result()
+    return result

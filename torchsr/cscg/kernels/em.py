@@ -1,0 +1,44 @@
+"""EM to convergence on one short walk, where a call from Python for each pass would cost more than the pass."""
+
+import numpy as np
+
+from torchsr.core.kernels.jit import kernel
+from torchsr.cscg.kernels.messages import Chain, backward, count, forward
+from torchsr.cscg.messages import FLOOR
+
+
+@kernel
+def converge(
+    chain: Chain,
+    messages: tuple[np.ndarray, np.ndarray, np.ndarray],
+    by_block: tuple[np.ndarray, np.ndarray],
+    row: np.ndarray,
+    totals: np.ndarray,
+    counts: np.ndarray,
+    iterations: int,
+    tolerance: float,
+) -> None:
+    """Leave the last iteration's expected counts in ``counts``. Blocks of one ``row`` are normalised together."""
+    (chances, beliefs, ratios), last, width = messages, -np.inf, counts.shape[2]
+    for iteration in range(iterations):
+        for block in range(len(row) if iteration else 0):
+            for i in range(chain.clones):
+                scale = np.float32(1) / max(totals[row[block], i], np.float32(FLOOR))
+                for j in range(width):
+                    chain.blocks[block, i, j], counts[block, i, j] = counts[block, i, j] * scale, 0
+        forward(chain, chances, beliefs)
+        backward(chain, chances, beliefs, ratios, False)
+        count(chain, chances, beliefs, ratios, by_block[0], by_block[1], counts)
+        likelihood = 0.0
+        for chance in chances:
+            likelihood += np.log(max(chance, np.float32(FLOOR))) / len(chances)
+        if likelihood - last < tolerance:
+            return
+        last = likelihood
+        for pair in range(len(totals)):
+            for i in range(chain.clones):
+                totals[pair, i] = 0
+        for block in range(len(row)):
+            for i in range(chain.clones):
+                for j in range(chain.clones):
+                    totals[row[block], i] += counts[block, i, j]

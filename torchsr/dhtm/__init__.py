@@ -1,0 +1,1 @@
+"""Distributed Hebbian Temporal Memory."""

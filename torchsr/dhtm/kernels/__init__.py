@@ -1,0 +1,1 @@
+"""DHTM for one agent, for the fused backend."""

@@ -1,0 +1,180 @@
+"""``Segments`` for one agent. Where torch multiplies by every slot, these visit only the segments of active inputs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.dhtm.excitation import THRESHOLD
+from torchsr.dhtm.segments import MOST_PER_CELL, WEAKEST
+
+LONGEST_TAIL = 192  # segments that may grow before the index is made again
+ONE, BELIEVED, LEAST = np.float32(1), np.float32(THRESHOLD), np.float32(WEAKEST)
+
+
+class Arrays(NamedTuple):
+    source: np.ndarray
+    efficiency: np.ndarray
+    factor: np.ndarray
+    cell: np.ndarray
+    activity: np.ndarray
+    stamp: np.ndarray
+    owned: np.ndarray
+    used: np.ndarray
+    clock: np.ndarray
+    used_so_far: np.ndarray
+    factor_rate: np.ndarray
+    synapse_rate: np.ndarray
+    activity_rate: np.ndarray
+
+
+class Index(NamedTuple):
+    """One agent's segments, sorted by action and first input. Newer ones, the tail, are searched one by one.
+
+    No result depends on the order in which segments are visited, and so none on when the index was made.
+    """
+
+    order: np.ndarray
+    starts: np.ndarray
+    """Where each pair's segments begin in ``order``, as [action × cells + cell]."""
+    covers: np.ndarray
+    """The agent, or -1, and how many of its segments."""
+    cells: int
+    """The inputs that are not actions."""
+    logs: np.ndarray
+    believed: np.ndarray
+
+
+def new_index(slots: int, cells: int, actions: int) -> Index:
+    order, starts, believed = (np.zeros(length, dtype=np.uint32) for length in (slots, actions * cells + 2, cells))
+    return Index(order, starts, np.array([-1, 0]), cells, np.zeros(cells + actions, dtype=np.float32), believed)
+
+
+@routine
+def refresh(m: Arrays, k: int, found: Index) -> None:
+    """Make the index again, by a counting sort, if it is another agent's or has a long tail."""
+    used, source, starts, cells = m.used[k], m.source[k], found.starts, found.cells
+    if found.covers[0] == k and used - found.covers[1] <= LONGEST_TAIL:
+        return
+    last = source.shape[1] - 1
+    for key in range(len(starts)):
+        starts[key] = 0
+    for slot in range(used):
+        starts[index((source[slot, last] - cells) * cells + source[slot, 0] + 2)] += 1
+    for key in range(2, len(starts)):
+        starts[index(key)] += starts[index(key - 1)]
+    for slot in range(used):
+        key = index((source[slot, last] - cells) * cells + source[slot, 0] + 1)
+        found.order[starts[key]] = slot
+        starts[key] += 1
+    found.covers[0], found.covers[1] = k, used
+
+
+@inline
+def _excite_one(m: Arrays, k: int, slot: int, messages: np.ndarray, logs: np.ndarray, excited: np.ndarray) -> None:
+    weighted = independent = np.float32(0)
+    for synapse in range(m.source.shape[2]):
+        source, efficiency = index(m.source[k, slot, synapse]), m.efficiency[k, slot, synapse]
+        if messages[source] < BELIEVED:
+            return
+        weighted += efficiency * messages[source]
+        independent += (ONE - efficiency) * logs[source]
+    cell, bound = index(m.cell[k, slot]), weighted / np.float32(m.source.shape[2]) * m.factor[k, slot]
+    if bound > excited[cell]:
+        excited[cell] = max(excited[cell], bound * min(np.exp(independent), ONE))
+
+
+@routine
+def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.ndarray) -> None:
+    cells, logs, count = found.cells, found.logs, 0
+    for cell in range(len(excited)):
+        excited[cell] = 0
+    for cell in range(cells):
+        if messages[cell] >= BELIEVED:
+            found.believed[index(count)], logs[cell] = cell, np.log(messages[cell])
+            count += 1
+    for action in range(len(messages) - cells):
+        if messages[cells + action] >= BELIEVED:
+            logs[cells + action] = np.log(messages[cells + action])
+            for number in range(count):
+                key = index(action * cells + found.believed[number])
+                for entry in range(found.starts[key], found.starts[key + 1]):
+                    _excite_one(m, k, found.order[entry], messages, logs, excited)
+    for slot in range(found.covers[1], m.used[k]):
+        _excite_one(m, k, index(slot), messages, logs, excited)
+
+
+@inline
+def _learn_one(m: Arrays, k: int, slot: int, fired: np.ndarray, after: np.ndarray, known: np.ndarray) -> None:
+    """Apply every rule to one segment."""
+    active = True
+    for synapse in range(m.source.shape[2]):
+        active &= fired[index(m.source[k, slot, synapse])]
+    for synapse in range(m.source.shape[2]):
+        if fired[index(m.source[k, slot, synapse])]:
+            efficiency = m.efficiency[k, slot, synapse]
+            m.efficiency[k, slot, synapse] = max(
+                efficiency + m.synapse_rate[k] * (np.float32(active) - efficiency), LEAST
+            )
+    if active:
+        variable = m.cell[k, slot] // (m.owned.shape[1] // len(after))
+        own, factor = after[variable] == m.cell[k, slot], m.factor[k, slot]
+        known[variable] |= own
+        m.factor[k, slot] = max(factor + m.factor_rate[k] * (np.float32(own) - factor), LEAST)
+        idle, rate = (m.clock[k] - m.stamp[k, slot]) % 2**31, m.activity_rate[k]
+        m.activity[k, slot] = m.activity[k, slot] * np.float32((1 - np.float64(rate)) ** idle) + rate
+        m.stamp[k, slot] = m.clock[k] % 2**31
+
+
+@inline
+def _weaken_action(m: Arrays, k: int, order: np.ndarray) -> None:
+    """Learn that the action was taken without these segments' cells."""
+    efficiency, rate, last = m.efficiency[k], m.synapse_rate[k], index(m.source.shape[2] - 1)
+    for entry in range(len(order)):
+        old = efficiency[order[entry], last]
+        efficiency[order[entry], last] = max(old - rate * old, LEAST)
+
+
+@routine
+def learn(
+    m: Arrays,
+    k: int,
+    found: Index,
+    fired: np.ndarray,
+    before: np.ndarray,
+    action: int,
+    after: np.ndarray,
+    known: np.ndarray,
+) -> None:
+    """Apply the Hebbian rules, and mark in ``known`` the cells ``after`` that had an active segment."""
+    m.clock[k] += 1
+    m.used_so_far[k] += m.used[k]
+    for variable in range(len(known)):
+        known[variable] = False
+    cells, starts, order = found.cells, found.starts, found.order
+    indexed = m.source.shape[2] == 2  # the index does not know of a second parent
+    for each in range((len(fired) - cells) * indexed):
+        done = starts[each * cells]
+        for cell in before:  # they rise
+            begin, end = starts[each * cells + cell], starts[each * cells + cell + 1]
+            if each == action:
+                _weaken_action(m, k, order[done:begin])
+            for entry in range(begin, end):
+                _learn_one(m, k, order[entry], fired, after, known)
+            done = end
+        if each == action:
+            _weaken_action(m, k, order[done : starts[(each + 1) * cells]])
+    for slot in range(found.covers[1] * indexed, m.used[k]):
+        _learn_one(m, k, index(slot), fired, after, known)
+
+
+@inline
+def grow(m: Arrays, k: int, cell: int, before: np.ndarray, parents: np.ndarray, action_input: int) -> None:
+    slot = m.used[k]
+    if slot < m.factor.shape[1] and m.owned[k, cell] < MOST_PER_CELL:
+        for synapse in range(len(parents)):
+            m.source[k, slot, synapse] = before[parents[synapse]]
+        m.source[k, slot, len(parents)], m.cell[k, slot], m.stamp[k, slot] = action_input, cell, m.clock[k] % 2**31
+        m.factor[k, slot] = m.activity[k, slot] = 1
+        m.owned[k, cell] += 1
+        m.used[k] += 1

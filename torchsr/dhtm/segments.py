@@ -1,0 +1,136 @@
+"""Each agent's dendritic segments: growing them, their Hebbian rules, and making room."""
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torchsr.core.population import Population
+from torchsr.core.products import eager_on_cpu
+from torchsr.core.roles import Periodic
+from torchsr.core.settings import Settings, Share
+from torchsr.dhtm.excitation import excite
+
+MOST_PER_CELL = 255
+WEAKEST = 1e-8  # factors and efficiencies decay no further, so that their products stay within float32
+RECYCLED = 25  # one slot in so many is emptied at a time
+LONGEST_PERIOD = 200
+
+
+class SegmentSettings(Settings):
+    factor_rate: Share = 0.05
+    """The rate at which a segment's factor value f follows whether its cell fired."""
+    synapse_rate: Share = 0.005
+    """The rate of the synapse efficiencies w."""
+    activity_rate: Share = 0.001
+    """The rate of a segment's average activity a. A full memory recycles the segments of lowest f·a."""
+
+
+class Segments(Periodic):
+    """A fixed number of slots, of which the first ``used`` hold a segment.
+
+    A segment belongs to one cell and has a synapse from each of its inputs; they are in rising order, the action last.
+    """
+
+    source: Int[Tensor, "agent slot synapse"]
+    efficiency: Float[Tensor, "agent slot synapse"]  # w
+    factor: Float[Tensor, "agent slot"]  # f
+    cell: Int[Tensor, "agent slot"]
+    activity: Float[Tensor, "agent slot"]  # a, as it was when the segment was last active
+    stamp: Int[Tensor, "agent slot"]  # the clock at that time
+    owned: Int[Tensor, "agent cell"]  # how many each cell has
+    used: Int[Tensor, " agent"]
+    clock: Int[Tensor, " agent"]  # the observations learned from
+    used_so_far: Int[Tensor, " agent"]  # summed over them
+    factor_rate: Float[Tensor, " agent"]
+    synapse_rate: Float[Tensor, " agent"]
+    activity_rate: Float[Tensor, " agent"]
+
+    def __init__(
+        self, settings: SegmentSettings, population: Population, slots: int, synapses: int, cells: int, variables: int
+    ) -> None:
+        super().__init__()
+        agents, growth = population.size, 2 * variables  # a step can bring an episode's first observation too
+        self.reserve = min(max(slots // RECYCLED, growth), slots // 2)
+        self.period = min(max(self.reserve // growth, 1), LONGEST_PERIOD)
+        self.register_buffer("source", torch.arange(synapses, dtype=torch.int32).repeat(agents, slots, 1))
+        self.register_buffer("efficiency", torch.ones(agents, slots, synapses))
+        for name in ("factor", "activity"):
+            self.register_buffer(name, torch.zeros(agents, slots))
+        for name, length in (("cell", slots), ("stamp", slots), ("owned", cells)):
+            self.register_buffer(name, torch.zeros(agents, length, dtype=torch.int32))
+        for name in ("used", "clock", "used_so_far"):
+            self.register_buffer(name, torch.zeros(agents, dtype=torch.int64))
+        for name in SegmentSettings.model_fields:
+            self.register_buffer(name, population.each(getattr(settings, name)))
+
+    def _filled(self, *tables: Tensor) -> list[Tensor]:
+        """Leave out the slots that no agent uses, where finding them is free."""
+        reach = max(int(self.used.max()), 1) if eager_on_cpu(self.used) else self.factor.shape[1]
+        return [table[:, :reach] for table in tables]
+
+    def excite(self, messages: Float[Tensor, "agent branch input"]) -> Float[Tensor, "agent branch cell"]:
+        source, efficiency, factor, cell = self._filled(self.source, self.efficiency, self.factor, self.cell)
+        return excite(source, efficiency, factor, cell, messages, self.owned.shape[1])
+
+    def learn(
+        self,
+        before: Bool[Tensor, "agent input"],
+        contexts: Int[Tensor, "agent variable synapse"],
+        after: Int[Tensor, "agent variable"],
+        where: Bool[Tensor, " agent"],
+    ) -> None:
+        """Learn that the inputs ``before`` were followed by the cells ``after``, whose segments read ``contexts``."""
+        source, efficiency, factor, cell, activity, stamp = self._filled(
+            self.source, self.efficiency, self.factor, self.cell, self.activity, self.stamp
+        )
+        self.clock.add_(where)
+        self.used_so_far.add_(self.used * where)
+        now = (self.clock % 2**31).int()[:, None]
+        fired = (before & where[:, None]).gather(1, source.flatten(1).long()).view_as(source) & (factor > 0)[..., None]
+        active = fired.all(2)  # s
+        own = cell[:, None] == after[..., None]
+        rate = self.factor_rate[:, None]
+        factor.copy_(torch.where(active, (factor + rate * (own.any(1).float() - factor)).clamp(min=WEAKEST), factor))
+        moved = efficiency + self.synapse_rate[:, None, None] * (active[..., None].float() - efficiency)
+        efficiency.copy_(torch.where(fired, moved.clamp(min=WEAKEST), efficiency))
+        activity.copy_(torch.where(active, self._activity_now(activity, stamp) + self.activity_rate[:, None], activity))
+        stamp.copy_(torch.where(active, now, stamp))
+        known = (own & active[:, None]).any(2)
+        self._grow(where[:, None] & ~known & (self.owned.gather(1, after) < MOST_PER_CELL), contexts, after, now)
+
+    def _activity_now(self, activity: Tensor, stamp: Tensor, agents: Tensor | slice = slice(None)) -> Tensor:
+        idle = (self.clock[agents, None] - stamp) % 2**31
+        return activity * ((1 - self.activity_rate[agents, None].double()) ** idle).float()
+
+    def _grow(self, wanted: Bool[Tensor, "agent variable"], contexts: Tensor, cells: Tensor, now: Tensor) -> None:
+        slots = self.factor.shape[1]
+        slot = self.used[:, None] + wanted.cumsum(1) - 1
+        grown = wanted & (slot < slots)
+        agent, slot = torch.arange(len(slot), device=slot.device)[:, None], slot.clamp(0, slots - 1)
+        # Adding the difference lets those that grow nothing share a slot with one that does.
+        for table, new in ((self.source, contexts), (self.cell, cells), (self.stamp, now)):
+            mask = grown.view(*grown.shape, *[1] * (table.dim() - 2))
+            table.index_put_((agent, slot), ((new - table[agent, slot]) * mask).int(), accumulate=True)
+        for table in (self.factor, self.activity):  # an empty slot has these at 0, and its efficiencies at 1
+            table.scatter_add_(1, slot, grown.float())
+        self.owned.scatter_add_(1, cells, grown.int())
+        self.used.add_(grown.sum(1))
+
+    def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
+        """Where the slots might run out within a period, empty those of lowest f·a and close the gaps."""
+        slots = self.factor.shape[1]
+        full = (alive & (self.used > slots - self.reserve)).nonzero()[:, 0]
+        for agents in full.split(1 if full.device.type == "cpu" else 256) if len(full) else ():
+            factor = self.factor[agents]
+            strength = factor * self._activity_now(self.activity[agents], self.stamp[agents], agents)
+            weakest = strength.masked_fill(factor == 0, torch.inf).topk(self.reserve, largest=False).indices
+            kept = torch.ones_like(factor, dtype=torch.bool).scatter_(1, weakest, False).nonzero()[:, 1]
+            order = torch.cat([kept.view(len(agents), -1), weakest.sort().values], 1)
+            lost = self.cell[agents].gather(1, weakest).long()
+            self.owned[agents] = self.owned[agents].scatter_add(1, lost, torch.full_like(lost, -1, dtype=torch.int32))
+            rows = (order + agents[:, None] * slots).view(-1)
+            for table in (self.source, self.efficiency, self.factor, self.cell, self.activity, self.stamp):
+                table[agents] = table.flatten(0, 1).index_select(0, rows).unflatten(0, order.shape)
+            for table, empty in ((self.factor, 0), (self.activity, 0), (self.efficiency, 1)):
+                table[agents, -self.reserve :] = empty
+            self.used[agents] -= self.reserve

@@ -1,0 +1,1 @@
+"""Recurrent networks as memories, with separate weights for each agent."""

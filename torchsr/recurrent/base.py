@@ -1,0 +1,159 @@
+"""What the LSTM and RWKV share: their inputs and outputs, and truncated backpropagation through time."""
+
+from abc import abstractmethod
+
+import torch
+from jaxtyping import Bool, Float, Int
+from pydantic import Field
+from torch import Tensor
+
+from torchsr.core.indexing import assign, one_hot, select
+from torchsr.core.memory import Imagined, Memory
+from torchsr.core.networks import Adam, Tape, Tensors, Weights, batches, gradients_of, random_weights
+from torchsr.core.population import Population
+from torchsr.core.products import product
+from torchsr.core.roles import Periodic
+from torchsr.core.settings import Settings, Share
+from torchsr.core.spaces import Spaces
+
+LARGEST_EXPONENT = 15.0  # symexp goes no further, which keeps gradients finite; a softmax saturates long before
+
+
+def symexp(x: Tensor) -> Tensor:
+    """Return sign(x)(e^|x| − 1), written so that its slope at 0 is 1."""
+    x = x.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT)
+    return torch.where(x >= 0, x.expm1(), -(-x).expm1())
+
+
+class RecurrentSettings(Settings):
+    hidden_variables: int = Field(80, strict=True, ge=1, le=1024)
+    """The categorical variables that the hidden layer is split into."""
+    hidden_states: int = Field(4, strict=True, ge=2, le=64)
+    """The states of each."""
+    window: int = Field(20, strict=True, ge=1, le=1000)
+    """The steps between updates, which are also those that gradients pass through."""
+    rate: Share
+    """AdamW's learning rate."""
+
+
+class RecurrentMemory(Memory, Periodic):
+    """A cell that takes two turns a step. After the action it predicts the observation, and then it takes that in.
+
+    Weights stay the same for a window, so an update can replay the window with gradients and meet the same states.
+    The last ``features`` numbers of a state are the cell's output.
+    """
+
+    state: Float[Tensor, "agent state"]
+    start: Float[Tensor, "agent state"]  # before each episode
+    origin: Float[Tensor, "agent state"]  # before the window
+
+    def __init__(self, settings: RecurrentSettings, spaces: Spaces, population: Population) -> None:
+        super().__init__(settings, spaces, population)
+        self.groups, self.period = settings.hidden_variables, settings.window
+        self.features, self.outputs = self.groups * settings.hidden_states, spaces.variables * spaces.states
+        self.inputs = max(self.outputs, spaces.actions)
+        readout = {"readout": random_weights(population, "readout", self.features, self.outputs)}
+        self.weights = Tensors(self.new_weights(settings, population) | readout)
+        self.optimiser = Adam(self.weights.all(), population.each(settings.rate), 0.9, 0.999, 0.01)
+        start = self.new_start(population)
+        for name in ("state", "start", "origin"):
+            self.register_buffer(name, start.clone())
+        self.tape = Tape(
+            population.size,
+            2 * settings.window,  # a step can bring an episode's first observation too
+            symbols=torch.zeros(spaces.variables, dtype=torch.int64),
+            action=torch.zeros((), dtype=torch.int64),  # -1 at an episode's start
+            counted=torch.zeros((), dtype=torch.bool),
+        )
+
+    @abstractmethod
+    def new_weights(self, settings: RecurrentSettings, population: Population) -> dict[str, Tensor]:
+        """Return the cell's initial weights."""
+
+    @abstractmethod
+    def new_start(self, population: Population) -> Float[Tensor, "agent state"]:
+        """Return the state that episodes begin in."""
+
+    @abstractmethod
+    def turn(
+        self, inputs: Float[Tensor, "agent branch input"], state: Float[Tensor, "agent branch state"], needed: Tensor
+    ) -> Float[Tensor, "agent branch state"]:
+        """Take one turn. ``needed`` is 0 for idle branches and otherwise 1; a product with 0 costs nothing."""
+
+    @abstractmethod
+    def replay(
+        self,
+        weights: Weights,
+        inputs: Float[Tensor, "agent turn input"],
+        afresh: Bool[Tensor, "agent turn"],
+        origin: Float[Tensor, "agent state"],
+        start: Float[Tensor, "agent state"],
+    ) -> Float[Tensor, "agent step feature"]:
+        """Return the output after each action, the even turns. A turn that is ``afresh`` begins from ``start``."""
+
+    def present(self) -> Float[Tensor, "agent state"]:
+        return self.state
+
+    def belief(self, state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any feature"]:
+        return state[..., -self.features :].unflatten(-1, (self.groups, -1)).softmax(-1).flatten(-2)
+
+    def _logits(self, weights: Weights, state: Tensor, needed: Tensor) -> Float[Tensor, "agent row variable symbol"]:
+        logits = symexp(product(self.belief(state) * needed, weights["readout"]))
+        return logits.unflatten(2, (self.spaces.variables, -1))
+
+    def _as_input(self, values: Float[Tensor, "*any part"]) -> Float[Tensor, "*any input"]:
+        """Repeat an action, or an observation, as often as it fits the input."""
+        tiled = values.tile(self.inputs // values.shape[-1])
+        return torch.nn.functional.pad(tiled, (0, self.inputs - tiled.shape[-1]))
+
+    def _expect(self, state: Tensor, action: Tensor, needed: Tensor) -> Imagined:
+        state = self.turn(self._as_input(action), state, needed)
+        return Imagined(state, self._logits(self.weights.all(), state, needed).softmax(3))
+
+    def imagine(
+        self, state: Float[Tensor, "agent branch state"], action: Float[Tensor, "agent branch action"]
+    ) -> Imagined:
+        needed = (action.sum(2, keepdim=True) > 0).float()
+        state, expected = self._expect(state, action, needed)
+        return Imagined(self.turn(self._as_input(expected.flatten(2)), state, needed), expected)
+
+    def observe(
+        self,
+        symbols: Int[Tensor, "agent variable"],
+        action: Int[Tensor, " agent"],
+        first: Bool[Tensor, " agent"],
+        where: Bool[Tensor, " agent"],
+    ) -> Float[Tensor, "agent variable symbol"]:
+        action, needed = torch.where(first, -1, action), where[:, None, None].float()
+        taken = one_hot(action[:, None], self.spaces.actions)
+        state, expected = self._expect(select(first, self.start, self.state)[:, None], taken, needed)
+        seen = one_hot(symbols[:, None], self.spaces.states).flatten(2)
+        assign(self.state, self.turn(self._as_input(seen), state, needed)[:, 0], where)
+        self.tape.write(where, symbols=symbols, action=action, counted=torch.zeros_like(where))
+        return expected[:, 0]
+
+    def learn(self, where: Bool[Tensor, " agent"]) -> None:
+        self.tape.mark_last("counted", where)
+
+    def loss(self, weights: Weights, agents: slice) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
+        """Return the mean cross-entropy over the window's observations, and who has any to learn from."""
+        rows, written = self.tape.read(agents)
+        seen, counted = one_hot(rows["symbols"], self.spaces.states), rows["counted"] & written
+        turns = [self._as_input(part) for part in (one_hot(rows["action"], self.spaces.actions), seen.flatten(2))]
+        afresh = torch.stack([rows["action"] < 0, torch.zeros_like(counted)], 2).flatten(1)
+        outputs = self.replay(
+            weights, torch.stack(turns, 2).flatten(1, 2), afresh, self.origin[agents], self.start[agents]
+        )
+        surprise = -(self._logits(weights, outputs, counted[..., None]).log_softmax(3) * seen).sum(3).mean(2)
+        return (surprise * counted).sum(1) / counted.sum(1).clamp(min=1), counted.any(1)
+
+    def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
+        for agents in batches(self.weights.all()):
+            weights = {name: weight[agents] for name, weight in self.weights.all().items()}
+            with torch.enable_grad():
+                leaves = {name: weight.detach().requires_grad_() for name, weight in weights.items()}
+                loss, taught = self.loss(leaves, agents)
+                gradients = gradients_of(loss.sum(), leaves)
+            self.optimiser.step(weights, gradients, alive[agents] & taught, agents)
+        assign(self.origin, self.state, alive)
+        self.tape.empty(alive)

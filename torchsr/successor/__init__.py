@@ -1,0 +1,1 @@
+"""One successor-feature agent over any memory, and the encoder that turns its frames into symbols."""

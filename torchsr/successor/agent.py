@@ -1,0 +1,125 @@
+"""The successor-feature agent of the DHTM paper, over any memory."""
+
+import math
+from typing import Any, ClassVar
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torchsr.core.indexing import assign, one_hot
+from torchsr.core.memory import Memory
+from torchsr.core.population import Population
+from torchsr.core.random import choose
+from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition
+from torchsr.core.settings import Count
+from torchsr.core.spaces import Spaces
+from torchsr.successor.camera import EventCamera
+from torchsr.successor.heads import HeadSettings, LinearHead, MLPHead
+from torchsr.successor.planner import Planner, PlannerSettings
+from torchsr.successor.pooler import PoolerSettings, SpatialPooler
+from torchsr.successor.scores import Scores
+
+
+class SuccessorSettings(PoolerSettings, HeadSettings, PlannerSettings):
+    map_from: Count = 1
+    """The episode, counted from 1, with which the value maps begin."""
+
+
+class SuccessorAgent(Agent):
+    """Values an action by the discounted symbols that will follow it, times each symbol's reward.
+
+    A subclass names its ``Memory``, whose settings then join the agent's own. Frames pass through an event camera and
+    a spatial pooler; a numbered state is the memory's one symbol.
+    """
+
+    Settings: ClassVar[Any] = SuccessorSettings
+    Memory: ClassVar[type[Memory]]
+    usual_steps = 6000
+    sees_images = True
+
+    symbols: Int[Tensor, "agent variable"]  # of the last observation
+    q: Float[Tensor, "agent action"]  # 0 where there is no choice
+    target: Float[Tensor, "agent symbol"]  # the successor features that the head was last taught
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "Memory" in vars(cls) and not issubclass(cls.Settings, cls.Memory.Settings):
+            cls.Settings = type(f"{cls.__name__}Settings", (cls.Memory.Settings, cls.Settings), {})
+
+    def __init__(self, settings: SuccessorSettings, spaces: Spaces, population: Population) -> None:
+        super().__init__(settings, spaces, population)
+        self.camera: EventCamera | None = None
+        self.pooler: SpatialPooler | None = None
+        shown, places = Spaces(spaces.actions, spaces.states), spaces.states
+        if spaces.image:
+            shown, places = (
+                Spaces(spaces.actions, settings.symbols, variables=settings.variables),
+                math.prod(spaces.image),
+            )
+            self.camera, self.pooler = EventCamera(places, population), SpatialPooler(settings, places, population)
+        self.memory = self.Memory(settings, shown, population)
+        self.planner = Planner(settings, shown, population)
+        head, width = LinearHead if settings.head == "linear" else MLPHead, shown.variables * shown.states
+        self.head = head(settings, self.memory.features, self.memory.groups, width, population)
+        self.scores = Scores(shown, places, bool(spaces.image), settings.map_from, population)
+        self.stream = population.stream("act")
+        self.register_buffer("symbols", torch.zeros(population.size, shown.variables, dtype=torch.int64))
+        self.register_buffer("q", torch.zeros(population.size, spaces.actions))
+        self.register_buffer("target", torch.zeros(population.size, width))
+
+    def _take_in(
+        self,
+        seen: Observation,
+        action: Tensor,
+        first: Tensor,
+        where: Bool[Tensor, " agent"],
+        online: Bool[Tensor, " agent"],
+    ) -> Float[Tensor, "agent variable symbol"]:
+        """Encode an observation and show it to the memory; return what that expected."""
+        symbols = seen.state[:, None]
+        if self.camera and self.pooler:
+            events = self.camera(seen.state, first, where) & where[:, None]
+            symbols = self.pooler(events)
+            self.pooler.learn(events, symbols, online)
+        assign(self.symbols, symbols, where)
+        expected = self.memory.observe(self.symbols, action, first, where)
+        self.memory.learn(online)
+        return expected
+
+    def _present(self) -> tuple[Float[Tensor, "agent symbol"], Float[Tensor, "agent feature"]]:
+        """Return the last observation, φ₀, and the belief."""
+        return one_hot(self.symbols, self.memory.spaces.states).flatten(1), self.memory.belief(self.memory.present())
+
+    def sense(self, observation: Observation, moment: Moment) -> None:
+        """Take in an episode's first observation. Then plan, and teach the head the n-step target (eqs. 15 and 16)."""
+        begins, no_action = moment.first & moment.moving, torch.zeros_like(observation.time)
+        self.scores.begin(self._take_in(observation, no_action, moment.first, begins, begins & moment.online), begins)
+        choosing = moment.moving & (observation.available.sum(1) > 1)
+        plan, (seen, belief) = self.planner(self.memory, self.head, moment.moving, choosing), self._present()
+        future = plan.generated + plan.tail
+        values = self.planner.worth(torch.cat([self.head(belief[:, None]), (seen + plan.generated)[:, None]], 1))
+        places = self.camera.events if self.camera else seen > 0
+        self.scores.note_plan(future.view_as(self.scores.expected), values, places, moment.moving)
+        assign(self.q, plan.q, moment.moving)
+        assign(self.target, seen + future, moment.moving)
+        self.head.learn(belief, self.target, moment.online)
+
+    def act(self, observation: Observation) -> Int[Tensor, " agent"]:
+        chances = self.planner.policy(self.q[:, None], observation.available[:, None])[:, 0]
+        return choose(chances, self.stream.pair(observation.time)[1])
+
+    def learn(self, step: Transition) -> None:
+        going_on = torch.zeros_like(step.moved)
+        expected = self._take_in(step.next_observation, step.action, going_on, step.moved, step.online)
+        self.scores.note_observation(self.symbols, expected, step.moved)
+        seen, belief = self._present()
+        self.planner.learn(seen, step.reward, step.terminated, step.online)
+        self.head.learn(belief, seen, step.online & step.terminated)  # nothing follows the end
+
+    def values(self) -> Float[Tensor, "agent place"]:
+        """Return the head's value when each state was last met; for images, its mean over each pixel's events."""
+        return self.scores.maps[:, 0]
+
+    def tallies(self) -> Tallies:
+        return self.scores.tallies()

@@ -1,0 +1,116 @@
+"""From a belief to its successor features."""
+
+from typing import Literal
+
+import torch
+from jaxtyping import Bool, Float
+from pydantic import Field
+from torch import Tensor, nn
+from torch.nn.functional import silu
+
+from torchsr.core.networks import Adam, Tape, Tensors, Weights, batches, gradients_of, random_weights
+from torchsr.core.population import Population
+from torchsr.core.products import product
+from torchsr.core.roles import Periodic
+from torchsr.core.settings import Settings, Share
+
+
+class HeadSettings(Settings):
+    head: Literal["linear", "mlp"] = "linear"
+    """What maps a belief to successor features."""
+    linear_rate: Share = 1.0
+    """The linear head's learning rate."""
+    mlp_units: int = Field(256, strict=True, ge=1, le=8192)
+    """The MLP head's hidden units."""
+    mlp_rate: Share = 1e-3
+    """Its learning rate, for RMSprop."""
+    mlp_batch: int = Field(32, strict=True, ge=1, le=10_000)
+    """The steps between its updates."""
+    mlp_tracking: Share = 1.0
+    """The share of the way that its target network, which the agent uses, follows each update."""
+
+
+class LinearHead(nn.Module):
+    """Eqs. 16 and 18, with one matrix for all variables: SF(m) = mW / groups."""
+
+    weights: Float[Tensor, "agent feature symbol"]
+    rate: Float[Tensor, " agent"]
+
+    def __init__(
+        self, settings: HeadSettings, features: int, groups: int, symbols: int, population: Population
+    ) -> None:
+        super().__init__()
+        self.groups = groups
+        self.register_buffer("weights", torch.zeros(population.size, features, symbols))
+        self.register_buffer("rate", population.each(settings.linear_rate))
+
+    def forward(self, belief: Float[Tensor, "agent branch feature"]) -> Float[Tensor, "agent branch symbol"]:
+        return product(belief, self.weights) / self.groups
+
+    def learn(
+        self,
+        belief: Float[Tensor, "agent feature"],
+        target: Float[Tensor, "agent symbol"],
+        where: Bool[Tensor, " agent"],
+    ) -> None:
+        belief = belief[:, None] * where[:, None, None]
+        error = self.rate[:, None, None] * (target[:, None] - self(belief))
+        self.weights.addcmul_(belief.mT, error).clamp_(min=0)
+
+
+class MLPHead(Periodic):
+    """One hidden layer of SiLU units, trained in batches on the squared TD error."""
+
+    tracking: Float[Tensor, " agent"]
+
+    def __init__(
+        self, settings: HeadSettings, features: int, groups: int, symbols: int, population: Population
+    ) -> None:
+        super().__init__()
+        agents, units, self.period = population.size, settings.mlp_units, settings.mlp_batch
+        weights = {
+            "hidden": random_weights(population, "head", features, units),
+            "hidden_bias": torch.zeros(agents, 1, units),
+            "output": torch.zeros(
+                agents, units, symbols
+            ),  # so that, like the linear head, it begins by expecting nothing
+            "output_bias": torch.zeros(agents, 1, symbols),
+        }
+        self.weights, self.target = (
+            Tensors(weights),
+            Tensors({name: weight.clone() for name, weight in weights.items()}),
+        )
+        self.optimiser = Adam(weights, population.each(settings.mlp_rate), 0.0, 0.99, 0.0)
+        self.register_buffer("tracking", population.each(settings.mlp_tracking))
+        # A step that ends an episode brings two examples.
+        self.tape = Tape(agents, 2 * self.period, belief=torch.zeros(features), target=torch.zeros(symbols))
+
+    def forward(self, belief: Float[Tensor, "agent branch feature"]) -> Float[Tensor, "agent branch symbol"]:
+        return _network(self.target.all(), belief).clamp(min=0)
+
+    def learn(
+        self,
+        belief: Float[Tensor, "agent feature"],
+        target: Float[Tensor, "agent symbol"],
+        where: Bool[Tensor, " agent"],
+    ) -> None:
+        self.tape.write(where, belief=belief, target=target)
+
+    def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
+        for agents in batches(self.weights.all()):
+            weights = {name: weight[agents] for name, weight in self.weights.all().items()}
+            rows, written = self.tape.read(agents)
+            with torch.enable_grad():
+                leaves = {name: weight.detach().requires_grad_() for name, weight in weights.items()}
+                errors = (_network(leaves, rows["belief"]) - rows["target"]).square().sum(2) * written
+                gradients = gradients_of((errors.sum(1) / written.sum(1).clamp(min=1)).sum(), leaves)
+            taught = alive[agents] & written.any(1)
+            self.optimiser.step(weights, gradients, taught, agents)
+            for name, target in self.target.all().items():
+                target[agents].lerp_(weights[name], (self.tracking[agents] * taught)[:, None, None])
+        self.tape.empty(alive)
+
+
+def _network(weights: Weights, belief: Tensor) -> Tensor:
+    hidden = silu(product(belief, weights["hidden"]) + weights["hidden_bias"])
+    return product(hidden, weights["output"]) + weights["output_bias"]

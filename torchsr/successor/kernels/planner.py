@@ -1,0 +1,160 @@
+"""``Planner`` and ``LinearHead`` for one agent over a DHTM. Branches are taken one after another."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.dhtm.kernels import memory as dhtm
+from torchsr.successor.kernels.rows import add_scaled, clear, copy, dot
+from torchsr.successor.planner import NEAR_ZERO
+
+ONE = np.float32(1)
+
+
+class Arrays(NamedTuple):
+    rewards: np.ndarray
+    endings: np.ndarray
+    gamma: np.ndarray
+    depth: np.ndarray
+    planning: np.ndarray
+    on_policy: np.ndarray
+    vaguest: np.ndarray
+    inverse_temperature: np.ndarray
+    reward_rate: np.ndarray
+    variables: int
+    actions: int
+
+
+class Head(NamedTuple):
+    weights: np.ndarray
+    rate: np.ndarray
+    groups: int
+
+
+class Scratch(NamedTuple):
+    memory: dhtm.Scratch
+    state: np.ndarray
+    """A branch's messages."""
+    trial: np.ndarray
+    """Those after one action from there."""
+    expected: np.ndarray
+    flat: np.ndarray
+    """The same numbers, as one row."""
+    generated: np.ndarray
+    features: np.ndarray
+    q: np.ndarray
+    worth: np.ndarray
+    """Each cell's row of the head times the rewards, once it has been needed in this step; until then NaN."""
+
+
+def new_scratch(memory: dhtm.DHTM) -> Scratch:
+    room, expected = dhtm.new_scratch(memory), np.zeros((memory.groups, memory.columns), dtype=np.float32)
+    flat, q = expected.reshape(-1), np.zeros(memory.actions, dtype=np.float32)
+    state, trial = room.messages.copy(), room.messages.copy()
+    return Scratch(room, state, trial, expected, flat, flat.copy(), flat.copy(), q, room.excited.copy())
+
+
+@routine
+def apply_head(head: Head, k: int, belief: np.ndarray, scale: np.float32, features: np.ndarray) -> None:
+    clear(features)
+    for cell in range(head.weights.shape[1]):
+        if belief[cell] > 0:
+            add_scaled(features, belief[cell] * scale / np.float32(head.groups), head.weights[k, cell])
+
+
+@routine
+def teach_head(head: Head, k: int, belief: np.ndarray, target: np.ndarray, features: np.ndarray) -> None:
+    """``features`` holds the head's present answer, and is used up."""
+    for symbol in range(len(features)):
+        features[symbol] = head.rate[k] * (target[symbol] - features[symbol])
+    for cell in range(head.weights.shape[1]):
+        if belief[cell] > 0:
+            row, mass = head.weights[k, cell], belief[cell]
+            for symbol in range(len(features)):
+                row[symbol] = max(row[symbol] + mass * features[symbol], np.float32(0))
+
+
+@routine
+def _value(m: Arrays, head: Head, k: int, belief: np.ndarray, worth: np.ndarray) -> np.float32:
+    value = np.float32(0)
+    for cell in range(len(worth)):
+        if belief[cell] > 0:
+            if np.isnan(worth[cell]):
+                worth[cell] = dot(head.weights[k, cell], m.rewards[k])
+            value += belief[cell] * worth[cell]
+    return value / np.float32(head.groups * m.variables)
+
+
+@routine
+def policy(m: Arrays, k: int, q: np.ndarray, available: int, chances: np.ndarray) -> None:
+    total, best = np.float32(0), np.float32(-np.inf)
+    for action in range(len(q)):
+        if available >> action & 1:
+            total, best = total + q[action], max(best, q[action])
+    scale, total = m.inverse_temperature[k] / max(abs(total), np.float32(NEAR_ZERO)), np.float32(0)
+    for action in range(len(q)):
+        chances[action] = np.exp(scale * (q[action] - best)) if available >> action & 1 else np.float32(0)
+        total += chances[action]
+    for action in range(len(q)):
+        chances[action] /= total
+
+
+@routine
+def _step(m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch, action: int) -> None:
+    """Move the branch on by ``action``, or if that is -1 by the imagined policy."""
+    actions = room.state[len(room.state) - m.actions :]
+    for each in range(m.actions * (action < 0 and m.on_policy[k])):
+        clear(actions)
+        actions[each] = 1
+        dhtm.imagine(memory, k, room.memory, room.state, room.trial, room.expected)
+        room.q[each] = _value(m, head, k, room.trial, room.worth)
+    for each in range(m.actions):
+        actions[each] = each == action if action >= 0 else 1 / m.actions
+    if action < 0 and m.on_policy[k]:
+        policy(m, k, room.q, -1, actions)
+    dhtm.imagine(memory, k, room.memory, room.state, room.state, room.expected)
+
+
+@inline
+def _entropy(chances: np.ndarray) -> np.float32:
+    entropy = np.float32(0)
+    for chance in chances:
+        if chance > 0:
+            entropy -= chance * np.log(chance)
+    return entropy
+
+
+@routine
+def _roll_out(m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch, action: int, depth: int) -> np.float32:
+    """Set out from the present by ``action``. Leave ``generated`` and the last state; return the tail's weight."""
+    dhtm.present(memory, k, room.state)
+    clear(room.generated)
+    weight = ONE
+    for level in range(depth + 1):
+        _step(m, memory, head, k, room, -1 if level else action)
+        if level == depth or _entropy(room.flat) >= m.vaguest[k]:
+            break
+        add_scaled(room.generated, weight, room.flat)
+        weight *= m.gamma[k] * max(ONE - dot(room.flat, m.endings[k]) / np.float32(m.variables), np.float32(0))
+    return weight
+
+
+@routine
+def plan(
+    m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch, choosing: bool, q: np.ndarray, future: np.ndarray
+) -> np.float32:
+    """Fill in ``q`` and the present state's ``future``; return the worth of its generated part."""
+    variables = np.float32(m.variables)
+    for cell in range(len(room.worth)):
+        room.worth[cell] = np.nan
+    clear(q)
+    for action in range(m.actions * choosing):
+        weight = _roll_out(m, memory, head, k, room, action, m.depth[k] * m.planning[k])
+        tail = weight * _value(m, head, k, room.state, room.worth)
+        q[index(action)] = dot(room.generated, m.rewards[k]) / variables + tail
+    weight = _roll_out(m, memory, head, k, room, np.int64(-1), m.depth[k] - 1)
+    apply_head(head, k, room.state, m.gamma[k] * weight, room.features)
+    copy(future, room.features)
+    add_scaled(future, m.gamma[k], room.generated)
+    return m.gamma[k] * dot(room.generated, m.rewards[k]) / variables

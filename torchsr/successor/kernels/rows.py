@@ -1,0 +1,40 @@
+"""Sums over rows of any length, in a fixed order."""
+
+import numpy as np
+
+from torchsr.core.indexing import LANES
+from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.lanes import fma, load, splat, store, total
+
+
+@inline
+def clear(row: np.ndarray) -> None:
+    for entry in range(len(row)):
+        row[entry] = 0
+
+
+@inline
+def copy(row: np.ndarray, source: np.ndarray) -> None:
+    for entry in range(len(source)):
+        row[entry] = source[entry]
+
+
+@inline
+def add_scaled(row: np.ndarray, scale: np.float32, other: np.ndarray) -> None:
+    whole = len(row) - len(row) % LANES
+    for first in range(0, whole, LANES):
+        at = (index(first),)
+        store(row, at, fma(splat(scale), load(other, at), load(row, at)))
+    for entry in range(whole, len(row)):
+        row[index(entry)] += scale * other[index(entry)]
+
+
+@inline
+def dot(row: np.ndarray, other: np.ndarray) -> np.float32:
+    whole, sums = len(row) - len(row) % LANES, splat(0)
+    for first in range(0, whole, LANES):
+        sums = fma(load(row, (index(first),)), load(other, (index(first),)), sums)
+    result: np.float32 = total(sums)
+    for entry in range(whole, len(row)):
+        result += row[index(entry)] * other[index(entry)]
+    return result

@@ -1,0 +1,126 @@
+"""Rolling a memory forward: successor features, action values and the policy (equations 9 and 13 to 18)."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor, nn
+
+from torchsr.core.memory import Imagined, Memory
+from torchsr.core.population import Population
+from torchsr.core.settings import Depth, Discount, Settings, Share, Switch, Weight, values_of
+from torchsr.core.spaces import Spaces
+
+Head = Callable[[Tensor], Tensor]
+SLACK = 1e-3  # nats; a uniform prediction must count as too vague, whatever the rounding
+NEAR_ZERO = 1e-12
+
+
+class PlannerSettings(Settings):
+    gamma: Discount = 0.9
+    """The discount γ, in [0, 1)."""
+    depth: Depth = 1
+    """n: the steps of successor features that the memory generates before the head gives the rest."""
+    planning: Switch = True
+    """Value actions by those n steps too. If false, by the head alone: the paper's prediction mode."""
+    on_policy: Switch = False
+    """Imagined actions follow the policy on the head's values. If false, they are uniform."""
+    doubt: Weight = 1.0
+    """A rollout jumps to the head once its variables' entropies sum to this many times ln(symbols)."""
+    inverse_temperature: Weight = 30.0
+    """β in the policy softmax(βQ / |ΣQ|)."""
+    reward_rate: Share = 0.1
+    """The learning rate of each symbol's reward, and of its chance of ending the episode."""
+
+
+class Plan(NamedTuple):
+    generated: Float[Tensor, "agent symbol"]
+    """The present state's discounted future within the rollout, without its own observation (eq. 17)."""
+    tail: Float[Tensor, "agent symbol"]
+    """The rest of it, by the head (eq. 18)."""
+    q: Float[Tensor, "agent action"]
+
+
+class Planner(nn.Module):
+    """Symbols are flattened over variables. A rollout is also discounted by the chance that the episode has ended."""
+
+    rewards: Float[Tensor, "agent symbol"]  # r
+    endings: Float[Tensor, "agent symbol"]
+    gamma: Float[Tensor, " agent"]
+    depth: Int[Tensor, " agent"]
+    planning: Bool[Tensor, " agent"]
+    on_policy: Bool[Tensor, " agent"]
+    vaguest: Float[Tensor, " agent"]
+    inverse_temperature: Float[Tensor, " agent"]
+    reward_rate: Float[Tensor, " agent"]
+
+    def __init__(self, settings: PlannerSettings, spaces: Spaces, population: Population) -> None:
+        super().__init__()
+        self.variables, self.actions = spaces.variables, spaces.actions
+        self.follows_policy = any(values_of(settings.on_policy))
+        self.levels = max(values_of(settings.depth)) - (not any(values_of(settings.planning)))
+        for name in ("rewards", "endings"):
+            self.register_buffer(name, torch.zeros(population.size, spaces.variables * spaces.states))
+        for name in ("gamma", "inverse_temperature", "reward_rate"):
+            self.register_buffer(name, population.each(getattr(settings, name)))
+        for name in ("planning", "on_policy"):
+            self.register_buffer(name, population.each(getattr(settings, name), torch.bool))
+        self.register_buffer("depth", population.each(settings.depth, torch.int64))
+        self.register_buffer("vaguest", population.each(settings.doubt) * math.log(spaces.states) - SLACK)
+
+    def learn(
+        self, seen: Float[Tensor, "agent symbol"], reward: Tensor, terminated: Tensor, where: Bool[Tensor, " agent"]
+    ) -> None:
+        """Eq. 9, and the same for the episode's end."""
+        rate = seen * (self.reward_rate * where)[:, None]
+        self.rewards.add_(rate * (reward[:, None] - self.rewards))
+        self.endings.add_(rate * (terminated[:, None].float() - self.endings))
+
+    def worth(self, features: Float[Tensor, "agent branch symbol"]) -> Float[Tensor, "agent branch"]:
+        """Eq. 13."""
+        return (features * self.rewards[:, None]).sum(2) / self.variables
+
+    def policy(self, q: Float[Tensor, "agent branch action"], available: Tensor | None = None) -> Tensor:
+        """Return softmax(βQ / |ΣQ|) over the available actions."""
+        q = q if available is None else q * available
+        logits = self.inverse_temperature[:, None, None] * q / q.sum(2, keepdim=True).abs().clamp(min=NEAR_ZERO)
+        return (logits if available is None else logits.masked_fill(~available, -torch.inf)).softmax(2)
+
+    def forward(
+        self, memory: Memory, head: Head, moving: Bool[Tensor, " agent"], choosing: Bool[Tensor, " agent"]
+    ) -> Plan:
+        """Roll out a branch for each action of those who are choosing, and one for the present state's TD target."""
+        here, each = memory.present()[:, None], torch.eye(self.actions, device=moving.device) * choosing[:, None, None]
+        actions = torch.cat([each, self._imagined_action(memory, head, here, moving[:, None])], 1)
+        ahead = memory.imagine(here.expand(-1, actions.shape[1], -1), actions)
+        depth = torch.cat([(self.depth * self.planning)[:, None].expand(-1, self.actions), self.depth[:, None] - 1], 1)
+        generated, tail = self._roll_out(memory, head, ahead, depth, actions.sum(2) > 0)
+        gamma = self.gamma[:, None]
+        return Plan(gamma * generated[:, -1], gamma * tail[:, -1], self.worth((generated + tail)[:, :-1]))
+
+    def _roll_out(
+        self, memory: Memory, head: Head, ahead: Imagined, depth: Tensor, needed: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        state, expected = ahead.state, ahead.expected.flatten(2)
+        generated, weight, going = torch.zeros_like(expected), needed.float(), needed
+        for level in range(self.levels):
+            going = going & (level < depth) & (-torch.xlogy(expected, expected).sum(2) < self.vaguest[:, None])
+            generated = generated + expected * (weight * going)[..., None]
+            goes_on = (1 - (expected * self.endings[:, None]).sum(2) / self.variables).clamp(min=0)
+            weight = torch.where(going, weight * (self.gamma[:, None] * goes_on), weight)
+            ahead = memory.imagine(state, self._imagined_action(memory, head, state, going))
+            state, expected = torch.where(going[..., None], ahead.state, state), ahead.expected.flatten(2)
+        return generated, head(memory.belief(state) * needed[..., None]) * weight[..., None]
+
+    def _imagined_action(
+        self, memory: Memory, head: Head, state: Tensor, needed: Tensor
+    ) -> Float[Tensor, "agent branch action"]:
+        action = state.new_full((*needed.shape, self.actions), 1 / self.actions)
+        if self.follows_policy:
+            tried = (needed & self.on_policy[:, None])[..., None, None] * torch.eye(self.actions, device=state.device)
+            ahead = memory.imagine(state.repeat_interleave(self.actions, 1), tried.flatten(1, 2)).state
+            q = self.worth(head(memory.belief(ahead) * tried.sum(3).flatten(1)[..., None])).view_as(action)
+            action = torch.where(self.on_policy[:, None, None], self.policy(q), action)
+        return action * needed[..., None]
