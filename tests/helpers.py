@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from torchsr.core.env import interact
+from torchsr.core.roles import Periodic
 from torchsr.trainers.backends.fused import FusedRunner
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import resolve
@@ -56,6 +57,24 @@ def transitions(env, agent, steps):
     """Yield each step's transition, once the agent has learned from it."""
     for _ in range(steps):
         yield interact(env, agent)[0]
+
+
+def consolidate(module, time):
+    for part in module.modules():
+        if isinstance(part, Periodic) and time % part.period == 0:
+            part.consolidate(torch.ones(len(next(part.buffers())), dtype=torch.bool))
+
+
+@torch.no_grad()
+def show(memory, symbols, actions, learn=True):
+    """Show a memory [agent, step] observations, each after an action or -1; return the chance that it gave each."""
+    everyone, chances = torch.ones(len(symbols), dtype=torch.bool), []
+    for time, (seen, action) in enumerate(zip(symbols.unbind(1), actions.unbind(1), strict=True), 1):
+        expected = memory.observe(seen, action.clamp(min=0), action < 0, everyone)
+        chances.append(expected.gather(2, seen[..., None])[..., 0])
+        memory.learn(everyone & learn)
+        consolidate(memory, time)
+    return torch.stack(chances, 1)
 
 
 def snapshot(env, agent, rows=slice(None)):

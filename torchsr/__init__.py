@@ -10,11 +10,13 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from torchsr.core.env import Env
     from torchsr.core.errors import UserError
+    from torchsr.core.memory import Imagined, Memory
     from torchsr.core.roles import Agent, Observation, Transition
     from torchsr.core.spaces import Spaces
     from torchsr.cscg.emissions import learn_emissions
     from torchsr.cscg.model import CSCG
     from torchsr.cscg.walk import Walk
+    from torchsr.successor.agent import SuccessorAgent
     from torchsr.tabular.analytic import successor_matrix
     from torchsr.trainers.fit.graph import fit_graph
     from torchsr.trainers.fit.graph_fit import GraphFit
@@ -26,9 +28,12 @@ __all__ = [
     "Agent",
     "Env",
     "GraphFit",
+    "Imagined",
+    "Memory",
     "Observation",
     "Run",
     "Spaces",
+    "SuccessorAgent",
     "Transition",
     "UserError",
     "Walk",
@@ -44,9 +49,12 @@ _HOMES = {
     "CSCG": "cscg.model",
     "Env": "core.env",
     "GraphFit": "trainers.fit.graph_fit",
+    "Imagined": "core.memory",
+    "Memory": "core.memory",
     "Observation": "core.roles",
     "Run": "trainers.run",
     "Spaces": "core.spaces",
+    "SuccessorAgent": "successor.agent",
     "Transition": "core.roles",
     "UserError": "core.errors",
     "Walk": "cscg.walk",

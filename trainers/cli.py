@@ -3,6 +3,8 @@
 import json
 import shlex
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -36,6 +38,15 @@ def tensorboard_command(folder: Path) -> str:
     return shlex.join([str(program) if program.exists() else "tensorboard", "--logdir", str(folder)])
 
 
+@contextmanager
+def _stopping() -> Iterator[None]:
+    try:
+        yield
+    except Interrupted as stop:
+        print(stop, file=sys.stderr)
+        raise typer.Exit(128 + stop.number) from None
+
+
 @app.command("list")
 def list_all(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
     """List the models, worlds, papers and presets."""
@@ -55,9 +66,11 @@ def train(
     config: Annotated[str | None, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")] = None,
     model: Annotated[str | None, typer.Option(metavar="NAME", help="See `torchsr list`.  [default: sr-td]")] = None,
     env: Annotated[str | None, typer.Option(metavar="NAME|MAZE.txt", help="The world.  [default: four-rooms]")] = None,
-    agents: Annotated[int | None, typer.Option(metavar="N", help="The population's size.  [default: 1024]")] = None,
+    agents: Annotated[
+        int | None, typer.Option(metavar="N", help="The population's size.  [default: mostly 1024]")
+    ] = None,
     steps: Annotated[
-        int | None, typer.Option(metavar="N", help="Per agent, in total.  [default: the protocol's, or 40000]")
+        int | None, typer.Option(metavar="N", help="Per agent, in total.  [default: the protocol's or the model's]")
     ] = None,
     seed: Seed = None,
     device: Device = None,
@@ -73,14 +86,11 @@ def train(
     """Train a population and write a run folder."""
     from torchsr.trainers import training
 
-    try:
+    with _stopping():
         run = training.train(
             config, model=model, env=env, agents=agents, steps=steps, seed=seed, device=device, backend=backend,
             threads=threads, set=overrides, out=out, resume=resume,
         )  # fmt: skip
-    except Interrupted as stop:
-        print(stop, file=sys.stderr)
-        raise typer.Exit(128 + stop.number) from None
     results, metrics = run.results, run.results["metrics"]
     print(
         f"{results['agents']:,} agents, {results['steps']:,} steps each, on the {results['backend']} backend: "
@@ -95,6 +105,12 @@ def train(
         print("No episode ended in the run's last tenth.")
     if "success_inbound" in metrics and "success_outbound" in metrics:
         print("{success_inbound:.0%} of inbound and {success_outbound:.0%} of outbound visits paid.".format(**metrics))
+    if "surprise_memory" in metrics:
+        print(
+            "Surprise was {surprise_memory:.2f} nats, against {surprise_frequencies:.2f} by frequency.".format(
+                **metrics
+            )
+        )
     print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
 
 
@@ -110,12 +126,14 @@ def reproduce(
     backend: Backend = None,
     threads: Threads = None,
     out: Out = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the reproduction in --out.")] = False,
 ) -> None:
     """Rerun a paper's simulations and check its claims."""
     from torchsr.trainers.papers import study
 
     machine = {"seed": seed, "device": device, "backend": backend, "threads": threads}
-    study.reproduce(paper, out, study.Options(quick, grid_runs, machine))
+    with _stopping():
+        study.reproduce(paper, out, study.Options(quick, grid_runs, machine, resume))
 
 
 fit = typer.Typer(help="Fit a model to your own data.", no_args_is_help=True, rich_markup_mode=None)

@@ -13,7 +13,7 @@ import numpy as np
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
-from torchsr.trainers import curves, figures, stepping, tallies
+from torchsr.trainers import curves, figures, filmstrip, stepping, tallies
 from torchsr.trainers.config import Config
 from torchsr.trainers.interrupts import Interrupted, Stop
 from torchsr.trainers.learned_maps import show_learned_maps
@@ -92,12 +92,19 @@ class Trainer:
             if not self._finished(chunk):
                 self._advance(chunk, env, agent, curve, pool)
             if shown:
-                self.maps = take_maps(env, agent)
-                self.board.add_maps(self.maps, chunk.clock)
+                self._picture(env, agent, chunk.clock)
                 self.modules = (env, agent) if len(self.chunks) == 1 else None
         if self._finished(chunk):
             self.summaries.append(curve.summaries())
             self.report((chunk.first + chunk.size) / self.plan.agents)
+
+    def _picture(self, env: Env, agent: Agent, clock: int) -> None:
+        self.maps = take_maps(env, agent)
+        if clock > max(self.board.pictured, 1) and (shots := filmstrip.film(self.config, self.plan, env, agent)):
+            drawing = filmstrip.draw(shots)
+            figures.save(drawing, self.folder, "predictions")
+            self.board.add_image("predictions/episode", figures.pixels_of(drawing), clock)
+        self.board.add_maps(self.maps, clock)
 
     def _preparing(self, share: float) -> None:
         if self.stop.number:
@@ -127,7 +134,7 @@ class Trainer:
                 self.board.add_scalars(tallies.since(earlier, chunk.tallies), chunk.clock)
                 self.board.add_points(curves.points([curve.closed], chunk.size, chunk.clock, self.board.windows))
                 if chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100):
-                    self.board.add_maps(take_maps(env, agent), chunk.clock)
+                    self._picture(env, agent, chunk.clock)
             done = (
                 chunk.clock / self.steps
                 if self.steps

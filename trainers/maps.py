@@ -21,7 +21,7 @@ FIELDS = 8
 
 
 class ValueMap(NamedTuple):
-    """Images of one size. A world that is no maze is drawn as a single row."""
+    """Images of one size. A world that is no maze and shows no images is drawn as a single row."""
 
     values: np.ndarray
     """NaN at walls."""
@@ -55,7 +55,7 @@ def layout_rows(env: Maze) -> slice:
 def picture(env: Env, per_state: Float[Tensor, " state"]) -> np.ndarray:
     """Lay a number per state out on the first agent's world."""
     if not isinstance(env, Maze):
-        return per_state[None].cpu().numpy()
+        return per_state.view(env.spaces.image or (1, -1)).cpu().numpy()
     floor = env.on_grid(~env.walls[layout_rows(env)]).cpu()
     return torch.where(floor, env.on_grid(per_state.cpu()), torch.nan).view(env.shape).numpy()
 

@@ -50,8 +50,10 @@ ENVS = {
 }
 MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
 PAPERS = {
-    paper: f"torchsr.trainers.papers.{paper}.reproduction:reproduce" for paper in ("russek2017", "vandemaele2024")
+    paper: f"torchsr.trainers.papers.{paper}.reproduction:reproduce"
+    for paper in ("russek2017", "vandemaele2024", "dhtm")
 }
+RESUMABLE = ("dhtm",)  # the papers whose reproduction is long
 BENCH = "torchsr.benchmarks.suite:bench"
 
 _own_classes: dict[str, type] = {}

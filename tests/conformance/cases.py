@@ -11,6 +11,15 @@ from torchsr.trainers import registry
 ANY_WORLD = [{"explore": True, "steps": 40, "max_steps": 9}, {"rest": True, "steps": 2}, {"explore": True, "steps": 30}]
 # Maps that are quick to learn. The rules hold however bad they are.
 SMALL = {"active-inference": {"maps": 2, "space_clones": 4, "space_steps": 3000, "space_tries": 1, "task_visits": 200}}
+ENCODER = {"variables": 2, "symbols": 6, "stages": 3, "stage_steps": 16, "depth": 2, "on_policy": True}
+NETWORK = {"mlp_units": 8, "mlp_batch": 8, "hidden_variables": 3, "window": 8}
+SMALL |= {
+    "dhtm": ENCODER | {"cells": 3, "segments": 60},
+    "cscg": ENCODER | {"mlp_units": 8, "mlp_batch": 8, "clones": 2, "batch": 24, "iterations": 4},
+    "lstm": ENCODER | NETWORK | {"embedding": 5},
+    "rwkv": ENCODER | NETWORK,
+}
+COARSE = {"name": "pinball-blocked", "substeps": 2}  # a step has hundreds of operations, which are slow to compile
 
 
 def first_that_runs(attempts):
@@ -38,7 +47,11 @@ CASES = {
     "model:sr-td:slippery-td": lambda: for_model("sr-td", slippery=True, settings={"weight_rule": "td"}),
     **{f"model:{name}:slippery": lambda name=name: for_model(name, slippery=True) for name in registry.TABULAR},
     "env:w-maze:switching": lambda: for_env({"name": "w-maze", "switch_steps": 4, "light": True}),
-    **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS},
+    **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS if not name.startswith("pinball")},
+    "env:pinball-maze": lambda: for_env({"name": "pinball-maze", "substeps": 2}),
+    "model:dhtm:pinball": lambda: configure(
+        "dhtm", COARSE, ANY_WORLD, SMALL["dhtm"] | {"parents": 2, "one_shot": True}
+    ),
 }
 # Compiling is slow. In a slippery world only the models that value states take another path; two stand for them.
 COMPILED = [case for case in CASES if not case.endswith("slippery") or case.split(":")[1] in ("sr-td", "sr-mb")]

@@ -14,6 +14,8 @@ from torchsr.trainers.store.checkpoint import state_of
 
 STEPS = 170  # past the end of the protocols
 SIZES = {"slots", "maps", "space_clones", "space_states", "task_clones", "depth"}  # the lengths of axes
+SIZES |= {"variables", "symbols", "cells", "parents", "segments", "clones", "mlp_units", "embedding"}
+SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps"}  # and of periods
 
 
 @pytest.fixture(params=CASES)
@@ -23,7 +25,7 @@ def config(request):
 
 def test_agent_k_is_the_same_in_a_population_of_any_size(config):
     spaces = config.build(0, 1)[0].spaces
-    sizes = sorted({1, spaces.actions, spaces.states})
+    sizes = sorted({1, spaces.actions, spaces.states or 1})
     *whole, episodes = trained(config, 70, size=sizes[-1] + 2)
     assert episodes[0] and any(not torch.equal(state[0], state[1]) for state in snapshot(*whole).values())
     for size in sizes:

@@ -4,8 +4,10 @@ import functools
 from concurrent.futures import ThreadPoolExecutor
 
 import torch
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from torch import Tensor
+
+from torchsr.core.kernels import products as kernels
 
 WORTH_SHARING = 1 << 20  # the numbers in a population's matrices that repay waking other threads
 MOST_ROWS = 16  # beyond these, the product is bound by arithmetic, and torch's own is better
@@ -14,6 +16,11 @@ MOST_ROWS = 16  # beyond these, the product is bound by arithmetic, and torch's 
 def eager_on_cpu(tensor: Tensor) -> bool:
     """Return whether a tensor's values can be read at no cost. A step may use that to skip work, and for no more."""
     return tensor.device.type == "cpu" and not torch.compiler.is_compiling()
+
+
+def surely_none(chosen: Bool[Tensor, "..."]) -> bool:
+    """Return True if nothing is chosen and that can be seen at no cost."""
+    return eager_on_cpu(chosen) and not chosen.any()
 
 
 @functools.cache
@@ -28,12 +35,12 @@ def product(rows: Float[Tensor, "agent row input"], matrix: Float[Tensor, "agent
     once, and only where an input is not zero, so one-hot inputs and idle agents are nearly free.
     """
     plain = not (rows.requires_grad or matrix.requires_grad) and rows.dtype == torch.float32
-    if not (eager_on_cpu(rows) and plain and rows.shape[1] <= MOST_ROWS and matrix.is_contiguous()):
+    by_rows = matrix.is_contiguous()
+    if not (eager_on_cpu(rows) and plain and rows.shape[1] <= MOST_ROWS and (by_rows or matrix.mT.is_contiguous())):
         return rows @ matrix
-    from torchsr.core.kernels.products import multiply
-
+    multiply, stored = (kernels.by_rows, matrix) if by_rows else (kernels.by_columns, matrix.mT)
     result = rows.new_empty(*rows.shape[:2], matrix.shape[2])
-    run = functools.partial(multiply, rows.contiguous().numpy(), matrix.numpy(), result.numpy())
+    run = functools.partial(multiply, rows.contiguous().numpy(), stored.numpy(), result.numpy())
     threads = torch.get_num_threads() if matrix.numel() >= WORTH_SHARING else 1
     others = [_pool(threads - 1).submit(run, first, threads) for first in range(1, threads)]
     run(0, threads)

@@ -93,14 +93,18 @@ class Segments(Periodic):
         factor.copy_(torch.where(active, (factor + rate * (own.any(1).float() - factor)).clamp(min=WEAKEST), factor))
         moved = efficiency + self.synapse_rate[:, None, None] * (active[..., None].float() - efficiency)
         efficiency.copy_(torch.where(fired, moved.clamp(min=WEAKEST), efficiency))
-        activity.copy_(torch.where(active, self._activity_now(activity, stamp) + self.activity_rate[:, None], activity))
+        raised = self.activity_now(slots=activity.shape[1]) + self.activity_rate[:, None]
+        activity.copy_(torch.where(active, raised, activity))
         stamp.copy_(torch.where(active, now, stamp))
         known = (own & active[:, None]).any(2)
         self._grow(where[:, None] & ~known & (self.owned.gather(1, after) < MOST_PER_CELL), contexts, after, now)
 
-    def _activity_now(self, activity: Tensor, stamp: Tensor, agents: Tensor | slice = slice(None)) -> Tensor:
-        idle = (self.clock[agents, None] - stamp) % 2**31
-        return activity * ((1 - self.activity_rate[agents, None].double()) ** idle).float()
+    def activity_now(
+        self, agents: Tensor | slice = slice(None), slots: int | None = None
+    ) -> Float[Tensor, "agent slot"]:
+        """Return a, which has decayed at every observation since its segment was last active."""
+        idle = (self.clock[agents, None] - self.stamp[agents, :slots]) % 2**31
+        return self.activity[agents, :slots] * ((1 - self.activity_rate[agents, None].double()) ** idle).float()
 
     def _grow(self, wanted: Bool[Tensor, "agent variable"], contexts: Tensor, cells: Tensor, now: Tensor) -> None:
         slots = self.factor.shape[1]
@@ -122,7 +126,7 @@ class Segments(Periodic):
         full = (alive & (self.used > slots - self.reserve)).nonzero()[:, 0]
         for agents in full.split(1 if full.device.type == "cpu" else 256) if len(full) else ():
             factor = self.factor[agents]
-            strength = factor * self._activity_now(self.activity[agents], self.stamp[agents], agents)
+            strength = factor * self.activity_now(agents)
             weakest = strength.masked_fill(factor == 0, torch.inf).topk(self.reserve, largest=False).indices
             kept = torch.ones_like(factor, dtype=torch.bool).scatter_(1, weakest, False).nonzero()[:, 1]
             order = torch.cat([kept.view(len(agents), -1), weakest.sort().values], 1)

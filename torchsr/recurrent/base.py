@@ -95,7 +95,8 @@ class RecurrentMemory(Memory, Periodic):
         return self.state
 
     def belief(self, state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any feature"]:
-        return state[..., -self.features :].unflatten(-1, (self.groups, -1)).softmax(-1).flatten(-2)
+        """A hidden variable's states lie ``groups`` apart: a softmax over a short last axis is slow."""
+        return state[..., -self.features :].unflatten(-1, (-1, self.groups)).softmax(-2).flatten(-2)
 
     def _logits(self, weights: Weights, state: Tensor, needed: Tensor) -> Float[Tensor, "agent row variable symbol"]:
         logits = symexp(product(self.belief(state) * needed, weights["readout"]))

@@ -63,7 +63,7 @@ class _Unrolled(torch.autograd.Function):
             to_output = to_output + from_loss[:, turn]
             to_cell = to_cell + to_output * through[:, turn]
             own = by_gates[:, turn].mul_(torch.stack([to_cell, to_cell, to_cell, to_output], 1))
-            to_output = (recurrent @ own.flatten(1)[..., None])[..., 0] * linked[:, turn]
+            to_output = product(own.flatten(1)[:, None], recurrent.detach().mT)[:, 0] * linked[:, turn]
             to_cell = to_cell * carried[:, turn]
         return by_gates.flatten(2), old_output.mT @ by_gates.flatten(2), None, None, None
 

@@ -10,6 +10,7 @@ from torch import Tensor
 from torchsr.core.indexing import assign, one_hot
 from torchsr.core.memory import Memory
 from torchsr.core.population import Population
+from torchsr.core.products import surely_none
 from torchsr.core.random import choose
 from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition
 from torchsr.core.settings import Count
@@ -94,7 +95,9 @@ class SuccessorAgent(Agent):
     def sense(self, observation: Observation, moment: Moment) -> None:
         """Take in an episode's first observation. Then plan, and teach the head the n-step target (eqs. 15 and 16)."""
         begins, no_action = moment.first & moment.moving, torch.zeros_like(observation.time)
-        self.scores.begin(self._take_in(observation, no_action, moment.first, begins, begins & moment.online), begins)
+        if not surely_none(begins):
+            expected = self._take_in(observation, no_action, moment.first, begins, begins & moment.online)
+            self.scores.begin(expected, begins)
         choosing = moment.moving & (observation.available.sum(1) > 1)
         plan, (seen, belief) = self.planner(self.memory, self.head, moment.moving, choosing), self._present()
         future = plan.generated + plan.tail

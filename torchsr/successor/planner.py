@@ -10,6 +10,7 @@ from torch import Tensor, nn
 
 from torchsr.core.memory import Imagined, Memory
 from torchsr.core.population import Population
+from torchsr.core.products import surely_none
 from torchsr.core.settings import Depth, Discount, Settings, Share, Switch, Weight, values_of
 from torchsr.core.spaces import Spaces
 
@@ -107,6 +108,8 @@ class Planner(nn.Module):
         generated, weight, going = torch.zeros_like(expected), needed.float(), needed
         for level in range(self.levels):
             going = going & (level < depth) & (-torch.xlogy(expected, expected).sum(2) < self.vaguest[:, None])
+            if surely_none(going):
+                break
             generated = generated + expected * (weight * going)[..., None]
             goes_on = (1 - (expected * self.endings[:, None]).sum(2) / self.variables).clamp(min=0)
             weight = torch.where(going, weight * (self.gamma[:, None] * goes_on), weight)

@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchsr.core.indexing import one_hot
 from torchsr.core.population import Population
-from torchsr.core.products import product
+from torchsr.core.products import product, surely_none
 from torchsr.core.random import Stream
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Count, PerAgent, Settings, Share, Sweep, Weight
@@ -93,18 +93,24 @@ class SpatialPooler(Periodic):
     ) -> None:
         """Eq. 12."""
         units = winners + torch.arange(self.variables, device=where.device) * self.symbols
-        columns = units[:, None].expand(-1, events.shape[1], -1)
-        weights, total = self.weights.gather(2, columns), self.total.gather(1, units)
-        matched = (weights > 0) & (events & where[:, None])[..., None]
+        rate = (self.rate * (ADULT_RATE + (1 - ADULT_RATE) * self.youth))[:, None]
+        total, events = self.total.gather(1, units), events & where[:, None]
+        pixels = torch.arange(events.shape[1], device=where.device).expand_as(events)
+        if surely_none(total * (1 + rate) > HEAVIEST):  # without rescaling, only the pixels with events change
+            pixels = events.byte().topk(int(events.sum(1).max()), sorted=False).indices
+        entries = (pixels[..., None] * self.total.shape[1] + units[:, None]).flatten(1)
+        weights = self.weights.flatten(1).gather(1, entries).view(*pixels.shape, self.variables)
+        matched = (weights > 0) & events.gather(1, pixels)[..., None]
         count = matched.sum(1)
-        gain = total * (self.rate * (ADULT_RATE + (1 - ADULT_RATE) * self.youth))[:, None] / (count + DAMPING)
+        gain = total * rate / (count + DAMPING)
         weights, total = weights + gain[:, None] * matched, total + gain * count
         scale = torch.where(total > HEAVIEST, total, 1)
-        self.weights.scatter_(2, columns, torch.where(weights > 0, (weights / scale[:, None]).clamp(min=LIGHTEST), 0))
+        weights = torch.where(weights > 0, (weights / scale[:, None]).clamp(min=LIGHTEST), 0)
+        self.weights.flatten(1).scatter_(1, entries, weights.flatten(1))
         self.total.scatter_(1, units, total / scale)
         self.wins.add_((one_hot(winners, self.symbols) * (count > 0)[..., None]).flatten(1).long())
         self.frames.add_(where)
-        self.events.add_(events.sum(1) * where)
+        self.events.add_(events.sum(1))
 
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
         """End a newborn stage: the fields shrink, and the rate and the boost fall."""

@@ -6,6 +6,10 @@ from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from torchsr.analysis.statistics import interval
+
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
 table { border-collapse: collapse; } td, th { text-align: left; padding: .3rem .7rem; border-bottom: 1px solid #ddd; }
@@ -30,6 +34,13 @@ class Claim(NamedTuple):
             if self.share_of_agents is None
             else f"{self.measured} ({self.share_of_agents:.0%} of agents pass)"
         )
+
+
+def exceeds(name: str, figure: str, statement: str, paper: str, first: np.ndarray, second: np.ndarray) -> Claim:
+    """Claim that ``first`` is the larger, beyond the 95% interval. The same agents stand on both sides, as pairs."""
+    gap = interval(first - second)
+    measured = f"{first.mean():.2f} against {second.mean():.2f} (±{gap.margin:.2f})"
+    return Claim(name, figure, statement, paper, measured, gap.mean > gap.margin)
 
 
 def write_report(

@@ -13,6 +13,7 @@ from torchsr.trainers import figures, registry
 from torchsr.trainers.config import Config, resolve
 from torchsr.trainers.console import print_table
 from torchsr.trainers.papers.report import Claim, write_report
+from torchsr.trainers.run import load
 from torchsr.trainers.sources import gather
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.training import train
@@ -24,6 +25,7 @@ class Options:
     grid_runs: int | None = None
     machine: Mapping[str, Any] = field(default_factory=dict)
     """The seed, device, backend and threads; None for a default."""
+    resume: bool = False
 
     def config(self, preset: str, model: str, agents: int, overrides: Mapping[str, Any]) -> Config:
         return resolve(gather([preset, {"model": model, "agents": agents, **self.machine}], overrides))
@@ -42,9 +44,8 @@ class Study:
 
     def train_showcase(self, preset: str, model: str, agents: int, overrides: Mapping[str, Any] | None = None) -> None:
         """Make the folder a run folder, by training one of the paper's simulations into it."""
-        self.results = train(
-            preset, model=model, agents=agents, set=overrides, out=self.folder, **self.options.machine
-        ).results
+        options = {**self.options.machine, "resume": self.options.resume}
+        self.results = train(preset, model=model, agents=agents, set=overrides, out=self.folder, **options).results
         (self.folder / files.RESULTS).unlink()  # until the claims are in
 
     def save_figure(self, name: str, figure: Figure, caption: str) -> None:
@@ -80,9 +81,25 @@ def reproduce(paper: str, out: Path | None, options: Options) -> None:
     """Reproduce one paper into ``out``, or all of them into a folder each inside it."""
     if paper != "all" and paper not in registry.PAPERS:
         raise UserError(f"unknown paper '{paper}'. {suggest(paper, [*registry.PAPERS, 'all'])}")
+    if options.resume and out is None:
+        raise UserError("--resume needs --out, the folder of the reproduction to go on with.")
     out = out or files.new_name(paper)
     folders = {name: out / name for name in registry.PAPERS} if paper == "all" else {paper: out}
-    for folder in (out, *folders.values()):
-        files.refuse_if_used(folder)
+    if paper == "all":
+        files.refuse_if_used(out)
+    for name, folder in list(folders.items()):
+        if options.resume and _finished(folder, name, options):
+            print(f"{name} is finished. The report is {folder / 'report.html'}")
+            del folders[name]
+        elif name not in registry.RESUMABLE:
+            files.refuse_if_used(folder, f", since {name} cannot be resumed part of the way" * options.resume)
+        elif not options.resume:
+            files.refuse_if_used(folder, ", or add --resume to go on with it")
     for name, folder in folders.items():
         registry.find("paper", name, registry.PAPERS)(Study(name, folder, options))
+
+
+def _finished(folder: Path, paper: str, options: Options) -> bool:
+    results = load(folder).results if (folder / files.RESULTS).is_file() else {}
+    wanted = {"paper": paper, "quick": options.quick, "seed": options.machine.get("seed") or 0}
+    return all(results.get(key) == value for key, value in wanted.items())

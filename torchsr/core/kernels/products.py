@@ -5,6 +5,7 @@ import numpy as np
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, inline, kernel
 from torchsr.core.kernels.lanes import FLUSH_TO_ZERO, fma, load, splat, store, swap_flush_mode
+from torchsr.core.kernels.rows import dot
 
 
 @inline
@@ -38,7 +39,7 @@ def _add_four(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, inputs: 
 
 
 @kernel
-def multiply(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, first: int, stride: int) -> None:
+def by_rows(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, first: int, stride: int) -> None:
     flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
     for k in range(first, len(rows), stride):
         own = rows[k]
@@ -52,4 +53,14 @@ def multiply(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, first: in
             d = _next_needed(own, c + 1)
             _add_four(own, matrix[k], result[k], (a, b, c, d))
             a = _next_needed(own, d + 1)
+    swap_flush_mode(flush_mode)
+
+
+@kernel
+def by_columns(rows: np.ndarray, columns: np.ndarray, result: np.ndarray, first: int, stride: int) -> None:
+    flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
+    for k in range(first, len(rows), stride):
+        for column in range(columns.shape[1]):
+            for row in range(rows.shape[1]):
+                result[k, row, column] = dot(rows[k, row], columns[k, column])
     swap_flush_mode(flush_mode)

@@ -6,12 +6,12 @@ import numpy as np
 
 from torchsr.core.kernels.jit import inline, routine
 from torchsr.core.kernels.random import Stream, choose, pair
+from torchsr.core.kernels.rows import clear, dot
 from torchsr.core.kernels.rules import Move, Seen, no_replay
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.dhtm.kernels import memory as dhtm
 from torchsr.successor.agents import DHTMAgent
 from torchsr.successor.kernels import encoder, planner, scores
-from torchsr.successor.kernels.rows import clear, dot
 
 
 class Arrays(NamedTuple):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, routine
-from torchsr.successor.kernels.rows import add_scaled, clear
+from torchsr.core.kernels.rows import add_scaled, clear
 from torchsr.successor.pooler import ADULT_RATE, DAMPING, HEAVIEST, LIGHTEST, TIE_BREAK
 
 ONE = np.float32(1)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.kernels.rows import add_scaled, clear, copy, dot
 from torchsr.dhtm.kernels import memory as dhtm
-from torchsr.successor.kernels.rows import add_scaled, clear, copy, dot
 from torchsr.successor.planner import NEAR_ZERO
 
 ONE = np.float32(1)

@@ -4,11 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from torchsr.analysis.statistics import interval
 from torchsr.envs.w_maze_layout import ARMS, RULES, layout
-from torchsr.trainers.papers.report import Claim
+from torchsr.trainers.papers.report import Claim, exceeds
 from torchsr.trainers.papers.vandemaele2024 import patterns
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
-from torchsr.trainers.papers.vandemaele2024.trials import CONDITIONS, Trials, interval
+from torchsr.trainers.papers.vandemaele2024.trials import CONDITIONS, Trials
 
 Results = Mapping[str, Trials]
 
@@ -24,13 +25,6 @@ def _level(
     bound = f"above {above:.0%}" if above else f"below {below:.0%}"
     statement = f"{CONDITIONS[name].title.capitalize()}: {kind} success is {bound}."
     return Claim(f"{name}/{kind}", figure, statement, paper, str(found), above < found.mean <= below)
-
-
-def _better(name: str, figure: str, statement: str, paper: str, first: np.ndarray, second: np.ndarray) -> Claim:
-    """The same spatial maps and trials stand on both sides, so the difference is paired."""
-    gap = interval(first - second)
-    measured = f"{first.mean():.2f} against {second.mean():.2f} (±{gap.margin:.2f})"
-    return Claim(name, figure, statement, paper, measured, gap.mean > gap.margin)
 
 
 def _share(name: str, figure: str, statement: str, paper: str, passes: list[bool], detail: str = "") -> Claim:
@@ -72,7 +66,7 @@ def of_maps(results: Results) -> Iterator[Claim]:
 def of_alternation(results: Results) -> Iterator[Claim]:
     yield _level(results, "one-rule", "inbound", "3a", "near 100%", above=0.95)
     yield _level(results, "one-rule", "outbound", "3a", "above 80%", above=0.8)
-    yield _better(
+    yield exceeds(
         "one-rule/random",
         "3a",
         "The agent beats one that picks arms at random.",
@@ -89,7 +83,7 @@ def of_alternation(results: Results) -> Iterator[Claim]:
 
 def of_rules(results: Results) -> Iterator[Claim]:
     def compared(name: str, figure: str, statement: str, first: str, second: str, kind: str = "any") -> Claim:
-        return _better(name, figure, statement, "better", results[first].success(kind), results[second].success(kind))
+        return exceeds(name, figure, statement, "better", results[first].success(kind), results[second].success(kind))
 
     for kind in ("inbound", "outbound"):
         yield _level(results, "three-rules", kind, "4b", "high", above=0.8)
@@ -167,7 +161,7 @@ def of_lesions(results: Results) -> Iterator[Claim]:
         "cut/perseveration", "5", statement, "perseverates", (centre > 0.9).tolist(), f"; {interval(centre)} of visits"
     )
     statement = "When beliefs are often reset, the information term raises the reward per visit."
-    yield _better(
+    yield exceeds(
         "information",
         "Supplement",
         statement,

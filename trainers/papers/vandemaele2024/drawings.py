@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from torchsr.analysis.statistics import interval
 from torchsr.envs.w_maze_layout import ROWS, RULES, layout
 from torchsr.trainers import figures
 from torchsr.trainers.graph_figures import draw_graph
@@ -12,7 +13,7 @@ from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vandemaele2024 import patterns
 from torchsr.trainers.papers.vandemaele2024.claims import Results
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
-from torchsr.trainers.papers.vandemaele2024.trials import CONDITIONS, Trials, interval
+from torchsr.trainers.papers.vandemaele2024.trials import CONDITIONS, Trials
 
 BARS = "Bars are means with 95% intervals, and dots are agents."
 

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from scipy import stats
 
 from torchsr.active_inference.agent import ActiveInference
 from torchsr.active_inference.maps import Maps
+from torchsr.core.env import interact
 from torchsr.core.threads import each_agent, torch_threads
 from torchsr.envs.w_maze import WMaze
 from torchsr.envs.w_maze_layout import NORTH, RULES, WELLS, layout
@@ -82,19 +82,6 @@ class Trials(NamedTuple):
         return np.asarray((self.paid & visits).sum((0, 2)) / np.maximum(visits.sum((0, 2)), 1))
 
 
-class Interval(NamedTuple):
-    mean: float
-    margin: float
-    """Half of the 95% interval, over agents."""
-
-    def __str__(self) -> str:
-        return f"{self.mean:.2f} ± {self.margin:.2f}"
-
-
-def interval(per_agent: np.ndarray) -> Interval:
-    return Interval(float(per_agent.mean()), float(stats.t.ppf(0.975, len(per_agent) - 1) * stats.sem(per_agent)))
-
-
 def run_trials(options: Options, size: Size, condition: Condition, report: Callable[[float], None]) -> Trials:
     settings = {**condition.settings, "model.maps": size.agents, "env.max_steps": condition.steps + 1}
     config = options.config(PRESET, "active-inference", size.agents * size.trials, settings)
@@ -145,7 +132,6 @@ def _record(env: WMaze, agent: ActiveInference, condition: Condition, of_rule: t
             time = env.schedule.time
             agent.forget(at_mouth[env.pose] & (chance.pair(time)[0] < RESET_CHANCE), time)
         inbound, rule = env.inbound(), env.rule.clone()
-        step, _ = env.step(agent.act(env.observe()))
-        agent.learn(step)
+        step, _ = interact(env, agent)
         steps.append((env.pose.clone(), step.reward > 0, inbound, rule, (agent.task_belief[:, None] @ of_rule)[:, 0]))
     return [torch.stack(column, 1).cpu().numpy() for column in zip(*steps, strict=True)]

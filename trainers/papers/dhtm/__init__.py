@@ -1,0 +1,1 @@
+"""Learning successor representations with Distributed Hebbian Temporal Memory."""

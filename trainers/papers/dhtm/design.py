@@ -1,0 +1,64 @@
+"""The experiments, as configs."""
+
+from typing import Any, NamedTuple
+
+from torchsr.trainers.config import Config
+from torchsr.trainers.papers.study import Options
+
+MEMORIES = ("dhtm", "cscg", "lstm", "rwkv")
+DEPTHS = (1, 5)
+AUTHORS = "authors"
+# Figure 5A under the authors' settings, and with one thing changed or two.
+CONDITIONS: dict[str, tuple[str, dict[str, Any]]] = {
+    AUTHORS: ("the authors' settings", {}),
+    "sharp": ("inverse temperature 30", {"inverse_temperature": 30.0}),
+    "uniform": ("uniform imagined actions", {"on_policy": False}),
+    "one-cell": ("one cell a column", {"cells": 1}),
+    "slow-head": ("head rate 0.1", {"linear_rate": 0.1}),
+    "prediction": ("prediction mode", {"planning": False}),
+    "slow-prediction": ("prediction mode, head rate 0.1", {"planning": False, "linear_rate": 0.1}),
+}
+
+
+class Size(NamedTuple):
+    racers: int
+    """Agents for each memory in figures 3 and 4."""
+    agents: int
+    """For each curve of figure 5."""
+    maze: int
+    open: int
+    blocked: int
+    corridors: int
+    """These four count episodes. The last two are those after the block, and those before the food moves."""
+
+    @property
+    def map_from(self) -> int:
+        return self.maze * 5 // 7 + 1
+
+
+FULL = Size(racers=16, agents=64, maze=350, open=500, blocked=400, corridors=300)
+QUICK = Size(racers=2, agents=4, maze=7, open=24, blocked=24, corridors=48)
+
+
+def blocking(size: Size) -> dict[str, Any]:
+    return {"protocol.0.episodes": size.open, "protocol.1.episodes": size.blocked}
+
+
+def experiments(options: Options, size: Size) -> dict[str, Config]:
+    """Return each experiment by name, the longest first."""
+    maze = {"protocol.0.episodes": size.maze, "model.map_from": size.map_from}
+    found = {f"maze-{name}": options.config("dhtm-maze", name, size.racers, maze) for name in MEMORIES[::-1]}
+    for name in MEMORIES[::-1]:
+        found[f"open-{name}"] = options.config("dhtm-open", name, size.racers, {"protocol.0.episodes": size.open})
+    for name, (_, changes) in CONDITIONS.items():
+        for depth in DEPTHS[::-1]:
+            settings = {f"model.{key}": value for key, value in (changes | {"depth": depth}).items()}
+            found[f"blocked-{name}-{depth}"] = options.config(
+                "dhtm-blocked", "dhtm", size.agents, blocking(size) | settings
+            )
+    moving = {"env.move_every": size.corridors, "protocol.0.episodes": 2 * size.corridors}
+    for mode in ("planning", "prediction"):
+        settings = moving | {"model.planning": mode == "planning"}
+        found[f"corridors-{mode}"] = options.config("dhtm-corridors", "dhtm", size.agents, settings)
+    found["blocked-random"] = options.config("dhtm-blocked", "random", size.agents, blocking(size))
+    return found
