@@ -18,7 +18,7 @@ class NumpyDHTM:
         self.random = np.random.default_rng(0)
 
     def step(self, symbols: np.ndarray, action: int) -> np.ndarray:
-        """Observe and learn; return the chance that was given to each symbol. The action is -1 at an episode's start."""
+        """Observe and learn; return the chance that each symbol was given. The action is -1 at an episode's start."""
         variables, starts = np.arange(len(symbols)), np.full(len(symbols), action < 0)
         taken = np.eye(self.actions)[action] if action >= 0 else np.full(self.actions, 1 / self.actions)
         messages = np.concatenate([self.belief * (action >= 0), starts, taken], dtype=np.float32)
@@ -54,7 +54,7 @@ class NumpyDHTM:
         drawn, used = np.zeros(inputs, dtype=bool), self.used
         drawn[before] = drawn[action] = True
         fired = drawn[self.source[:used]]
-        active = fired.all(1)
+        active = np.asarray(fired.all(1))
         self.efficiency[:used] += SYNAPSE_RATE * fired * (active[:, None] - self.efficiency[:used])
         self.activity[:used] += ACTIVITY_RATE * (active - self.activity[:used])
         chosen = np.flatnonzero(active)

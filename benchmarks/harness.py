@@ -50,11 +50,13 @@ class Machine:
         """Return those of the backends that were asked for and can run on the device."""
         return [name for name in among if self.backend in ("auto", name) and (name != "fused" or self.device == "cpu")]
 
-    def time(self, model: str = "sr-td", *, episodes: bool = False, **options: Any) -> Timing:
+    def time(
+        self, model: str = "sr-td", *, episodes: bool = False, settings: Mapping[str, Any] | None = None, **options: Any
+    ) -> Timing:
         """Time ``torchsr.train`` as a user runs it, with TensorBoard on."""
         options = {"env": MAZE, "device": self.device, "threads": self.threads, **options}
         with tempfile.TemporaryDirectory() as folder:
-            log = {"log.episodes": episodes, "log.checkpoint": False}
+            log = {"log.episodes": episodes, "log.checkpoint": False, **(settings or {})}
             results = train(model=model, set=log, out=folder, progress=False, **options).results
         return Timing(
             results["agent_steps_per_second"], results["metrics"].get("final_steps", float("inf")), results["backend"]

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 from torchsr.benchmarks.baselines import jax_population, numpy_loop
 from torchsr.benchmarks.harness import SHORTEST, Figure, Machine, Timing, one_core
 from torchsr.trainers import registry
+from torchsr.trainers.papers.dhtm.design import MEMORIES
 from torchsr.trainers.plan import cores
 from torchsr.trainers.stepping import notify
 
@@ -82,7 +83,7 @@ def _time_help() -> float:
 
 
 def models(machine: Machine) -> Iterator[Figure]:
-    """Every model on every backend, in a 10×10 maze; active-inference in the W-maze."""
+    """Every model: the tabular ones in a 10×10 maze, active-inference in the W-maze, and the others in Pinball."""
     stepped = (512, 200) if machine.device == "cpu" else (4096, 320)
     for model in registry.TABULAR:
         for backend in machine.backends("fused", "compiled", "torch"):
@@ -94,6 +95,10 @@ def models(machine: Machine) -> Iterator[Figure]:
     for backend in machine.backends("compiled", "torch"):
         timing = machine.time("active-inference", env="w-maze", backend=backend, agents=stepped[0], steps=100)
         yield Figure(f"active-inference, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
+    for model in MEMORIES:
+        for backend in machine.backends("torch" if machine.device == "cpu" else "compiled"):
+            timing = machine.time(model, env="pinball", backend=backend, agents=stepped[0] // 16, steps=500)
+            yield Figure(f"{model}, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
 
 
 def population(machine: Machine) -> Iterator[Figure]:

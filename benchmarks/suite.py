@@ -9,9 +9,12 @@ import torch
 
 from torchsr.benchmarks import speed
 from torchsr.benchmarks.defaults import defaults
+from torchsr.benchmarks.dhtm import dhtm
 from torchsr.benchmarks.em import em
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.memory import memory
+from torchsr.benchmarks.race import race
+from torchsr.benchmarks.recurrent import recurrent
 from torchsr.benchmarks.rooms import rooms
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config import resolve
@@ -29,9 +32,15 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "defaults": defaults,
     "em": em,
     "rooms": rooms,
+    "dhtm": dhtm,
+    "recurrent": recurrent,
+    "race": race,
 }
-CPU_ONLY = ("contest", "scaling", "memory", "em")
-BY_DEFAULT = {"cpu": ("contest", "scaling", "models", "memory", "em"), "cuda": ("population", "models")}
+CPU_ONLY = ("contest", "scaling", "memory", "em", "dhtm", "recurrent")
+BY_DEFAULT = {
+    "cpu": ("contest", "scaling", "models", "memory", "em", "dhtm", "recurrent"),
+    "cuda": ("population", "models"),
+}
 
 
 def bench(name: str | None, out: Path | None, device: str, backend: str, threads: int) -> None:

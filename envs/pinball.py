@@ -64,9 +64,9 @@ class PinballPhase(Phase):
 
     start: Point | None = None
     """Where the ball begins from now on."""
-    walls: list[Wall] | None = Field(None, max_length=64)
+    walls: list[Wall] | None = Field(default=None, max_length=64)
     """All the walls from now on."""
-    fields: list[ForceField] | None = Field(None, max_length=64)
+    fields: list[ForceField] | None = Field(default=None, max_length=64)
     """All the fields from now on."""
 
 

@@ -41,7 +41,7 @@ class ForceField(Settings):
     """Paid when the ball enters."""
     ends: bool = False
     """Entering ends the episode."""
-    push: float = Field(0.0, ge=0, le=1000)
+    push: float = Field(default=0.0, ge=0, le=1000)
     """The impulse on entering."""
     turn: Number = 90.0
     """The impulse's angle to the ball's course, in degrees; to the left or right at random."""

@@ -195,7 +195,8 @@ def bench(
     name: Annotated[
         str | None,
         typer.Argument(
-            metavar="[NAME]", help="One of contest, scaling, models, population, memory, defaults, em, rooms."
+            metavar="[NAME]",
+            help="One of contest, scaling, models, population, memory, defaults, em, rooms, dhtm, recurrent, race.",
         ),
     ] = None,
     device: Device = None,

@@ -103,7 +103,7 @@ def test_it_tells_abcd_from_xbcy(one_shot, showings, least):
 
 
 def test_a_full_memory_recycles_its_weakest_segments_and_goes_on_learning():
-    memory = make(2, 40, cells=1, segments=100)
+    memory = make(2, 40, cells=1, segments=100, activity_rate=0.1)
     noise, _ = random_steps(0, 2, 900, 37, 1, 1)
     noise[:, ::5], noise[:, 1::5] = 37, 38  # the one reliable pair
     chances = follow(memory, noise, torch.zeros(2, 900, dtype=torch.int64))

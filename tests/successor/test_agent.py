@@ -65,7 +65,7 @@ def test_the_scores_are_those_of_the_recorded_predictions():
     for step in transitions(env, agent, 80):
         seen, future = step.next_observation.state.item(), agent.target[0] - torch.eye(4)[step.observation.state[0]]
         forecasts.insert(0, future / future.sum() if future.sum() > 0 else torch.full((4,), 0.25))
-        surprise.append(agent.scores.expected[0, 0, seen])
+        surprise.append(agent.scores.expected[0, 0, seen].item())
         for own, forecast in zip(pseudo, forecasts, strict=False):
             own.append(forecast[seen])
         forecasts *= not step.terminated

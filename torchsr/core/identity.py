@@ -5,13 +5,13 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.indexing import assign, one_hot, take
-from torchsr.core.memory import Imagined, Memory
+from torchsr.core.memory import ColumnMemory, Imagined
 from torchsr.core.population import Population
 from torchsr.core.settings import Settings
 from torchsr.core.spaces import Spaces
 
 
-class IdentityMemory(Memory):
+class IdentityMemory(ColumnMemory):
     """Believes the last observation, and predicts each variable by counting. An untried action predicts no change."""
 
     symbols: Int[Tensor, "agent variable"]

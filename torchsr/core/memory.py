@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
+import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
@@ -71,6 +72,24 @@ class Memory(nn.Module, ABC):
         """Return what a state says of the hidden variables."""
         return state
 
+    def given(
+        self, state: Float[Tensor, "agent branch state"], evidence: Float[Tensor, "agent variable symbol"]
+    ) -> Float[Tensor, "agent branch state"]:
+        """Return an imagined state, given evidence on its symbols. A memory that cannot tell leaves it as it is."""
+        return state
+
     def predict(self, action: Int[Tensor, " agent"]) -> Float[Tensor, "agent variable symbol"]:
         """Return the chance of each symbol after ``action``, and change nothing."""
         return self.imagine(self.present()[:, None], one_hot(action, self.spaces.actions)[:, None]).expected[:, 0]
+
+
+class ColumnMemory(Memory):
+    """A memory whose state is a belief over cells, of which each symbol of each variable has a column."""
+
+    def given(
+        self, state: Float[Tensor, "agent branch state"], evidence: Float[Tensor, "agent variable symbol"]
+    ) -> Float[Tensor, "agent branch state"]:
+        columns = state.unflatten(2, (*evidence.shape[1:], -1))
+        weighed = columns * evidence[:, None, :, :, None]
+        total = weighed.sum((3, 4), keepdim=True)
+        return torch.where(total > 0, weighed / total, columns).flatten(2)

@@ -1,6 +1,7 @@
 """Which agents a Module holds, and where their settings and random numbers come from."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from jaxtyping import Int, Shaped
@@ -27,9 +28,7 @@ class Population:
         """Return random numbers that are independent of those under any other name."""
         return Stream(stream_keys(self.seed, self.ids, name))
 
-    def each(
-        self, setting: float | Sweep[float] | Sweep[int], dtype: torch.dtype = torch.float32
-    ) -> Shaped[Tensor, " agent"]:
+    def each(self, setting: float | Sweep[Any], dtype: torch.dtype = torch.float32) -> Shaped[Tensor, " agent"]:
         """Return a numeric setting as one value per agent."""
         if isinstance(setting, Sweep):
             return torch.tensor(setting.values, dtype=dtype)[self.ids // setting.stride % len(setting.values)]

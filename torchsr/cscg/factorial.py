@@ -9,7 +9,7 @@ from pydantic import Field
 from torch import Tensor
 
 from torchsr.core.indexing import assign, one_hot
-from torchsr.core.memory import Imagined, Memory
+from torchsr.core.memory import ColumnMemory, Imagined
 from torchsr.core.networks import Tape
 from torchsr.core.population import Population
 from torchsr.core.products import product
@@ -26,9 +26,9 @@ FEWEST = 1e-3  # a state and action that a batch is expected to hold less often 
 
 
 class FactorialSettings(Settings):
-    clones: int | None = Field(None, strict=True, ge=1, le=256)
+    clones: int | None = Field(default=None, strict=True, ge=1, le=256)
     """States for each symbol. Default: 10, or 1 in a maze that shows its state and does not slip."""
-    batch: int = Field(500, strict=True, ge=2, le=100_000)
+    batch: int = Field(default=500, strict=True, ge=2, le=100_000)
     """The steps in each batch of EM."""
     retention: Share = 0.8
     """The share of the old transitions that is kept when a batch's are mixed in."""
@@ -40,7 +40,7 @@ class FactorialSettings(Settings):
         return super().resolve(spaces)
 
 
-class FactorialCSCG(Memory, Periodic):
+class FactorialCSCG(ColumnMemory, Periodic):
     """The graphs share the action and nothing else. An episode, or an impossible step, begins in any clone alike."""
 
     Settings = FactorialSettings

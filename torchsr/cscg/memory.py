@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import assign, one_hot, put, take
-from torchsr.core.memory import Imagined, Memory
+from torchsr.core.memory import ColumnMemory, Imagined
 from torchsr.core.population import Population
 from torchsr.core.settings import Scale, Settings, Share
 from torchsr.core.spaces import Spaces
@@ -27,14 +27,14 @@ class CSCGSettings(Settings):
     """The share of its counts that a state and action lose when they are used again."""
 
 
-class CSCGMemory(Memory):
+class CSCGMemory(ColumnMemory):
     """Filters each step, and learns by online EM with fixed-lag smoothing. Its features are ``graph``'s states."""
 
     Settings = CSCGSettings
 
     forgetting: Float[Tensor, " agent"]
     symbol: Int[Tensor, " agent"]
-    belief: Float[Tensor, "agent clone"]  # all zero before the first observation
+    mass: Float[Tensor, "agent clone"]  # all zero before the first observation
     # The last steps, newest first.
     origins: Float[Tensor, "agent lag clone next"]  # P(clone | next clone, the steps before)
     blocks: Int[Tensor, "agent lag"]  # where each is counted; -1 at an episode's start
@@ -52,7 +52,7 @@ class CSCGMemory(Memory):
         self.graph.counts.div_(clones)
         self.register_buffer("forgetting", population.each(settings.forgetting))
         self.register_buffer("symbol", torch.zeros(size, dtype=torch.int64))
-        self.register_buffer("belief", torch.zeros(size, clones))
+        self.register_buffer("mass", torch.zeros(size, clones))
         self.register_buffer("origins", torch.zeros(size, settings.lag, clones, clones))
         self.register_buffer("blocks", torch.full((size, settings.lag), -1))
 
@@ -61,10 +61,10 @@ class CSCGMemory(Memory):
         graph = self.graph
         weights = take(graph.counts.flatten(1, 2), action * graph.symbols + self.symbol)
         weights = (weights + graph.pseudocount[:, None, None, None]) * graph.alive[:, :, None]
-        return weights * (self.belief / weights.sum((1, 3)).clamp(min=FLOOR))[:, None, :, None]
+        return weights * (self.mass / weights.sum((1, 3)).clamp(min=FLOOR))[:, None, :, None]
 
     def present(self) -> Float[Tensor, "agent state"]:
-        return (one_hot(self.symbol, self.graph.symbols)[..., None] * self.belief[:, None]).flatten(1)
+        return (one_hot(self.symbol, self.graph.symbols)[..., None] * self.mass[:, None]).flatten(1)
 
     def imagine(
         self, state: Float[Tensor, "agent branch state"], action: Float[Tensor, "agent branch action"]
@@ -84,17 +84,17 @@ class CSCGMemory(Memory):
         linked = ~first & (ways.sum((1, 2)) > FLOOR)
         afresh = take(self.graph.alive, symbol).float()
         predicted = torch.where(linked[:, None], ways.sum(1), afresh)
-        origin = torch.where(linked[:, None, None], ways / predicted[:, None].clamp(min=FLOOR), self.belief[..., None])
+        origin = torch.where(linked[:, None, None], ways / predicted[:, None].clamp(min=FLOOR), self.mass[..., None])
         block = torch.where(linked, (action * count + self.symbol) * count + symbol, -1)
         assign(self.origins, torch.cat([origin[:, None], self.origins[:, :-1]], 1), where)
         assign(self.blocks, torch.cat([block[:, None], self.blocks[:, :-1]], 1), where)
         assign(self.symbol, symbol, where)
-        assign(self.belief, predicted / predicted.sum(1, keepdim=True).clamp(min=FLOOR), where)
+        assign(self.mass, predicted / predicted.sum(1, keepdim=True).clamp(min=FLOOR), where)
         return torch.where(first[:, None], 1 / count, every_way.sum((2, 3)))[:, None]
 
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
         """Count the oldest transition that is held."""
-        smoothed, symbols = self.belief, self.graph.symbols
+        smoothed, symbols = self.mass, self.graph.symbols
         for origin in self.origins.unbind(1)[:-1]:
             smoothed = einsum(origin, smoothed, "agent clone next, agent next -> agent clone")
         block = self.blocks[:, -1]

@@ -8,7 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from torchsr.core.indexing import assign, one_hot, select
-from torchsr.core.memory import Imagined, Memory
+from torchsr.core.memory import ColumnMemory, Imagined
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.settings import Switch
@@ -17,11 +17,11 @@ from torchsr.dhtm.segments import Segments, SegmentSettings
 
 
 class DHTMSettings(SegmentSettings):
-    cells: int | None = Field(None, strict=True, ge=1, le=256)
+    cells: int | None = Field(default=None, strict=True, ge=1, le=256)
     """Cells in a column. Default: 10, or 1 in a maze that shows its state and does not slip."""
-    parents: int = Field(1, strict=True, ge=1, le=4)
+    parents: int = Field(default=1, strict=True, ge=1, le=4)
     """The variables that a segment reads, besides the action; at most all of them."""
-    segments: int = Field(50_000, strict=True, ge=2, le=10_000_000)
+    segments: int = Field(default=50_000, strict=True, ge=2, le=10_000_000)
     """Each agent's budget of segments."""
     one_shot: Switch = False
     """A column that was not predicted collapses on to its cell with the fewest segments, and not on to all alike."""
@@ -31,7 +31,7 @@ class DHTMSettings(SegmentSettings):
         return super().resolve(spaces)
 
 
-class DHTM(Memory):
+class DHTM(ColumnMemory):
     """Distributed Hebbian Temporal Memory: a column of cells for each symbol of each variable.
 
     Segments read a vector of messages: all the cells, then a cell per variable that stands for an episode's start, and

@@ -26,11 +26,11 @@ def symexp(x: Tensor) -> Tensor:
 
 
 class RecurrentSettings(Settings):
-    hidden_variables: int = Field(80, strict=True, ge=1, le=1024)
+    hidden_variables: int = Field(default=80, strict=True, ge=1, le=1024)
     """The categorical variables that the hidden layer is split into."""
-    hidden_states: int = Field(4, strict=True, ge=2, le=64)
+    hidden_states: int = Field(default=4, strict=True, ge=2, le=64)
     """The states of each."""
-    window: int = Field(20, strict=True, ge=1, le=1000)
+    window: int = Field(default=20, strict=True, ge=1, le=1000)
     """The steps between updates, which are also those that gradients pass through."""
     rate: Share
     """AdamW's learning rate."""

@@ -17,7 +17,7 @@ from torchsr.recurrent.base import RecurrentMemory, RecurrentSettings, symexp
 class LSTMSettings(RecurrentSettings):
     rate: Share = 6e-4
     """AdamW's learning rate."""
-    embedding: int = Field(150, strict=True, ge=1, le=4096)
+    embedding: int = Field(default=150, strict=True, ge=1, le=4096)
     """The width of the linear layer before the cell."""
 
 

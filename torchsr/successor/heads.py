@@ -20,11 +20,11 @@ class HeadSettings(Settings):
     """What maps a belief to successor features."""
     linear_rate: Share = 1.0
     """The linear head's learning rate."""
-    mlp_units: int = Field(256, strict=True, ge=1, le=8192)
+    mlp_units: int = Field(default=256, strict=True, ge=1, le=8192)
     """The MLP head's hidden units."""
     mlp_rate: Share = 1e-3
     """Its learning rate, for RMSprop."""
-    mlp_batch: int = Field(32, strict=True, ge=1, le=10_000)
+    mlp_batch: int = Field(default=32, strict=True, ge=1, le=10_000)
     """The steps between its updates."""
     mlp_tracking: Share = 1.0
     """The share of the way that its target network, which the agent uses, follows each update."""

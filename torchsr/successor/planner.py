@@ -45,7 +45,7 @@ class Plan(NamedTuple):
 
 
 class Planner(nn.Module):
-    """Symbols are flattened over variables. A rollout is also discounted by the chance that the episode has ended."""
+    """All variables' symbols are one axis. A rollout goes on with the chance that the episode does, and given that."""
 
     rewards: Float[Tensor, "agent symbol"]  # r
     endings: Float[Tensor, "agent symbol"]
@@ -113,7 +113,8 @@ class Planner(nn.Module):
             generated = generated + expected * (weight * going)[..., None]
             goes_on = (1 - (expected * self.endings[:, None]).sum(2) / self.variables).clamp(min=0)
             weight = torch.where(going, weight * (self.gamma[:, None] * goes_on), weight)
-            ahead = memory.imagine(state, self._imagined_action(memory, head, state, going))
+            alive = memory.given(state, 1 - self.endings.unflatten(1, (self.variables, -1)))
+            ahead = memory.imagine(alive, self._imagined_action(memory, head, alive, going))
             state, expected = torch.where(going[..., None], ahead.state, state), ahead.expected.flatten(2)
         return generated, head(memory.belief(state) * needed[..., None]) * weight[..., None]
 

@@ -25,9 +25,9 @@ FirstField: TypeAlias = Annotated[float | Sweep[float], PerAgent(Annotated[float
 
 
 class PoolerSettings(Settings):
-    variables: int = Field(5, strict=True, ge=1, le=64)
+    variables: int = Field(default=5, strict=True, ge=1, le=64)
     """Images: the variables that the pooler makes of a frame's events."""
-    symbols: int = Field(50, strict=True, ge=2, le=1024)
+    symbols: int = Field(default=50, strict=True, ge=2, le=1024)
     """Images: the states of each."""
     pooler_rate: Share = 0.03
     """Images: the pooler's learning rate at birth. It falls to a fifth."""
@@ -35,7 +35,7 @@ class PoolerSettings(Settings):
     """Images: how much units that seldom win are favoured at birth. It falls to 0."""
     stages: Count = 16
     """Images: the stages in which the pooler grows up."""
-    stage_steps: int = Field(175, strict=True, ge=1, le=1_000_000)
+    stage_steps: int = Field(default=175, strict=True, ge=1, le=1_000_000)
     """Images: the length of each."""
     first_field: FirstField = 0.5
     """Images: the share of the pixels that a unit is born with."""

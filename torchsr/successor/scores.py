@@ -41,8 +41,8 @@ class Scores(nn.Module):
         for name, rest in (("expected", shape), ("forecasts", (HORIZON, *shape)), ("maps", (2, places))):
             self.register_buffer(name, torch.zeros(agents, *rest))
         counters = {"counts": (len(NAMES),), "frequencies": shape, "age": (), "episodes": (), "visits": (places,)}
-        for name, rest in counters.items():
-            self.register_buffer(name, torch.zeros(agents, *rest, dtype=torch.int64))
+        for name, axes in counters.items():
+            self.register_buffer(name, torch.zeros(agents, *axes, dtype=torch.int64))
 
     def begin(self, expected: Float[Tensor, "agent variable symbol"], where: Bool[Tensor, " agent"]) -> None:
         assign(self.expected, expected, where)

@@ -28,7 +28,7 @@ def joined(parts: list[Episodes]) -> Episodes:
         return parts[0]
     owners = np.concatenate([np.repeat(np.arange(len(part.counts)), part.counts) for part in parts])
     records = np.concatenate([part.records for part in parts])[np.argsort(owners, kind="stable")]
-    return Episodes(np.sum([part.counts for part in parts], axis=0, dtype=np.int32), records)
+    return Episodes(np.bincount(owners, minlength=len(parts[0].counts)).astype(np.int32), records)
 
 
 class Runner(ABC):

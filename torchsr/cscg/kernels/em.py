@@ -10,7 +10,7 @@ from torchsr.cscg.messages import FLOOR
 @kernel
 def converge(
     chain: Chain,
-    messages: tuple[np.ndarray, np.ndarray, np.ndarray],
+    messages: tuple[np.ndarray, ...],
     by_block: tuple[np.ndarray, np.ndarray],
     row: np.ndarray,
     totals: np.ndarray,

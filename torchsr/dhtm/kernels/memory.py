@@ -87,6 +87,20 @@ def imagine(m: Arrays, k: int, room: Scratch, messages: np.ndarray, cells: np.nd
     _softmax(room.excited, cells, expected)
 
 
+@inline
+def given_not(cells: np.ndarray, expected: np.ndarray, chances: np.ndarray) -> None:
+    """Condition on something not having happened, of which each symbol has the given chance."""
+    (variables, columns), depth = expected.shape, len(cells) // expected.size
+    for variable in range(variables):
+        total = np.float32(0)
+        for column in range(columns):
+            total += expected[variable, column] * (np.float32(1) - chances[variable * columns + column])
+        for column in range(columns if total > 0 else 0):
+            symbol = variable * columns + column
+            for cell in range(depth if expected[variable, column] > 0 else 0):
+                cells[symbol * depth + cell] = cells[symbol * depth + cell] * (np.float32(1) - chances[symbol]) / total
+
+
 @routine
 def observe(m: Arrays, k: int, room: Scratch, symbols: np.ndarray, action: int, expected: np.ndarray) -> None:
     """``action`` is -1 at an episode's start."""

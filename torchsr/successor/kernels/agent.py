@@ -13,6 +13,9 @@ from torchsr.dhtm.kernels import memory as dhtm
 from torchsr.successor.agents import DHTMAgent
 from torchsr.successor.kernels import encoder, planner, scores
 
+YES: Any = np.True_  # numba would compile a routine anew for a literal
+NO: Any = np.False_
+
 
 class Arrays(NamedTuple):
     camera: encoder.Camera
@@ -66,7 +69,7 @@ def _take_in(m: Arrays, k: int, state: int, frame: Any, action: int, online: boo
 
 @inline
 def _entry(m: Arrays, k: int, variable: int) -> int:
-    return variable * m.memory.columns + m.symbols[k, variable]  # type: ignore[no-any-return]
+    return variable * m.memory.columns + m.symbols[k, variable]
 
 
 @routine
@@ -81,7 +84,7 @@ def _judge(m: Arrays, k: int, room: planner.Scratch) -> np.float32:
 def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, scratch: Scratch) -> None:
     room, target, variables = scratch.planning, m.target[k], m.planner.variables
     if first:
-        _take_in(m, k, seen.state, seen.frame, np.int64(-1), online, scratch)
+        _take_in(m, k, seen.state, seen.frame, planner.NO_ACTION, online, scratch)
         m.scores.age[k] = 0
         m.scores.episodes[k] += 1
     dhtm.segments.refresh(m.memory.segments, k, room.memory.found)
@@ -128,12 +131,12 @@ def _follow(m: Arrays, k: int, move: Move, online: bool, scratch: Scratch) -> No
 
 @inline
 def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scratch) -> None:
-    _follow(m, k, move, np.bool_(True), scratch)
+    _follow(m, k, move, YES, scratch)
 
 
 @inline
 def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scratch) -> None:
-    _follow(m, k, move, np.bool_(False), scratch)
+    _follow(m, k, move, NO, scratch)
 
 
 replay = no_replay

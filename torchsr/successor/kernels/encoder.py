@@ -1,6 +1,6 @@
 """``EventCamera`` and ``SpatialPooler`` for one agent."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,18 +29,22 @@ class Pooler(NamedTuple):
     symbols: int
 
 
+@inline
+def _brighter(now: Any, before: Any) -> Any:
+    return np.uint8(max(now, before) - before)
+
+
 @routine
 def film(m: Camera, k: int, frame: np.ndarray, first: bool) -> None:
-    (height, width), earlier, brightening = frame.shape, m.noise[k] if first else m.previous[k], 0
-    for row in range(height):
-        for column in range(width):
-            brightening += max(np.int32(frame[row, column]) - np.int32(earlier[index(row * width + column)]), 0)
-    mean = np.int32(brightening // (height * width))
-    for row in range(height):
-        for column in range(width):
-            pixel = index(row * width + column)
-            m.events[k, pixel] = np.int32(frame[row, column]) - np.int32(earlier[pixel]) > mean
-            m.previous[k, pixel] = frame[row, column]
+    earlier, pixels, brightening = m.noise[k] if first else m.previous[k], frame.flat, 0
+    previous, events = m.previous[k], m.events[k]
+    for pixel in range(len(events)):
+        brightening += _brighter(pixels[pixel], earlier[pixel])
+    mean = brightening // len(events)
+    for pixel in range(len(events)):
+        events[pixel] = _brighter(pixels[pixel], earlier[pixel]) > mean
+    for pixel in range(len(events)):
+        previous[pixel] = pixels[pixel]
 
 
 @inline

@@ -1,6 +1,6 @@
 """``Planner`` and ``LinearHead`` for one agent over a DHTM. Branches are taken one after another."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from torchsr.dhtm.kernels import memory as dhtm
 from torchsr.successor.planner import NEAR_ZERO
 
 ONE = np.float32(1)
+NO_ACTION: Any = np.int64(-1)  # numba would compile a routine anew for a literal
 
 
 class Arrays(NamedTuple):
@@ -137,6 +138,7 @@ def _roll_out(m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch,
             break
         add_scaled(room.generated, weight, room.flat)
         weight *= m.gamma[k] * max(ONE - dot(room.flat, m.endings[k]) / np.float32(m.variables), np.float32(0))
+        dhtm.given_not(room.state[: len(room.worth)], room.expected, m.endings[k])
     return weight
 
 
@@ -153,7 +155,7 @@ def plan(
         weight = _roll_out(m, memory, head, k, room, action, m.depth[k] * m.planning[k])
         tail = weight * _value(m, head, k, room.state, room.worth)
         q[index(action)] = dot(room.generated, m.rewards[k]) / variables + tail
-    weight = _roll_out(m, memory, head, k, room, np.int64(-1), m.depth[k] - 1)
+    weight = _roll_out(m, memory, head, k, room, NO_ACTION, m.depth[k] - 1)
     apply_head(head, k, room.state, m.gamma[k] * weight, room.features)
     copy(future, room.features)
     add_scaled(future, m.gamma[k], room.generated)

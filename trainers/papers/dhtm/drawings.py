@@ -10,7 +10,7 @@ from torchsr.analysis.statistics import margins
 from torchsr.trainers import figures
 from torchsr.trainers.papers.dhtm import measures
 from torchsr.trainers.papers.dhtm.claims import SEARCH_LEVEL, Records, advantage, after_block
-from torchsr.trainers.papers.dhtm.design import AUTHORS, CONDITIONS, DEPTHS, MEMORIES, Size
+from torchsr.trainers.papers.dhtm.design import CONDITIONS, DEPTHS, MEMORIES, Size
 from torchsr.trainers.papers.study import Study
 
 BANDS = "Means over agents, with 95% intervals."
@@ -105,7 +105,7 @@ def _blocked(study: Study, records: Records, size: Size) -> None:
         panel.set_axis_off()
     axes[0, 0].legend(frameon=False)
     caption = (
-        f"Figure 5A, under {CONDITIONS[AUTHORS][0]} and with changes to them. The target is blocked at the line. {BANDS} "
+        f"Figure 5A, under the authors' settings and with changes. The target is blocked at the line. {BANDS} "
         f"Titles give the difference in the next {size.blocked // 2} episodes, with its {SEARCH_LEVEL:.1%} interval."
     )
     study.save_figure("figure5a", figure, caption)

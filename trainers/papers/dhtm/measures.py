@@ -58,7 +58,7 @@ def value_maps(record: Record, mode: str) -> np.ndarray:
 
 @torch.no_grad()
 def true_value_map(config: Config) -> np.ndarray:
-    """Return the map of the discounted returns that really follow each step of a random policy, its own reward first."""
+    """Return the map of the discounted returns that really follow the events of a random policy."""
     population, gamma = Population(TRUTH_AGENTS, config.run.seed), dict(config.model)["gamma"]
     env = config.env_class(config.env, [config.env_class.Phase()], population)
     env.reset()

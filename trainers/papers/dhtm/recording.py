@@ -14,7 +14,7 @@ from safetensors import SafetensorError, safe_open
 from torchsr.core.errors import UserError
 from torchsr.successor.agent import SuccessorAgent
 from torchsr.trainers import stepping
-from torchsr.trainers.backends.runner import joined
+from torchsr.trainers.backends.runner import Episodes, joined
 from torchsr.trainers.config import Config, resolve
 from torchsr.trainers.plan import cores, make_plan
 from torchsr.trainers.sources import FORMAT, Table, check_format, gather
@@ -31,7 +31,8 @@ def record(config: Config) -> Record:
     with stepping.workers(plan) as pool:
         for first, size in plan.chunks():
             env, agent = config.build(first, size)
-            runner, blocks = stepping.make_runner(env, agent, plan, pool), []
+            runner = stepping.make_runner(env, agent, plan, pool)
+            blocks: list[Episodes] = []
             scores = agent.scores if isinstance(agent, SuccessorAgent) else None
             readings = []
             while not stepping.protocol_over(env):
