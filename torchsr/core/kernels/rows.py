@@ -3,7 +3,7 @@
 import numpy as np
 
 from torchsr.core.indexing import LANES
-from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.lanes import fma, load, splat, store, total
 
 
@@ -38,3 +38,15 @@ def dot(row: np.ndarray, other: np.ndarray) -> np.float32:
     for entry in range(whole, len(row)):
         result += row[index(entry)] * other[index(entry)]
     return result
+
+
+@routine
+def positives(row: np.ndarray, found: np.ndarray) -> int:
+    """List the entries above 0 of a row that has none below, and return how many. Runs of zeros cost little."""
+    count = 0
+    for first in range(0, len(row), LANES):
+        if first + LANES > len(row) or total(load(row, (index(first),))) > 0:
+            for entry in range(first, min(first + LANES, len(row))):
+                found[index(count)] = entry
+                count += row[index(entry)] > 0
+    return count

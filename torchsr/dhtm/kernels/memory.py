@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import index, inline, kernel, routine
+from torchsr.core.kernels.jit import inline, kernel, routine
 from torchsr.core.kernels.lanes import FLUSH_TO_ZERO, swap_flush_mode
 from torchsr.core.kernels.random import Stream, choose, pair
+from torchsr.core.kernels.rows import clear, positives
 from torchsr.dhtm.kernels import segments
 from torchsr.dhtm.memory import DHTM
 
@@ -51,27 +52,24 @@ def new_scratch(memory: DHTM) -> Scratch:
 def present(m: Arrays, k: int, messages: np.ndarray) -> None:
     """Write the belief, and silence the rest."""
     _, variables, depth = m.mass.shape
-    for entry in range(len(messages)):
-        messages[entry] = 0
+    clear(messages)
     for variable in range(variables):
         for cell in range(depth):
             messages[(variable * m.columns + m.column[k, variable]) * depth + cell] = m.mass[k, variable, cell]
 
 
 @routine
-def _softmax(excited: np.ndarray, cells: np.ndarray, expected: np.ndarray) -> None:
+def _softmax(excited: np.ndarray, cells: np.ndarray, expected: np.ndarray, found: np.ndarray) -> None:
     variables, columns = expected.shape
     length = len(excited) // variables
     depth = length // columns
     for variable in range(variables):
-        own, result = excited[variable * length :], cells[variable * length :]
+        own, result = excited[variable * length : (variable + 1) * length], cells[variable * length :]
         total = np.float32(0)
-        for column in range(columns):
-            mass = np.float32(0)
-            for cell in range(depth):
-                mass += own[index(column * depth + cell)]
-            expected[variable, column] = mass
-            total += mass
+        clear(expected[variable])
+        for cell in found[: positives(own, found)]:
+            expected[variable, np.uint32(cell) // np.uint32(depth)] += own[cell]
+            total += own[cell]
         # Dividing, and not multiplying by a reciprocal, which a tiny total would overflow.
         lift, total = (np.float32(0), total) if total > 0 else (np.float32(1), np.float32(length))
         for cell in range(length):
@@ -84,7 +82,7 @@ def _softmax(excited: np.ndarray, cells: np.ndarray, expected: np.ndarray) -> No
 def imagine(m: Arrays, k: int, room: Scratch, messages: np.ndarray, cells: np.ndarray, expected: np.ndarray) -> None:
     """Predict from ``messages`` into the beginning of ``cells``, which may be the same array."""
     segments.excite(m.segments, k, room.found, messages, room.excited)
-    _softmax(room.excited, cells, expected)
+    _softmax(room.excited, cells, expected, room.found.believed)
 
 
 @inline

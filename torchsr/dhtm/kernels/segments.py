@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.kernels.rows import clear, positives
 from torchsr.dhtm.excitation import THRESHOLD
 from torchsr.dhtm.segments import MOST_PER_CELL, WEAKEST
 
@@ -43,6 +44,7 @@ class Index(NamedTuple):
     """The inputs that are not actions."""
     logs: np.ndarray
     believed: np.ndarray
+    """Room for a list of cells."""
 
 
 def new_index(slots: int, cells: int, actions: int) -> Index:
@@ -57,8 +59,7 @@ def refresh(m: Arrays, k: int, found: Index) -> None:
     if found.covers[0] == k and used - found.covers[1] <= LONGEST_TAIL:
         return
     last = source.shape[1] - 1
-    for key in range(len(starts)):
-        starts[key] = 0
+    clear(starts)
     for slot in range(used):
         starts[index((source[slot, last] - cells) * cells + source[slot, 0] + 2)] += 1
     for key in range(2, len(starts)):
@@ -87,9 +88,8 @@ def _excite_one(m: Arrays, k: int, slot: int, messages: np.ndarray, logs: np.nda
 @routine
 def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.ndarray) -> None:
     cells, logs, count = found.cells, found.logs, 0
-    for cell in range(len(excited)):
-        excited[cell] = 0
-    for cell in range(cells):
+    clear(excited)
+    for cell in found.believed[: positives(messages[:cells], found.believed)]:
         if messages[cell] >= BELIEVED:
             found.believed[index(count)], logs[cell] = cell, np.log(messages[cell])
             count += 1

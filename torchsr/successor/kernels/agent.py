@@ -12,6 +12,7 @@ from torchsr.core.kernels.sizes import Sizes
 from torchsr.dhtm.kernels import memory as dhtm
 from torchsr.successor.agents import DHTMAgent
 from torchsr.successor.kernels import encoder, planner, scores
+from torchsr.successor.kernels import head as linear
 
 YES: Any = np.True_  # numba would compile a routine anew for a literal
 NO: Any = np.False_
@@ -23,7 +24,7 @@ class Arrays(NamedTuple):
     """Both are None in a world of numbered states."""
     memory: dhtm.Arrays
     planner: planner.Arrays
-    head: planner.Head
+    head: linear.Arrays
     scores: scores.Arrays
     stream: Stream
     symbols: np.ndarray
@@ -53,7 +54,7 @@ def _encode(camera: Any, pooler: Any, k: int, frame: Any, first: bool, online: b
     if camera is not None:
         encoder.film(camera, k, frame, first)
         events = room.places[: _places(camera, k, symbols, room.places)]
-        encoder.pool(pooler, k, events, room.planning.features, symbols)
+        encoder.pool(pooler, k, events, room.planning.head.features, symbols)
         if online:
             encoder.learn(pooler, k, events, symbols)
 
@@ -76,8 +77,8 @@ def _entry(m: Arrays, k: int, variable: int) -> int:
 def _judge(m: Arrays, k: int, room: planner.Scratch) -> np.float32:
     """Leave the belief in ``state`` and the head's answer in ``features``; return that answer's worth."""
     dhtm.present(m.memory, k, room.state)
-    planner.apply_head(m.head, k, room.state, np.float32(1), room.features)
-    return dot(room.features, m.planner.rewards[k]) / np.float32(m.planner.variables)
+    linear.apply(m.head, k, room.state, np.float32(1), room.head)
+    return dot(room.head.features, m.planner.rewards[k]) / np.float32(m.planner.variables)
 
 
 @routine
@@ -97,7 +98,7 @@ def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, scratch: Scr
     for variable in range(variables):
         target[_entry(m, k, variable)] += 1
     if online:
-        planner.teach_head(m.head, k, room.state, target, room.features)
+        linear.learn(m.head, k, room.state, target, room.head)
 
 
 @inline
@@ -126,7 +127,7 @@ def _follow(m: Arrays, k: int, move: Move, online: bool, scratch: Scratch) -> No
         room.generated[entry] = 1
     if move.terminated:
         _judge(m, k, room)
-        planner.teach_head(m.head, k, room.state, room.generated, room.features)
+        linear.learn(m.head, k, room.state, room.generated, room.head)
 
 
 @inline

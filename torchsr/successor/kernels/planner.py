@@ -1,4 +1,4 @@
-"""``Planner`` and ``LinearHead`` for one agent over a DHTM. Branches are taken one after another."""
+"""``Planner`` for one agent over a DHTM. Branches are taken one after another."""
 
 from typing import Any, NamedTuple
 
@@ -7,6 +7,7 @@ import numpy as np
 from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.rows import add_scaled, clear, copy, dot
 from torchsr.dhtm.kernels import memory as dhtm
+from torchsr.successor.kernels import head as linear
 from torchsr.successor.planner import NEAR_ZERO
 
 ONE = np.float32(1)
@@ -27,14 +28,9 @@ class Arrays(NamedTuple):
     actions: int
 
 
-class Head(NamedTuple):
-    weights: np.ndarray
-    rate: np.ndarray
-    groups: int
-
-
 class Scratch(NamedTuple):
     memory: dhtm.Scratch
+    head: linear.Scratch
     state: np.ndarray
     """A branch's messages."""
     trial: np.ndarray
@@ -43,48 +39,15 @@ class Scratch(NamedTuple):
     flat: np.ndarray
     """The same numbers, as one row."""
     generated: np.ndarray
-    features: np.ndarray
     q: np.ndarray
-    worth: np.ndarray
-    """Each cell's row of the head times the rewards, once it has been needed in this step; until then NaN."""
 
 
 def new_scratch(memory: dhtm.DHTM) -> Scratch:
     room, expected = dhtm.new_scratch(memory), np.zeros((memory.groups, memory.columns), dtype=np.float32)
     flat, q = expected.reshape(-1), np.zeros(memory.actions, dtype=np.float32)
-    state, trial = room.messages.copy(), room.messages.copy()
-    return Scratch(room, state, trial, expected, flat, flat.copy(), flat.copy(), q, room.excited.copy())
-
-
-@routine
-def apply_head(head: Head, k: int, belief: np.ndarray, scale: np.float32, features: np.ndarray) -> None:
-    clear(features)
-    for cell in range(head.weights.shape[1]):
-        if belief[cell] > 0:
-            add_scaled(features, belief[cell] * scale / np.float32(head.groups), head.weights[k, cell])
-
-
-@routine
-def teach_head(head: Head, k: int, belief: np.ndarray, target: np.ndarray, features: np.ndarray) -> None:
-    """``features`` holds the head's present answer, and is used up."""
-    for symbol in range(len(features)):
-        features[symbol] = head.rate[k] * (target[symbol] - features[symbol])
-    for cell in range(head.weights.shape[1]):
-        if belief[cell] > 0:
-            row, mass = head.weights[k, cell], belief[cell]
-            for symbol in range(len(features)):
-                row[symbol] = max(row[symbol] + mass * features[symbol], np.float32(0))
-
-
-@routine
-def _value(m: Arrays, head: Head, k: int, belief: np.ndarray, worth: np.ndarray) -> np.float32:
-    value = np.float32(0)
-    for cell in range(len(worth)):
-        if belief[cell] > 0:
-            if np.isnan(worth[cell]):
-                worth[cell] = dot(head.weights[k, cell], m.rewards[k])
-            value += belief[cell] * worth[cell]
-    return value / np.float32(head.groups * m.variables)
+    return Scratch(
+        room, linear.new_scratch(memory), room.messages.copy(), room.messages.copy(), expected, flat, flat.copy(), q
+    )
 
 
 @routine
@@ -102,14 +65,14 @@ def policy(m: Arrays, k: int, q: np.ndarray, available: int, chances: np.ndarray
 
 
 @routine
-def _step(m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch, action: int) -> None:
+def _step(m: Arrays, memory: dhtm.Arrays, head: linear.Arrays, k: int, room: Scratch, action: int) -> None:
     """Move the branch on by ``action``, or if that is -1 by the imagined policy."""
     actions = room.state[len(room.state) - m.actions :]
     for each in range(m.actions * (action < 0 and m.on_policy[k])):
         clear(actions)
         actions[each] = 1
         dhtm.imagine(memory, k, room.memory, room.state, room.trial, room.expected)
-        room.q[each] = _value(m, head, k, room.trial, room.worth)
+        room.q[each] = linear.worth(head, k, room.trial, m.rewards[k], room.head) / np.float32(m.variables)
     for each in range(m.actions):
         actions[each] = each == action if action >= 0 else 1 / m.actions
     if action < 0 and m.on_policy[k]:
@@ -127,7 +90,9 @@ def _entropy(chances: np.ndarray) -> np.float32:
 
 
 @routine
-def _roll_out(m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch, action: int, depth: int) -> np.float32:
+def _roll_out(
+    m: Arrays, memory: dhtm.Arrays, head: linear.Arrays, k: int, room: Scratch, action: int, depth: int
+) -> np.float32:
     """Set out from the present by ``action``. Leave ``generated`` and the last state; return the tail's weight."""
     dhtm.present(memory, k, room.state)
     clear(room.generated)
@@ -138,25 +103,31 @@ def _roll_out(m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch,
             break
         add_scaled(room.generated, weight, room.flat)
         weight *= m.gamma[k] * max(ONE - dot(room.flat, m.endings[k]) / np.float32(m.variables), np.float32(0))
-        dhtm.given_not(room.state[: len(room.worth)], room.expected, m.endings[k])
+        dhtm.given_not(room.state[: len(room.memory.excited)], room.expected, m.endings[k])
     return weight
 
 
 @routine
 def plan(
-    m: Arrays, memory: dhtm.Arrays, head: Head, k: int, room: Scratch, choosing: bool, q: np.ndarray, future: np.ndarray
+    m: Arrays,
+    memory: dhtm.Arrays,
+    head: linear.Arrays,
+    k: int,
+    room: Scratch,
+    choosing: bool,
+    q: np.ndarray,
+    future: np.ndarray,
 ) -> np.float32:
     """Fill in ``q`` and the present state's ``future``; return the worth of its generated part."""
     variables = np.float32(m.variables)
-    for cell in range(len(room.worth)):
-        room.worth[cell] = np.nan
+    linear.forget_worth(room.head)
     clear(q)
     for action in range(m.actions * choosing):
         weight = _roll_out(m, memory, head, k, room, action, m.depth[k] * m.planning[k])
-        tail = weight * _value(m, head, k, room.state, room.worth)
-        q[index(action)] = dot(room.generated, m.rewards[k]) / variables + tail
+        tail = weight * linear.worth(head, k, room.state, m.rewards[k], room.head)
+        q[index(action)] = (dot(room.generated, m.rewards[k]) + tail) / variables
     weight = _roll_out(m, memory, head, k, room, NO_ACTION, m.depth[k] - 1)
-    apply_head(head, k, room.state, m.gamma[k] * weight, room.features)
-    copy(future, room.features)
+    linear.apply(head, k, room.state, m.gamma[k] * weight, room.head)
+    copy(future, room.head.features)
     add_scaled(future, m.gamma[k], room.generated)
     return m.gamma[k] * dot(room.generated, m.rewards[k]) / variables
