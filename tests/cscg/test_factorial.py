@@ -31,10 +31,9 @@ def test_a_batch_is_em_on_each_variable_mixed_into_the_old_transitions():
         assert_same(memory.transitions[k, variable], 0.8 * old[k, variable] + 0.2 * graph.transitions()[0])
 
 
-def test_it_learns_context_and_keeps_the_rows_that_it_has_not_met():
-    memory, both = make(8, 7, 1, 1, clones=4, batch=40, retention=0.5), torch.tensor([0, 1, 2, 3, 4, 1, 2, 5])
-    unmet = memory.transitions[..., 24:, :].clone()
+def test_it_learns_context_and_leaves_out_an_action_that_it_has_not_tried():
+    memory, both = make(8, 7, 2, 1, clones=4, batch=40, retention=0.5), torch.tensor([0, 1, 2, 3, 4, 1, 2, 5])
     chances = show(memory, both.repeat(8, 50)[..., None], torch.tensor([-1, 0, 0, 0]).repeat(8, 100))
     assert chances[:, [-5, -1]].median() > 0.9
-    assert torch.equal(memory.transitions[..., 24:, :], unmet)
-    assert_same(memory.transitions.sum(4), torch.ones(8, 1, 1, 28))
+    show(memory, both[:1].expand(8, 1)[..., None], torch.full((8, 1), -1))
+    assert memory.imagine(memory.present()[:, None], torch.full((8, 1, 2), 0.5)).expected[..., 1].min() > 0.99

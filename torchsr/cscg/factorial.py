@@ -22,7 +22,9 @@ from torchsr.cscg.messages import FLOOR, Chain
 from torchsr.cscg.walk import Walk
 
 TOLERANCE = 1e-4  # nats per step; EM stops at an iteration that gains less
-FEWEST = 1e-3  # a state and action that a batch is expected to hold less often keep their row
+FEWEST = 1e-3  # a batch has not met a state and action that it is expected to hold less often
+START = 0.01  # the weight of the random start, whose job is to tell the clones apart for the first EM
+LEAST = 1e-12  # EM could never learn a transition that had faded to 0
 
 
 class FactorialSettings(Settings):
@@ -41,7 +43,11 @@ class FactorialSettings(Settings):
 
 
 class FactorialCSCG(ColumnMemory, Periodic):
-    """The graphs share the action and nothing else. An episode, or an impossible step, begins in any clone alike."""
+    """The graphs share the action and nothing else. An episode begins in any clone alike.
+
+    A batch gives zeros for a state and action that it has not met, so those rows of the moving average fade. As
+    predictions are normalised, an imagined action counts only as far as it has been tried in that state.
+    """
 
     Settings = FactorialSettings
 
@@ -58,7 +64,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         self.features = spaces.variables * states
         draws = population.stream("clones").table(spaces.variables, spaces.actions, states, states)
         weights = draws.neg_().log1p_().neg_().add_(FLOOR)  # exponential, so that each row is Dirichlet(1)
-        self.register_buffer("transitions", weights.div_(weights.sum(4, keepdim=True)))
+        self.register_buffer("transitions", weights.div_(weights.sum(4, keepdim=True) / START))
         self.register_buffer("symbols", torch.zeros(each, dtype=torch.int64))
         self.register_buffer("mass", torch.full((*each, self.clones), 1 / self.clones))
         self.register_buffer("retention", population.each(settings.retention))
@@ -80,6 +86,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         agents, branches, _ = state.shape
         pairs = state.view(agents, branches, self.groups, 1, -1) * action[:, :, None, :, None]
         ahead = product(pairs.transpose(1, 2).flatten(0, 1).flatten(2), self.transitions.flatten(0, 1).flatten(1, 2))
+        ahead = ahead / ahead.sum(2, keepdim=True).clamp(min=FLOOR)
         ahead = ahead.view(agents, self.groups, branches, -1, self.clones).transpose(1, 2)
         return Imagined(ahead.flatten(2), ahead.sum(4))
 
@@ -131,7 +138,6 @@ class FactorialCSCG(ColumnMemory, Periodic):
         pairs, row = np.unique((links.moves[0] * symbols + links.moves[1]).numpy(), return_inverse=True)
         counts = converged_counts(chain, row, iterations, TOLERANCE)
         totals = torch.zeros(len(pairs), clones).index_add_(0, torch.from_numpy(row), counts.sum(2))
-        share = (1 - retention) * (totals > FEWEST)
-        new = counts * (share / totals.clamp(min=FEWEST))[row, :, None]
-        blocks.flatten(0, 1)[pairs] *= (1 - share)[..., None, None].to(transitions.device)
+        new = counts * ((1 - retention) * (totals > FEWEST) / totals.clamp(min=FEWEST))[row, :, None]
+        transitions.mul_(retention).clamp_(min=LEAST)
         blocks[action, symbol, :, following] += new.to(transitions.device)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -26,14 +26,19 @@ class PlannerSettings(Settings):
     """n: the steps of successor features that the memory generates before the head gives the rest."""
     planning: Switch = True
     """Value actions by those n steps too. If false, by the head alone: the paper's prediction mode."""
-    on_policy: Switch = False
-    """Imagined actions follow the policy on the head's values. If false, they are uniform."""
+    on_policy: Switch | None = None
+    """Imagined actions follow the policy on the head's values. If false, they are uniform. Default: false for images."""
     doubt: Weight = 1.0
     """A rollout jumps to the head once its variables' entropies sum to this many times ln(symbols)."""
     inverse_temperature: Weight = 30.0
     """β in the policy softmax(βQ / |ΣQ|)."""
     reward_rate: Share = 0.1
     """The learning rate of each symbol's reward, and of its chance of ending the episode."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        if self.on_policy is None:
+            self.on_policy = spaces.image is None
+        return super().resolve(spaces)
 
 
 class Plan(NamedTuple):

@@ -13,10 +13,10 @@ CONDITIONS: dict[str, tuple[str, dict[str, Any]]] = {
     AUTHORS: ("the authors' settings", {}),
     "sharp": ("inverse temperature 30", {"inverse_temperature": 30.0}),
     "uniform": ("uniform imagined actions", {"on_policy": False}),
-    "one-cell": ("one cell a column", {"cells": 1}),
     "slow-head": ("head rate 0.1", {"linear_rate": 0.1}),
     "prediction": ("prediction mode", {"planning": False}),
-    "slow-prediction": ("prediction mode, head rate 0.1", {"planning": False, "linear_rate": 0.1}),
+    "sharp-prediction": ("prediction, inverse temperature 30", {"planning": False, "inverse_temperature": 30.0}),
+    "slow-prediction": ("prediction, head rate 0.02", {"planning": False, "linear_rate": 0.02}),
 }
 
 
@@ -36,7 +36,7 @@ class Size(NamedTuple):
         return self.maze * 5 // 7 + 1
 
 
-FULL = Size(racers=16, agents=64, maze=350, open=500, blocked=400, corridors=300)
+FULL = Size(racers=16, agents=48, maze=350, open=500, blocked=400, corridors=300)
 QUICK = Size(racers=2, agents=4, maze=7, open=24, blocked=24, corridors=48)
 
 
