@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from torchsr.envs.maze import MazePhase
+from torchsr.envs.pinball import PinballPhase
 from torchsr.trainers import registry
 from torchsr.trainers.config import LogSettings, RunSettings
 
@@ -42,7 +43,7 @@ def page() -> str:
         "Logging": _table("log.", {"": LogSettings}),
         "Models": _table("model.", registered("model", registry.MODELS)),
         "Worlds": _table("env.", registered("env", registry.ENVS)),
-        "Phases": _table("protocol.N.", {"": MazePhase}),
+        "Phases": _table("protocol.N.", {"mazes": MazePhase, "pinball": PinballPhase}),
     }
     return INTRO + "".join(f"\n## {title}\n\n" + "\n".join(rows) + "\n" for title, rows in sections.items())
 

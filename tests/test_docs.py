@@ -44,3 +44,9 @@ def test_the_python_on_the_page_of_graphs_runs(home):
     for program in re.findall(r"```python\n(.*?)```", (ROOT / "docs/graphs.md").read_text("utf-8"), re.DOTALL):
         exec(program, names)
     assert len(names["states"]) == 1500 and names["posterior"].shape == (1, 64)
+
+
+def test_the_python_on_the_page_of_memories_runs(home):
+    names = {"__name__": "manual"}
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/memories.md").read_text("utf-8"), re.DOTALL)[0], names)
+    assert names["run"].results["steps"] == 100 and names["run"].values().shape == (4, 12)

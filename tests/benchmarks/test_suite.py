@@ -22,6 +22,7 @@ def test_the_baselines_have_our_agents_settings():
     )
 
 
+@pytest.mark.slow
 def test_the_numpy_loop_and_our_agent_learn():
     assert SHORTEST <= baselines.numpy_loop(20_000).episode_steps < 1.5 * SHORTEST
     assert SHORTEST <= Machine().time(agents=16, steps=20_000).episode_steps < 1.5 * SHORTEST
@@ -40,6 +41,7 @@ def test_a_missed_target_is_reported(cli, home, monkeypatch):
     assert (status, out.count("NO"), results["missed"]) == (0, 2, ["contest/slow", "contest/large"])
 
 
+@pytest.mark.slow
 def test_the_em_baseline_computes_the_same_iteration():
     room = room_walk(0, 300, 3, 3, 2)
     walk, model = Walk(room.colours, room.actions), CSCG(2, 4, 5, pseudocount=0.1)

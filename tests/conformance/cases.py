@@ -1,5 +1,6 @@
 """What the conformance suite runs: every registered model, memory and world."""
 
+import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
@@ -11,11 +12,11 @@ from torchsr.trainers import registry
 ANY_WORLD = [{"explore": True, "steps": 40, "max_steps": 9}, {"rest": True, "steps": 2}, {"explore": True, "steps": 30}]
 # Maps that are quick to learn. The rules hold however bad they are.
 SMALL = {"active-inference": {"maps": 2, "space_clones": 4, "space_steps": 3000, "space_tries": 1, "task_visits": 200}}
-ENCODER = {"variables": 2, "symbols": 6, "stages": 3, "stage_steps": 16, "depth": 2, "on_policy": True}
+ENCODER = {"variables": 2, "symbols": 6, "stages": 3, "stage_steps": 16, "on_policy": False}
 NETWORK = {"mlp_units": 8, "mlp_batch": 8, "hidden_variables": 3, "window": 8}
 SMALL |= {
-    "dhtm": ENCODER | {"cells": 3, "segments": 60},
-    "cscg": ENCODER | {"mlp_units": 8, "mlp_batch": 8, "clones": 2, "batch": 24, "iterations": 4},
+    "dhtm": ENCODER | {"cells": 3, "segments": 60, "depth": 3, "on_policy": True},
+    "cscg": ENCODER | {"mlp_units": 8, "mlp_batch": 8, "clones": 2, "batch": 24, "iterations": 4, "depth": 2},
     "lstm": ENCODER | NETWORK | {"embedding": 5},
     "rwkv": ENCODER | NETWORK,
 }
@@ -55,6 +56,13 @@ CASES = {
 }
 # Compiling is slow. In a slippery world only the models that value states take another path; two stand for them.
 COMPILED = [case for case in CASES if not case.endswith("slippery") or case.split(":")[1] in ("sr-td", "sr-mb")]
+# These differ from another case in their tables or in one branch, and are left to `make test-all`.
+VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "-rooms")) and name != "w-maze"}
+VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
+
+
+def marked(cases, slow=()):
+    return [pytest.param(case, marks=[pytest.mark.slow] * (case in {*VARIANTS, *slow})) for case in cases]
 
 
 class GpuRules(TorchDispatchMode):

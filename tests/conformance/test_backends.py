@@ -3,20 +3,23 @@
 import pytest
 import torch
 
-from tests.conformance.cases import CASES, COMPILED, GpuRules
+from tests.conformance.cases import CASES, COMPILED, GpuRules, marked
 from tests.helpers import advance, assert_same, snapshot, trained
 from torchsr.core.backend import choose_backend
 from torchsr.trainers.backends import graphs
 from torchsr.trainers.backends.stepped import Step
 
+SLOW_TO_COMPILE = [f"model:{name}" for name in ("dhtm", "cscg", "rwkv", "sr-dyna", "dyna-q", "sr-td:slippery")]
 
-@pytest.fixture(params=CASES)
+
+@pytest.fixture(params=marked(CASES))
 def config(request):
     return CASES[request.param]()
 
 
-@pytest.fixture
-def fusable(config):
+@pytest.fixture(params=marked(CASES, ["model:dhtm"]))  # its kernel compiles for half a minute, as in Pinball
+def fusable(request):
+    config = CASES[request.param]()
     if choose_backend("auto", torch.device("cpu"), config.env_class, config.model_class, config.model, 1) != "fused":
         pytest.skip("no kernel")
     return config
@@ -72,7 +75,7 @@ def test_that_proof_can_fail(fault):
         fault(x)
 
 
-@pytest.mark.parametrize("case", COMPILED)
+@pytest.mark.parametrize("case", marked(COMPILED, SLOW_TO_COMPILE))
 def test_the_step_compiles_as_one_graph_and_agrees_with_torch(case, monkeypatch):
     config = CASES[case]()
     monkeypatch.setattr(graphs, "_lower", torch._dynamo.lookup_backend("aot_eager"))  # code generation is slow

@@ -5,7 +5,7 @@ import itertools
 import pytest
 import torch
 
-from tests.conformance.cases import CASES, for_model
+from tests.conformance.cases import CASES, for_model, marked
 from tests.helpers import advance, assert_same, snapshot, trained, transitions
 from torchsr.core.errors import UserError
 from torchsr.trainers import registry
@@ -18,7 +18,7 @@ SIZES |= {"variables", "symbols", "cells", "parents", "segments", "clones", "mlp
 SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps"}  # and of periods
 
 
-@pytest.fixture(params=CASES)
+@pytest.fixture(params=marked(CASES))
 def config(request):
     return CASES[request.param]()
 

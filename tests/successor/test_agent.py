@@ -26,7 +26,7 @@ def successor_features(policy=(0.5, 0.5)):
 @pytest.fixture(scope="module")
 def learned():
     settings = {"depth": [1, 4], "planning": [True, False], "doubt": 5, "on_policy": False, "reward_rate": 1.0}
-    env, agent, _ = trained(configure(Counting, RING, EXPLORE, settings, agents=4), 400)
+    env, agent, _ = trained(configure(Counting, RING, EXPLORE, settings, agents=4), 300)
     return env, agent
 
 

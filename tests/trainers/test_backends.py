@@ -53,6 +53,7 @@ def quick_compiler(monkeypatch):
     torch._dynamo.reset()
 
 
+@pytest.mark.slow
 def test_generated_code_agrees_with_torch():
     torch._dynamo.reset()
     config = configure("sr-td", None, FORCED)

@@ -42,6 +42,7 @@ def test_the_quick_reproduction_finds_the_papers_matrix(cli, home, monkeypatch):
     assert cli("reproduce russek2017 --quick --out all/russek2017")[0] == 2
 
 
+@pytest.mark.slow
 def test_the_demo_tells_who_finds_the_detour(home, capsys):
     folder = run_demo(None, agents=64)
     finders = {line.split()[0] for line in capsys.readouterr().out.splitlines() if " yes " in line}

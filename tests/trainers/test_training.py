@@ -158,6 +158,7 @@ def test_a_large_population_is_cut_into_chunks_that_fit(home, monkeypatch):
         train("large", agents=10, set={"chunk": 9})
 
 
+@pytest.mark.slow
 def test_a_fifty_by_fifty_maze_runs(home):
     (home / "large.txt").write_text("S" + "." * 49 + "\n" + ("." * 50 + "\n") * 48 + "." * 49 + "G\n")
     run = train("run", env="large.txt", agents=2, steps=100_000, set=["log.checkpoint=false"])

@@ -83,10 +83,6 @@ class Tape(Tensors):
             put_where(getattr(self, name), row, value, where)
         self.length.copy_(torch.where(where, row + 1, self.length))
 
-    def mark_last(self, name: str, where: Bool[Tensor, " agent"]) -> None:
-        """Set a flag in the row last written."""
-        put_where(getattr(self, name), (self.length - 1).clamp(min=0), where, where)
-
     def read(self, agents: slice = slice(None)) -> tuple[dict[str, Tensor], Bool[Tensor, "agent row"]]:
         """Return the rows up to the longest tape's last, and which are written. This waits for the device."""
         length = self.length[agents]
@@ -96,6 +92,25 @@ class Tape(Tensors):
 
     def empty(self, where: Bool[Tensor, " agent"]) -> None:
         self.length.masked_fill_(where, 0)
+
+
+class Experience(Tape):
+    """A memory's observations over a period, each with the action that led to it and whether to learn from it."""
+
+    counted: Bool[Tensor, "agent row"]
+
+    def __init__(self, agents: int, period: int, variables: int) -> None:
+        action, rows = torch.zeros((), dtype=torch.int64), 2 * period  # a step can bring an episode's start too
+        super().__init__(agents, rows, symbols=action.new_zeros(variables), action=action, counted=action.bool())
+
+    def add(
+        self, symbols: Int[Tensor, "agent variable"], action: Int[Tensor, " agent"], where: Bool[Tensor, " agent"]
+    ) -> None:
+        """The action is -1 at an episode's start."""
+        self.write(where, symbols=symbols, action=action, counted=torch.zeros_like(where))
+
+    def count_last(self, where: Bool[Tensor, " agent"]) -> None:
+        put_where(self.counted, (self.length - 1).clamp(min=0), where, where)
 
 
 def batches(weights: Weights) -> list[slice]:

@@ -26,3 +26,10 @@ def each_agent(job: Callable[[int], T], agents: int, threads: int) -> list[T]:
         return [job(k) for k in range(agents)]
     with ThreadPoolExecutor(threads) as pool:
         return list(pool.map(job, range(agents)))
+
+
+def spread(job: Callable[[int], object], count: int) -> None:
+    """Share torch's threads out among jobs, one each, so that no result depends on how many there are."""
+    threads = torch.get_num_threads()
+    with torch_threads(1):
+        each_agent(job, count, threads)

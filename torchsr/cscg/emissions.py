@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import take
-from torchsr.cscg.messages import FLOOR, Chain
+from torchsr.cscg.messages import Chain, normalised
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.walk import Walk
 
@@ -34,7 +34,7 @@ def learn_emissions(model: CSCG, walk: Walk, iterations: int = 100, pseudocount:
 
     def chain(counts: Float[Tensor, "agent symbol state"]) -> Chain:
         weights = (counts + pseudocount) * exists[:, None]
-        return Chain(blocks, weights / weights.sum(1, keepdim=True).clamp(min=FLOOR), 1 / exists.sum(1), block, symbol)
+        return Chain(blocks, normalised(weights, 1), 1 / exists.sum(1), block, symbol)
 
     counts = blocks.new_ones(len(blocks), int(symbol.max()) + 1, kept.shape[1])
     for _ in range(iterations):

@@ -10,15 +10,15 @@ from torch import Tensor
 
 from torchsr.core.indexing import assign, one_hot
 from torchsr.core.memory import ColumnMemory, Imagined
-from torchsr.core.networks import Tape
+from torchsr.core.networks import Experience
 from torchsr.core.population import Population
 from torchsr.core.products import product
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Count, Settings, Share
 from torchsr.core.spaces import Spaces
-from torchsr.core.threads import each_agent
+from torchsr.core.threads import spread
 from torchsr.cscg.fused import converged_counts
-from torchsr.cscg.messages import FLOOR, Chain
+from torchsr.cscg.messages import FLOOR, Chain, normalised
 from torchsr.cscg.walk import Walk
 
 TOLERANCE = 1e-4  # nats per step; EM stops at an iteration that gains less
@@ -69,13 +69,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         self.register_buffer("mass", torch.full((*each, self.clones), 1 / self.clones))
         self.register_buffer("retention", population.each(settings.retention))
         self.register_buffer("iterations", population.each(settings.iterations, torch.int64))
-        self.tape = Tape(
-            population.size,
-            2 * settings.batch,  # a step can bring an episode's first observation too
-            symbols=torch.zeros(spaces.variables, dtype=torch.int64),
-            action=torch.zeros((), dtype=torch.int64),  # -1 at an episode's start
-            counted=torch.zeros((), dtype=torch.bool),
-        )
+        self.tape = Experience(population.size, settings.batch, spaces.variables)
 
     def present(self) -> Float[Tensor, "agent state"]:
         return (one_hot(self.symbols, self.spaces.states)[..., None] * self.mass[:, :, None]).flatten(1)
@@ -86,7 +80,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         agents, branches, _ = state.shape
         pairs = state.view(agents, branches, self.groups, 1, -1) * action[:, :, None, :, None]
         ahead = product(pairs.transpose(1, 2).flatten(0, 1).flatten(2), self.transitions.flatten(0, 1).flatten(1, 2))
-        ahead = ahead / ahead.sum(2, keepdim=True).clamp(min=FLOOR)
+        ahead = normalised(ahead, 2)
         ahead = ahead.view(agents, self.groups, branches, -1, self.clones).transpose(1, 2)
         return Imagined(ahead.flatten(2), ahead.sum(4))
 
@@ -104,11 +98,11 @@ class FactorialCSCG(ColumnMemory, Periodic):
         total = mass.sum(2, keepdim=True)
         assign(self.mass, torch.where(total > FLOOR, mass / total, 1 / self.clones), where)
         assign(self.symbols, symbols, where)
-        self.tape.write(where, symbols=symbols, action=action, counted=torch.zeros_like(where))
+        self.tape.add(symbols, action, where)
         return torch.where(first[:, None, None], 1 / self.spaces.states, expected[:, 0])
 
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
-        self.tape.mark_last("counted", where)
+        self.tape.count_last(where)
 
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
         """Run EM on each graph's batch. Each has its own walk and its own time to converge, so it runs on the CPU."""
@@ -123,7 +117,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
                 walk = Walk(symbols[k, : lengths[k], variable], led[k, : lengths[k]].roll(-1))
                 self._fit(self.transitions[k, variable], walk, iterations[k], retention[k])
 
-        each_agent(fit, len(alive) * self.groups, torch.get_num_threads())
+        spread(fit, len(alive) * self.groups)
         self.tape.empty(alive)
 
     def _fit(

@@ -12,7 +12,7 @@ from torchsr.core.memory import ColumnMemory, Imagined
 from torchsr.core.population import Population
 from torchsr.core.settings import Scale, Settings, Share
 from torchsr.core.spaces import Spaces
-from torchsr.cscg.messages import FLOOR
+from torchsr.cscg.messages import FLOOR, normalised
 from torchsr.cscg.model import CSCG
 
 
@@ -89,7 +89,7 @@ class CSCGMemory(ColumnMemory):
         assign(self.origins, torch.cat([origin[:, None], self.origins[:, :-1]], 1), where)
         assign(self.blocks, torch.cat([block[:, None], self.blocks[:, :-1]], 1), where)
         assign(self.symbol, symbol, where)
-        assign(self.mass, predicted / predicted.sum(1, keepdim=True).clamp(min=FLOOR), where)
+        assign(self.mass, normalised(predicted, 1), where)
         return torch.where(first[:, None], 1 / count, every_way.sum((2, 3)))[:, None]
 
     def learn(self, where: Bool[Tensor, " agent"]) -> None:

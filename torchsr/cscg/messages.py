@@ -14,6 +14,11 @@ from torch import Tensor
 FLOOR = 1e-30  # a smaller probability counts as 0, so that dividing by one cannot overflow float32
 
 
+def normalised(weights: Tensor, axis: int) -> Tensor:
+    """Return weights that sum to 1 along an axis, or stay all zero."""
+    return weights / weights.sum(axis, keepdim=True).clamp(min=FLOOR)
+
+
 class Chain(NamedTuple):
     """A population's models, laid along one walk."""
 
@@ -49,7 +54,7 @@ def _forward(chain: Chain, best: bool = False) -> Messages:
         joint = joint * (joint > FLOOR)
         chances[:, t] = joint.sum(1)
         joint = torch.where(chances[:, t, None] > 0, joint, evidence)
-        beliefs.append(joint / joint.sum(1, keepdim=True).clamp(min=FLOOR))
+        beliefs.append(normalised(joint, 1))
     return Messages(chances, torch.stack(beliefs, 1).view(agents, -1, clones))
 
 
@@ -62,7 +67,7 @@ def _backward(chain: Chain, forward: Messages, counts: Tensor | None) -> None:
             linked = chances[:, t, None] > 0
             pairs = ways * (beliefs[:, t] * linked / ways.sum(1).clamp(min=FLOOR))[:, None]
             smoothed = pairs.sum(2)
-            smoothed = smoothed / smoothed.sum(1, keepdim=True).clamp(min=FLOOR)
+            smoothed = normalised(smoothed, 1)
             beliefs[:, t - 1] = torch.where(linked, smoothed, beliefs[:, t - 1])
             if counts is not None:
                 counts[:, block] += pairs

@@ -12,7 +12,7 @@ from torchsr.core.errors import UserError
 from torchsr.core.population import Population
 from torchsr.cscg.fused import FusedMessages
 from torchsr.cscg.graph import Graph
-from torchsr.cscg.messages import FLOOR, Chain, TorchMessages
+from torchsr.cscg.messages import FLOOR, Chain, TorchMessages, normalised
 from torchsr.cscg.walk import Links, Walk
 
 Counts = Float[Tensor, "agent block clone next"]
@@ -72,7 +72,7 @@ class CSCG(nn.Module):
         alive = self.alive.flatten(1)
         weights = rearrange(self.counts, "k a x y i j -> k a (x i) (y j)") + self.pseudocount[:, None, None, None]
         weights = weights * alive[:, None, :, None] * alive[:, None, None, :]
-        return weights / weights.sum(3, keepdim=True).clamp(min=FLOOR)
+        return normalised(weights, 3)
 
     def graph(self, agent: int = 0) -> Graph:
         """Return one agent's existing states and their counts, on the CPU."""

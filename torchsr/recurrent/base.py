@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torchsr.core.indexing import assign, one_hot, select
 from torchsr.core.memory import Imagined, Memory
-from torchsr.core.networks import Adam, Tape, Tensors, Weights, batches, gradients_of, random_weights
+from torchsr.core.networks import Adam, Experience, Tensors, Weights, batches, gradients_of, random_weights
 from torchsr.core.population import Population
 from torchsr.core.products import product
 from torchsr.core.roles import Periodic
@@ -58,13 +58,7 @@ class RecurrentMemory(Memory, Periodic):
         start = self.new_start(population)
         for name in ("state", "start", "origin"):
             self.register_buffer(name, start.clone())
-        self.tape = Tape(
-            population.size,
-            2 * settings.window,  # a step can bring an episode's first observation too
-            symbols=torch.zeros(spaces.variables, dtype=torch.int64),
-            action=torch.zeros((), dtype=torch.int64),  # -1 at an episode's start
-            counted=torch.zeros((), dtype=torch.bool),
-        )
+        self.tape = Experience(population.size, settings.window, spaces.variables)
 
     @abstractmethod
     def new_weights(self, settings: RecurrentSettings, population: Population) -> dict[str, Tensor]:
@@ -130,11 +124,11 @@ class RecurrentMemory(Memory, Periodic):
         state, expected = self._expect(select(first, self.start, self.state)[:, None], taken, needed)
         seen = one_hot(symbols[:, None], self.spaces.states).flatten(2)
         assign(self.state, self.turn(self._as_input(seen), state, needed)[:, 0], where)
-        self.tape.write(where, symbols=symbols, action=action, counted=torch.zeros_like(where))
+        self.tape.add(symbols, action, where)
         return expected[:, 0]
 
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
-        self.tape.mark_last("counted", where)
+        self.tape.count_last(where)
 
     def loss(self, weights: Weights, agents: slice) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
         """Return the mean cross-entropy over the window's observations, and who has any to learn from."""

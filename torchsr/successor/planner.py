@@ -27,7 +27,7 @@ class PlannerSettings(Settings):
     planning: Switch = True
     """Value actions by those n steps too. If false, by the head alone: the paper's prediction mode."""
     on_policy: Switch | None = None
-    """Imagined actions follow the policy on the head's values. If false, they are uniform. Default: false for images."""
+    """Imagined actions follow the policy on the head's values, or else are uniform. Default: false for images."""
     doubt: Weight = 1.0
     """A rollout jumps to the head once its variables' entropies sum to this many times ln(symbols)."""
     inverse_temperature: Weight = 30.0

@@ -13,7 +13,7 @@ from torchsr.core.products import product, surely_none
 from torchsr.core.random import Stream
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Count, PerAgent, Settings, Share, Sweep, Weight
-from torchsr.core.threads import each_agent
+from torchsr.core.threads import spread
 
 DAMPING = 0.1  # added to the denominator of eq. 12
 TIE_BREAK = 1e-5  # each unit's handicap against the one before it; rounding would break a tie either way
@@ -119,7 +119,7 @@ class SpatialPooler(Periodic):
         self.stage_began.copy_(torch.where(due, self.frames, self.stage_began))
         self.youth.copy_(1 - self.stage / self.stages)
         agents = due.nonzero()[:, 0].tolist()
-        each_agent(lambda number: self._prune(agents[number]), len(agents), torch.get_num_threads())
+        spread(lambda number: self._prune(agents[number]), len(agents))
 
     def field_size(self, k: int) -> int:
         """Return the pixels that agent k's units may have at its stage."""

@@ -16,11 +16,12 @@ from torchsr.successor.agent import SuccessorAgent
 from torchsr.trainers import stepping
 from torchsr.trainers.backends.runner import Episodes, joined
 from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import cores, make_plan
+from torchsr.trainers.plan import cores, free_memory, make_plan
 from torchsr.trainers.sources import FORMAT, Table, check_format, gather
 from torchsr.trainers.store.checkpoint import write_tensors
 
 STRIDE = 100  # steps between readings of the scores
+PROCESS_BYTES = 2 << 30
 Record = dict[str, np.ndarray]
 """``returns`` [agent, episode]; of a successor-feature agent also ``maps`` and ``visits``, and the running ``sums`` and
 ``counts`` of its scores as [agent, episode + 1, score]."""
@@ -72,7 +73,8 @@ def _run(configs: Mapping[str, Config]) -> Iterator[tuple[str, Record]]:
     """On a CPU, each thread is a process with an experiment of its own: much of a step of 16 agents is Python."""
     run = next(iter(configs.values())).run
     threads = run.threads or cores()
-    processes = min(threads, len(configs)) if run.device == "cpu" else 1
+    room = max(free_memory(torch.device("cpu")) // PROCESS_BYTES, 1)
+    processes = min(threads, len(configs), room) if run.device == "cpu" else 1
     jobs = [(name, config.with_run(threads=threads // processes).table()) for name, config in configs.items()]
     if processes == 1:
         yield from map(_job, jobs)
