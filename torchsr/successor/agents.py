@@ -1,15 +1,23 @@
 """The four agents of the paper's race. They differ in their memory, and in the defaults that a search found for it."""
 
-from typing import Literal
+from typing import Any, Literal
+
+from pydantic import Field
 
 from torchsr.core.roles import Tallies
+from torchsr.core.settings import Weight
 from torchsr.cscg.factorial import FactorialCSCG
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.recurrent.lstm import LSTM
 from torchsr.recurrent.rwkv import RWKV
 from torchsr.successor.agent import SuccessorAgent, SuccessorSettings
 
-FEW_AGENTS = 16  # each takes about a millisecond a step on a CPU
+FEW_AGENTS = 16  # each takes a few milliseconds a step on a CPU
+
+
+def _like(key: str, default: object) -> Any:
+    """Return a setting of the agent with another default."""
+    return Field(default=default, description=SuccessorSettings.model_fields[key].description)
 
 
 class DHTMAgent(SuccessorAgent):
@@ -27,23 +35,28 @@ class DHTMAgent(SuccessorAgent):
 
 
 class RivalSettings(SuccessorSettings):
-    head: Literal["linear", "mlp"] = "mlp"
-    """What maps a belief to successor features."""
+    doubt: Weight = _like("doubt", 5.0)
+
+
+class NetworkSettings(RivalSettings):
+    head: Literal["linear", "mlp"] = _like("head", "mlp")
 
 
 class CSCGAgent(SuccessorAgent):
     Memory = FactorialCSCG
-    Settings = RivalSettings
     usual_agents = FEW_AGENTS
+
+    class Settings(RivalSettings):
+        inverse_temperature: Weight = _like("inverse_temperature", 100.0)
 
 
 class LSTMAgent(SuccessorAgent):
     Memory = LSTM
-    Settings = RivalSettings
+    Settings = NetworkSettings
     usual_agents = FEW_AGENTS
 
 
 class RWKVAgent(SuccessorAgent):
     Memory = RWKV
-    Settings = RivalSettings
+    Settings = NetworkSettings
     usual_agents = FEW_AGENTS
