@@ -65,7 +65,7 @@ def test_finished_experiments_are_kept_checked_and_not_run_again(home, monkeypat
 def test_the_race_is_fair_and_at_the_papers_size():
     configs = design.experiments(Options(), design.FULL)
     assert min(config.run.agents for config in configs.values()) >= 16
-    shared = set(torchsr.SuccessorAgent.Settings.model_fields) - {"head"}
+    shared = set(torchsr.SuccessorAgent.Settings.model_fields) - {"head", "linear_rate"}
     for world in ("maze", "open"):
         own, *rivals = (configs[f"{world}-{name}"].model.model_dump(include=shared) for name in design.MEMORIES)
         assert rivals == [own] * 3

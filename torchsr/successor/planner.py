@@ -31,7 +31,7 @@ class PlannerSettings(Settings):
     doubt: Weight = 1.0
     """A rollout jumps to the head once its variables' entropies sum to this many times ln(symbols)."""
     inverse_temperature: Weight = 30.0
-    """β in the policy softmax(βQ / |ΣQ|)."""
+    """β in the policy softmax(βQ / abs(ΣQ))."""
     reward_rate: Share = 0.1
     """The learning rate of each symbol's reward, and of its chance of ending the episode."""
 
