@@ -112,7 +112,7 @@ def dhtm(machine: Machine) -> Iterator[Figure]:
         for world in ("pinball-maze", "pinball"):
             yield from _race(machine, world)
         yield from _full_budget()
-        for world, depth in (("pinball", 1), ("pinball", 5), ("pinball-maze", 1), ("pinball-maze", 5)):
-            timing = machine.time("dhtm", env=world, agents=16, steps=6000, settings={"model.depth": depth})
-            yield Figure(f"{world}: the whole agent, n = {depth}", timing.rate, "agent-steps/s")
+        for depth in (1, 5):
+            timing = machine.time("dhtm", env="pinball", agents=32, steps=6000, settings={"model.depth": depth})
+            yield Figure(f"pinball: the whole agent, n = {depth}", timing.rate, "agent-steps/s")
     yield Figure("a whole agent", agent_bytes(resolve(gather([{"model": "dhtm", "env": "pinball"}]))) / 1e6, "MB")

@@ -105,14 +105,14 @@ def test_auto_picks_the_fastest_that_applies():
 
     cpu, cuda = torch.device("cpu"), torch.device("cuda")
     cases = [(cpu, SRTD, 1), (cuda, SRTD, 1), (cpu, Changed, 1), (cpu, Changed, 10**9)]
-    assert [choose_backend("auto", device, Maze, agent, work) for device, agent, work in cases] == [
+    assert [choose_backend("auto", device, Maze, agent, agent.Settings(), work) for device, agent, work in cases] == [
         "fused",
         "compiled",
         "torch",
         "compiled",
     ]
     with pytest.raises(torchsr.UserError, match="CPU only"):
-        choose_backend("fused", cuda, Maze, SRTD, 1)
+        choose_backend("fused", cuda, Maze, SRTD, SRTD.Settings(), 1)
 
 
 @pytest.mark.parametrize("model", ["sr-td", "value-iteration"])

@@ -9,6 +9,7 @@ from tests.helpers import ROOM, configure
 from torchsr.core.errors import UserError
 from torchsr.trainers import registry
 from torchsr.trainers.config import resolve
+from torchsr.trainers.papers.dhtm.design import MEMORIES
 from torchsr.trainers.sources import gather
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252"]
@@ -37,7 +38,8 @@ def test_a_config_reads_alike_and_finds_its_maze_beside_it(home, encoding):
 
 @pytest.mark.parametrize("preset", registry.presets())
 def test_a_preset_runs_any_model_and_survives_being_written(preset):
-    for model in registry.TABULAR if preset.startswith("russek") else registry.MODELS:
+    models = {"russek2017": registry.TABULAR, "vandemaele2024": registry.MODELS, "dhtm": ["random", *MEMORIES]}
+    for model in models[preset.partition("-")[0]]:
         table = resolve(gather([preset, {"model": model}])).table()
         assert resolve(gather([tomllib.loads(tomli_w.dumps(table))])).table() == table
 

@@ -24,8 +24,8 @@ def test_dhtm_learns_the_open_table_and_shows_what_it_expects(cli, home):
     assert metrics["final_return"] > floor.results["metrics"]["return"] + 0.1
     assert metrics["surprise_memory"] < metrics["surprise_frequencies"]
     assert {"predictions/episode", "maps/value"} <= set(board.Tags()["images"])
-    segments = [event.value for event in board.Scalars("segments/count")]
-    assert segments == sorted(segments) and segments[-1] > 100
+    grown = torchsr.load("run").agent.memory.segments.used.double().mean()
+    assert board.Scalars("segments/count")[-1].value == pytest.approx(grown, rel=0.05)
     assert (home / "run/figures/predictions.png").exists() and torchsr.load("run").values().shape == (4, 1800)
 
 
@@ -51,7 +51,8 @@ def test_finished_experiments_are_kept_checked_and_not_run_again(home, monkeypat
     first = recording.record_all({"a": experiment(30)}, home, print)["a"]
     run = torchsr.train(experiment(30).table())
     assert first["returns"].ravel() == pytest.approx(run.episodes()["return"], abs=1e-5)
-    assert measures.score(first, measures.SURPRISE) == pytest.approx(np.divide(*run.agent.tallies()[measures.SURPRISE]))
+    total, count = run.agent.tallies()[measures.SURPRISE]
+    assert measures.score(first, measures.SURPRISE) == pytest.approx((total / count).numpy())
     monkeypatch.setattr(recording, "record", lambda config: {"returns": np.ones(1)})
     both = recording.record_all({"a": experiment(30), "b": experiment(5)}, home, print)
     assert (both["a"]["sums"] == first["sums"]).all() and both["b"] == {"returns": 1}
