@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from torchsr.core.roles import Tallies
-from torchsr.core.settings import Share, Weight
+from torchsr.core.settings import Weight
 from torchsr.cscg.factorial import FactorialCSCG
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.recurrent.lstm import LSTM
@@ -47,8 +47,7 @@ class CSCGAgent(SuccessorAgent):
     usual_agents = FEW_AGENTS
 
     class Settings(RivalSettings):
-        inverse_temperature: Weight = _like("inverse_temperature", 60.0)
-        linear_rate: Share = _like("linear_rate", 0.2)
+        inverse_temperature: Weight = _like("inverse_temperature", 100.0)
 
 
 class LSTMAgent(SuccessorAgent):
