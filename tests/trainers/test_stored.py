@@ -15,11 +15,11 @@ formats = pytest.mark.parametrize("stored", [STORED / f"format{n + 1}" for n in 
 
 
 @formats
-@pytest.mark.parametrize("model", registry.TABULAR)
+@pytest.mark.parametrize("model", [*registry.TABULAR, "dhtm", "cscg", "lstm", "rwkv"])
 def test_a_stored_run_holds_what_its_config_makes(stored, model):
     """All its moves were forced, so rounding has not changed them."""
     old = torchsr.load(stored / model)
-    env, agent, episodes = trained(resolve(gather([old.config])), old.results["steps"], size=2)
+    env, agent, episodes = trained(resolve(gather([old.config])), old.results["steps"], size=old.config["agents"])
     assert_same(snapshot(old.env, old.agent), snapshot(env, agent))
     assert old.episodes()["steps"].tolist() == [steps for own in episodes for _, steps, _, _ in own]
 
