@@ -59,6 +59,7 @@ COMPILED = [case for case in CASES if not case.endswith("slippery") or case.spli
 # These differ from another case in their tables or in one branch, and are left to `make test-all`.
 VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "-rooms")) and name != "w-maze"}
 VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
+VARIANTS |= {"model:sr-td:slippery-td", "model:rwkv"}  # which has the LSTM's agent, and test_memories.py
 
 
 def marked(cases, slow=()):

@@ -9,7 +9,9 @@ from torchsr.core.backend import choose_backend
 from torchsr.trainers.backends import graphs
 from torchsr.trainers.backends.stepped import Step
 
-SLOW_TO_COMPILE = [f"model:{name}" for name in ("dhtm", "cscg", "rwkv", "sr-dyna", "dyna-q", "sr-td:slippery")]
+SLOW_TO_COMPILE = [
+    f"model:{name}" for name in ("dhtm", "cscg", "active-inference", "sr-dyna", "dyna-q", "sr-td:slippery")
+]
 
 
 @pytest.fixture(params=marked(CASES))

@@ -76,7 +76,7 @@ def test_memory_is_known_in_advance(config):
     assert large - small == 5 * agent_bytes(config)
 
 
-@pytest.mark.parametrize("model", registry.MODELS)
+@pytest.mark.parametrize("model", marked(registry.MODELS, ["rwkv", "sr-dyna"]))
 def test_every_numeric_hyperparameter_may_differ_by_agent(model):
     defaults = for_model(model).model.model_dump()
     numbers = {key: value for key, value in defaults.items() if type(value) in (int, float, bool) and key not in SIZES}

@@ -13,6 +13,7 @@ def world(agents=1, **settings):
 
 
 @pytest.mark.parametrize("rule", RULES[:2])
+@pytest.mark.slow
 def test_minigrid_gives_the_same_views_and_rewards_step_for_step(rule):
     real, batched, maze = MiniGridWMaze(rule, max_steps=4000), world(rule=rule, max_steps=4000), layout()
     real.reset(seed=1)

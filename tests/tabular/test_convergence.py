@@ -65,6 +65,7 @@ def test_q_converges_to_value_iterations(model, max_steps):
 
 
 @pytest.mark.parametrize("model", ["dyna-q", "value-iteration"])
+@pytest.mark.slow
 def test_in_a_slippery_maze_outcomes_count_by_their_frequency(model):
     world, agent, _ = trained(configure(model, SLIPPERY, EXPLORE), 30_000, "fused", 32)
     assert (agent.pair_values().mean(0) - optimal_q(world, 0.95))[:GOAL].abs().max() < 0.02
@@ -105,6 +106,7 @@ def test_a_penalty_on_one_way_makes_the_agent_take_the_other(model):
 
 @pytest.mark.parametrize("model", LEARNERS)
 @pytest.mark.parametrize(("env", "settings"), [(SLIPPERY, {}), (None, {"policy": "softmax"})], ids=["slips", "softmax"])
+@pytest.mark.slow
 def test_learners_solve_a_maze_with(model, env, settings):
     _, _, episodes = trained(configure(model, env, None, settings), 8000, "fused", 20)
     assert torch.tensor([float(episode[1]) for own in episodes for episode in own[-50:]]).mean() < 10

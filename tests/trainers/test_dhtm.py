@@ -24,12 +24,14 @@ def test_dhtm_learns_the_open_table_and_shows_what_it_expects(cli, home):
     assert metrics["final_return"] > floor.results["metrics"]["return"] + 0.1
     assert metrics["surprise_memory"] < metrics["surprise_frequencies"]
     assert {"predictions/episode", "maps/value"} <= set(board.Tags()["images"])
-    grown = torchsr.load("run").agent.memory.segments.used.double().mean()
+    grown = torchsr.load("run").agent.memory.segments.used.double().mean().item()
     assert board.Scalars("segments/count")[-1].value == pytest.approx(grown, rel=0.05)
     assert (home / "run/figures/predictions.png").exists() and torchsr.load("run").values().shape == (4, 1800)
 
 
-@pytest.mark.parametrize(("model", "env"), [("cscg", "aliased-room"), ("lstm", "corridors")])
+@pytest.mark.parametrize(
+    ("model", "env"), [("cscg", "aliased-room"), pytest.param("lstm", "corridors", marks=pytest.mark.slow)]
+)
 def test_a_run_in_chunks_that_is_resumed_within_a_batch_is_the_unbroken_run(home, model, env):
     options = {"model": model, "env": env, "agents": 2, "threads": 1, "progress": False}
     settings = {f"model.{key}": value for key, value in SMALL[model].items()}

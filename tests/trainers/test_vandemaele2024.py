@@ -30,6 +30,7 @@ def test_the_quick_reproduction(cli, home):
     assert (home / "paper/report.html").read_text().count("data:image/png") == 5
 
 
+@pytest.mark.slow
 def test_the_agent_learns_the_maze_alternates_and_resumes(home):
     options = {"model": "active-inference", "env": "w-maze", "agents": 8, "set": {"model.maps": 1}}
     lesions = {"model.maps": 1, "model.disrupt": [False, True], "model.cut_bottom_up": [False, True]}

@@ -65,6 +65,7 @@ class Planner(nn.Module):
     def __init__(self, settings: PlannerSettings, spaces: Spaces, population: Population) -> None:
         super().__init__()
         self.variables, self.actions = spaces.variables, spaces.actions
+        assert settings.on_policy is not None, "the settings must be resolved"
         self.follows_policy = any(values_of(settings.on_policy))
         self.levels = max(values_of(settings.depth)) - (not any(values_of(settings.planning)))
         for name in ("rewards", "endings"):
