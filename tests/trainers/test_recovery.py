@@ -51,7 +51,8 @@ def test_a_crash_at_any_write_loses_nothing(home, monkeypatch):
     ("number", "status"),
     [
         (signal.SIGKILL, -9),
-        *(pytest.param(*pair, marks=pytest.mark.slow) for pair in ((signal.SIGTERM, 143), (signal.SIGINT, 130))),
+        (signal.SIGTERM, 143),
+        (signal.SIGINT, 130),
     ],
 )
 @pytest.mark.slow
