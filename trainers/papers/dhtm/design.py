@@ -37,7 +37,7 @@ class Size(NamedTuple):
 
 
 FULL = Size(racers=16, agents=48, maze=350, open=500, blocked=400, corridors=300)
-QUICK = Size(racers=2, agents=4, maze=7, open=24, blocked=24, corridors=48)
+QUICK = Size(racers=2, agents=2, maze=3, open=8, blocked=8, corridors=24)
 
 
 def blocking(size: Size) -> dict[str, Any]:
