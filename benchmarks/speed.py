@@ -10,9 +10,9 @@ from importlib.util import find_spec
 
 from torchsr.benchmarks.baselines import jax_population, numpy_loop
 from torchsr.benchmarks.harness import SHORTEST, Figure, Machine, Timing, one_core
+from torchsr.core.threads import cores
 from torchsr.trainers import registry
 from torchsr.trainers.papers.dhtm.design import MEMORIES
-from torchsr.trainers.plan import cores
 from torchsr.trainers.stepping import notify
 
 RATE = "agent-steps/s"

@@ -111,6 +111,12 @@ def train(
                 **metrics
             )
         )
+    if "tracking_error" in metrics:
+        print(
+            "Beliefs were {tracking_error:.3f} from the truth, and observations {tracking_raw_error:.3f}.".format(
+                **metrics
+            )
+        )
     print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
 
 

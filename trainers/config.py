@@ -13,6 +13,7 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Agent
 from torchsr.core.schedule import Phase
 from torchsr.core.settings import MAX_COUNT, Settings, Sweep, find_sweeps, values_of
+from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers import registry
 from torchsr.trainers.sources import FORMAT, Table, check_format, names_class
 
@@ -32,10 +33,10 @@ class RunSettings(Settings):
     format: int = FORMAT
     """The version of this file's format."""
     agents: int = Field(Agent.usual_agents, strict=True, ge=1, le=2**40)
-    """The population. The default (16 for `cscg`, `lstm`, `rwkv`) is rounded up to a multiple of a sweep's size."""
+    """The population. Its default (16 for `ddc`, `cscg`, `lstm`, `rwkv`) is rounded up to a multiple of a sweep's size."""
     steps: int | None = Field(None, strict=True, ge=1, le=2**50)
     """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 for a tabular model, 600 for
-    `active-inference` and 6,000 for the others."""
+    `active-inference`, 100,000 for `ddc` and 6,000 for the others."""
     seed: int = Field(0, strict=True, ge=0, lt=2**63)
     """Names all of the run's random numbers."""
     device: str = "cpu"
@@ -85,7 +86,8 @@ class Config:
         env = self.build_env(population)
         agent = self.model_class(self.model, env.spaces, population)
         if report:
-            agent.prepare(report)
+            with torch_threads(self.run.threads or cores()):  # beside a fused loop, torch is otherwise held to one
+                (agent.to(self.run.device) if agent.prepares_on_device else agent).prepare(report)
         return env, agent
 
     def with_run(self, **changes: Any) -> "Config":
@@ -142,12 +144,13 @@ def resolve(table: Table) -> Config:
     run.agents = _lay_out(sweeps, table.get("agents"), model_class.usual_agents)
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
     spaces = config.build_env(Population(1, run.seed)).spaces
-    if spaces.image and not model_class.sees_images:
-        seeing = [name for name in registry.MODELS if registry.find("model", name, registry.MODELS).sees_images]
-        raise UserError(
-            f"model = '{model_name}' needs numbered states, and env = '{env_name}' shows images. "
-            f"These models see them: {', '.join(seeing)}."
-        )
+    for shows, what, ability in ((spaces.image, "images", "sees_images"), (spaces.arena, "points", "sees_points")):
+        if shows and not getattr(model_class, ability):
+            able = [name for name in registry.MODELS if getattr(registry.find("model", name, registry.MODELS), ability)]
+            raise UserError(
+                f"model = '{model_name}' cannot live in env = '{env_name}', which shows {what}. "
+                f"These models see them: {', '.join(able)}."
+            )
     return replace(config, model=model.resolve(spaces))
 
 

@@ -59,6 +59,7 @@ def draw_image(axes: Axes, image: np.ndarray, title: str) -> AxesImage:
 def draw_value_map(axes: Axes, value: ValueMap, title: str) -> None:
     """Draw values as colour, the implied policy as arrows, and the starts and goals as letters."""
     axes.figure.colorbar(draw_image(axes, value.values, title), shrink=0.7)
+    axes.plot(value.walls[:, ::2].T, value.walls[:, 1::2].T, color="white", scalex=False, scaley=False)
     rows, columns = np.nonzero(value.arrows >= 0)
     if len(rows) and max(value.values.shape) <= 64:
         down, right = MOVES[value.arrows[rows, columns]].T

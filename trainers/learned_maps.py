@@ -4,6 +4,8 @@ from pathlib import Path
 
 from torchsr.active_inference.agent import ActiveInference
 from torchsr.core.roles import Agent
+from torchsr.ddc.agent import DDCAgent
+from torchsr.ddc.memory import REPORT
 from torchsr.trainers import figures
 from torchsr.trainers.graph_figures import draw_graph
 from torchsr.trainers.stepping import notify
@@ -11,9 +13,16 @@ from torchsr.trainers.store.board import Board
 
 
 def show_learned_maps(agent: Agent, board: Board, folder: Path) -> None:
+    if isinstance(agent, ActiveInference):
+        _show_graphs(agent, board, folder)
+    if isinstance(agent, DDCAgent) and agent.inferred.any():
+        for cycle, means in enumerate(agent.history[agent.inferred].mean(0).tolist(), 1):
+            board.add_scalars({f"wake_sleep/{name}": mean for name, mean in zip(REPORT, means, strict=True)}, cycle)
+        board.flush()
+
+
+def _show_graphs(agent: ActiveInference, board: Board, folder: Path) -> None:
     """Log the first agent's two graphs, and the EM behind each."""
-    if not isinstance(agent, ActiveInference):
-        return
     maps = agent.pool[0]
     for name, graph, bits in (("space", maps.space.graph, maps.space.bits), ("task", maps.task_graph, maps.task_bits)):
         for iteration, value in enumerate(bits.tolist()):

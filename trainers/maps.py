@@ -1,33 +1,35 @@
 """What a population has learned, laid out on its world."""
 
-import copy
-from typing import NamedTuple, TypeVar
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
 from jaxtyping import Float
-from torch import Tensor, nn
+from torch import Tensor
 
 from torchsr.analysis.routes import best_moves
 from torchsr.core.env import Env
+from torchsr.core.population import subset
 from torchsr.core.roles import Agent
+from torchsr.ddc.agent import DDCAgent
 from torchsr.envs.maze import Maze
 from torchsr.trainers.plan import tensor_bytes
-
-M = TypeVar("M", bound=nn.Module)
 
 SAMPLE_AGENTS, SAMPLE_BYTES = 256, 32 << 20
 FIELDS = 8
 
 
 class ValueMap(NamedTuple):
-    """Images of one size. A world that is no maze and shows no images is drawn as a single row."""
+    """Images of one size. A world that has no shape is drawn as a single row."""
 
     values: np.ndarray
     """NaN at walls."""
     arrows: np.ndarray
     """The action that leads to the one best neighbour, or -1."""
     marks: dict[tuple[int, int], str]
+    walls: np.ndarray = np.zeros((0, 4))
+    """Lines to draw over it, as column and row of each end."""
 
 
 class Maps(NamedTuple):
@@ -37,13 +39,6 @@ class Maps(NamedTuple):
     """Of the median value."""
     fields: dict[int, np.ndarray]
     """For a few states, by their published number: that column of the mean successor matrix."""
-
-
-def head(module: M, agents: int) -> M:
-    """Return the first agents of a Module, sharing its memory."""
-    shared = {id(tensor): tensor for tensor in module.buffers()}
-    state = {id(tensor): tensor[:agents] for tensor in module.state_dict(keep_vars=True).values()}
-    return copy.deepcopy(module, shared | state)
 
 
 def layout_rows(env: Maze) -> slice:
@@ -75,6 +70,16 @@ def value_map(env: Env, values: Float[Tensor, " state"]) -> ValueMap:
     return ValueMap(image, np.nan_to_num(arrows, nan=-1).astype(int), marks)
 
 
+def arena_map(agent: DDCAgent, values: Float[Tensor, " point"]) -> ValueMap:
+    """Lay values on the lattice out on the first agent's floor."""
+    arena = agent.memory.arena
+    rows, columns = arena.lattice_shape(agent.settings.dream_grid)
+    image = torch.where(agent.memory.basis.floor[0], values, torch.nan).view(rows, columns).cpu().numpy()
+    ends = arena.walls(replace(agent.population, size=1)).view(-1, 2).numpy() / arena.size
+    walls = (ends * [columns, -rows] + [-0.5, rows - 0.5]).reshape(-1, 4)
+    return ValueMap(image, np.full(image.shape, -1), {}, walls)
+
+
 def _intended_outcome(env: Maze) -> Tensor:
     """In a maze that slips, outcome a of action a is the one that was meant."""
     outcome = torch.arange(env.spaces.actions, device=env.cells.device) % env.outcomes
@@ -86,10 +91,14 @@ def take_maps(env: Env, agent: Agent) -> Maps | None:
     """Return the maps of a sample: those among the first agents whose maze is now the same as agent 0's."""
     size = len(env.schedule.time)
     count = min(max(SAMPLE_BYTES * size // max(tensor_bytes(agent), 1), 1), SAMPLE_AGENTS, size)
-    sample = head(agent, count)
+    sample = subset(agent, slice(count))
     values, successors = sample.values(), sample.successors()
     if values is None:
         return None
+    if isinstance(sample, DDCAgent):
+        basis = sample.memory.basis
+        alike = (basis.floor == basis.floor[0]).all(1)
+        return Maps(int(alike.sum()), arena_map(sample, values[alike].quantile(0.5, dim=0)), {})
     alike = torch.ones(count, dtype=torch.bool, device=values.device)
     if isinstance(env, Maze):
         layouts = (env.rows() - env.place)[:count] // len(env.cells)

@@ -1,7 +1,6 @@
 """Deciding, before anything is allocated, how a run fits the machine."""
 
 import math
-import os
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +12,7 @@ from torch import nn
 from torchsr.core.backend import choose_backend, find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population
+from torchsr.core.threads import cores
 from torchsr.trainers.config import Config
 
 # A CPU gains nothing from larger chunks: the fused loop takes one agent at a time, and the others slow down once
@@ -45,10 +45,6 @@ def size_text(count: float) -> str:
 
 def tensor_bytes(module: nn.Module) -> int:
     return sum(tensor.nbytes for tensor in (*module.parameters(), *module.buffers()))
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def free_memory(device: torch.device) -> int:
@@ -104,6 +100,7 @@ def make_plan(config: Config) -> Plan:
     if run.chunk is None:
         if device.type == "cpu":
             fits = min(fits, CPU_CHUNK_AGENTS[backend], max(CPU_CHUNK_BYTES // each, threads))
+            fits = min(fits, max(config.model_class.cpu_chunk or fits, threads))
         chunk = math.ceil(run.agents / math.ceil(run.agents / fits))  # equal sizes share their compiled code
     elif (chunk := min(run.chunk, run.agents)) > fits:
         raise UserError(

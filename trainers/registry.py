@@ -19,6 +19,7 @@ MODELS = {
     "sr-mb": "torchsr.tabular.sr_mb:SRMB",
     "sr-dyna": "torchsr.tabular.sr_dyna:SRDyna",
     "active-inference": "torchsr.active_inference.agent:ActiveInference",
+    "ddc": "torchsr.ddc.agent:DDCAgent",
     "dhtm": "torchsr.successor.agents:DHTMAgent",
     "cscg": "torchsr.successor.agents:CSCGAgent",
     "lstm": "torchsr.successor.agents:LSTMAgent",
@@ -29,6 +30,7 @@ MEMORIES = {
     "identity": "torchsr.core.identity:IdentityMemory",
     "online-cscg": "torchsr.cscg.memory:CSCGMemory",
     "cscg": "torchsr.cscg.factorial:FactorialCSCG",
+    "ddc": "torchsr.ddc.memory:DDC",
     "dhtm": "torchsr.dhtm.memory:DHTM",
     "lstm": "torchsr.recurrent.lstm:LSTM",
     "rwkv": "torchsr.recurrent.rwkv:RWKV",
@@ -43,6 +45,7 @@ ENVS = {
     "aliased-room": "torchsr.envs.aliased_room:AliasedRoom",
     "w-maze": "torchsr.envs.w_maze:WMaze",
     "graph": "torchsr.envs.graph:Graph",
+    "noisy-box": "torchsr.envs.box:NoisyBox",
     "pinball": "torchsr.envs.pinball:Pinball",
     "pinball-blocked": "torchsr.envs.pinball:BlockedPinball",
     "pinball-maze": "torchsr.envs.pinball:PinballMaze",
@@ -51,7 +54,7 @@ ENVS = {
 MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
 PAPERS = {
     paper: f"torchsr.trainers.papers.{paper}.reproduction:reproduce"
-    for paper in ("russek2017", "vandemaele2024", "dhtm")
+    for paper in ("russek2017", "vertes2019", "vandemaele2024", "dhtm")
 }
 RESUMABLE = ("dhtm",)  # the papers whose reproduction is long
 BENCH = "torchsr.benchmarks.suite:bench"

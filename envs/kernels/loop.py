@@ -18,8 +18,8 @@ import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, kernel
 from torchsr.core.kernels.lanes import FLUSH_TO_ZERO, swap_flush_mode
-from torchsr.core.kernels.random import choose_bit, pair
-from torchsr.core.kernels.rules import Move, no_sense, no_watch
+from torchsr.core.kernels.random import any_action, pair
+from torchsr.core.kernels.rules import Move, as_action, no_sense, no_watch
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.core.schedule import DONE, EXPLORE, REST
 
@@ -95,11 +95,11 @@ def build_loop(laws: ModuleType, rules: ModuleType, sizes: Sizes) -> Callable[..
                 rules.sense(model, k, seen, time == opened, learning, scratch)
                 action = rules.act(model, k, seen, sizes, scratch)
                 if mode == EXPLORE:
-                    action = choose_bit(seen.available, pair(world.exploration, k, time)[0], sizes)
-                place, reward, terminated = laws.move(world, k, place, index(action), time, sizes)
+                    action = any_action(seen.available, pair(world.exploration, k, time)[0], sizes)
+                place, reward, terminated = laws.move(world, k, place, as_action(action), time, sizes)
                 ended = terminated or time + 1 >= cut
                 after, truncated = laws.look(world, k, place, time + 1), ended and not terminated
-                move = Move(index(action), reward, after.state, after.available, terminated, truncated, after.frame)
+                move = Move(as_action(action), reward, after.state, after.available, terminated, truncated, after.frame)
                 if learning:
                     rules.learn(model, k, seen, move, sizes, scratch)
                     rules.replay(model, k, time, sizes, scratch)

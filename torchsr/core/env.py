@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Shaped
 from torch import Tensor, nn
 
 from torchsr.core.population import Population
-from torchsr.core.random import choose
-from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition
+from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition, any_action
 from torchsr.core.schedule import EXPLORE, REST, Episode, Phase, Schedule
 from torchsr.core.settings import Count, Settings
 from torchsr.core.spaces import Spaces
@@ -49,7 +48,7 @@ class Env(nn.Module, ABC):
 
     @abstractmethod
     def move(
-        self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]
+        self, action: Shaped[Tensor, " agent"], moving: Bool[Tensor, " agent"]
     ) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
         """Apply the action where ``moving``; return the reward and whether the episode terminated."""
 
@@ -67,13 +66,13 @@ class Env(nn.Module, ABC):
         moving = schedule.mode() < REST
         return Moment(schedule.episode_steps == 0, moving, moving & schedule.learning.index_select(0, schedule.phase))
 
-    def step(self, action: Int[Tensor, " agent"]) -> tuple[Transition, Episode]:
+    def step(self, action: Shaped[Tensor, " agent"]) -> tuple[Transition, Episode]:
         """Take one step in every world, and restart those whose episode or phase is over."""
         schedule = self.schedule
         before, mode = self.observe(), schedule.mode()
         moving, learning = mode < REST, schedule.learning.index_select(0, schedule.phase)
         if schedule.explores:
-            forced = choose(before.available.float(), self.exploration.pair(before.time)[0])
+            forced = any_action(self.spaces, before, self.exploration.pair(before.time)[0])
             action = torch.where(mode == EXPLORE, forced, action)
         reward, terminated = self.move(action, moving)
         reward, terminated = reward * moving, terminated & moving

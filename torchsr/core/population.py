@@ -1,14 +1,17 @@
 """Which agents a Module holds, and where their settings and random numbers come from."""
 
+import copy
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import torch
 from jaxtyping import Int, Shaped
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsr.core.random import Stream, stream_keys
 from torchsr.core.settings import Sweep
+
+M = TypeVar("M", bound=nn.Module)
 
 
 @dataclass(frozen=True)
@@ -33,3 +36,10 @@ class Population:
         if isinstance(setting, Sweep):
             return torch.tensor(setting.values, dtype=dtype)[self.ids // setting.stride % len(setting.values)]
         return torch.full((self.size,), setting, dtype=dtype)
+
+
+def subset(module: M, agents: slice | Int[Tensor, " chosen"]) -> M:
+    """Return some agents of a Module. A slice shares the Module's memory; a list of agents copies theirs."""
+    shared = {id(tensor): tensor for tensor in module.buffers()}
+    state = {id(tensor): tensor[agents] for tensor in module.state_dict(keep_vars=True).values()}
+    return copy.deepcopy(module, shared | state)

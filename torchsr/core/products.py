@@ -1,6 +1,7 @@
-"""A few rows times each agent's own matrix."""
+"""Products with each agent's own matrix."""
 
 import functools
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import torch
@@ -11,6 +12,7 @@ from torchsr.core.kernels import products as kernels
 
 WORTH_SHARING = 1 << 20  # the numbers in a population's matrices that repay waking other threads
 MOST_ROWS = 16  # beyond these, the product is bound by arithmetic, and torch's own is better
+WORTH_ONEDNN = 1 << 20  # the multiplications that repay its longer call
 
 
 def eager_on_cpu(tensor: Tensor) -> bool:
@@ -47,3 +49,22 @@ def product(rows: Float[Tensor, "agent row input"], matrix: Float[Tensor, "agent
     for other in others:
         other.result()
     return result
+
+
+def times(matrix: Float[Tensor, "agent output input"], columns: Float[Tensor, "agent input column"]) -> Tensor:
+    """Return ``matrix @ columns``, for a few columns or for thousands.
+
+    One agent's large product goes to oneDNN. MKL, which ``bmm`` calls, reaches half its rate on AMD processors.
+    """
+    if columns.shape[2] <= MOST_ROWS:
+        return product(columns.mT, matrix.mT).mT
+    plain = eager_on_cpu(matrix) and matrix.dtype == torch.float32 and not matrix.requires_grad
+    if plain and len(matrix) == 1 and matrix.numel() * columns.shape[2] >= WORTH_ONEDNN and (linear := _onednn()):
+        result: Tensor = linear(matrix[0], columns[0].T, None, "none", [], "")
+        return result[None]
+    return matrix @ columns
+
+
+@functools.cache
+def _onednn() -> Callable[..., Tensor] | None:
+    return getattr(torch.ops.mkldnn, "_linear_pointwise", None) if torch.backends.mkldnn.is_available() else None

@@ -49,6 +49,12 @@ class Stream(nn.Module):
         """Return two independent draws from [0, 1) per counter, for the price of one hash."""
         return _draws(split_mix(self.key.view(-1, *[1] * (counter.dim() - 1)), counter))
 
+    def normals(self, counter: Int[Tensor, "agent *draw"]) -> Float[Tensor, "agent 2 *draw"]:
+        """Return two independent standard normal draws per counter (Box and Muller 1958)."""
+        radius, turn = self.pair(counter)
+        angle = 2 * math.pi * turn
+        return (-2 * (1 - radius).log()).sqrt()[:, None] * torch.stack([angle.cos(), angle.sin()], 1)
+
     def table(self, *shape: int) -> Float[Tensor, "agent ..."]:
         """Return each agent's first draws in the given shape, such as for its initial weights."""
         table = torch.empty(len(self.key), math.prod(shape), device=self.key.device)

@@ -5,6 +5,7 @@ never reads a tensor's value on the host, and has no loop over agents: that is w
 a CUDA graph, cut into chunks and checkpointed with no further code.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
@@ -13,6 +14,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor, nn
 
 from torchsr.core.population import Population
+from torchsr.core.random import choose
 from torchsr.core.settings import Settings
 from torchsr.core.spaces import Spaces
 
@@ -24,20 +26,22 @@ class Observation(NamedTuple):
     """What each agent senses."""
 
     state: Shaped[Tensor, "agent ..."]
-    """In a finite world, the index of the observed state. In a world of images, the frame."""
+    """In a finite world, the index of the observed state. In a world of images, the frame. In an arena, [x, y]."""
     time: Int[Tensor, " agent"]
     """The steps that the agent has lived: its counter for random draws."""
     available: Bool[Tensor, "agent action"]
     """The actions open to it; never none."""
     ahead: Int[Tensor, "agent action"] | None = None
     """The state that each action leads to, in worlds that show it."""
+    position: Float[Tensor, "agent 2"] | None = None
+    """Where it truly is, in an arena. This is for scores, and for agents that are meant to see it."""
 
 
 class Transition(NamedTuple):
     """One step of each agent."""
 
     observation: Observation
-    action: Int[Tensor, " agent"]
+    action: Shaped[Tensor, " agent"]
     """The action taken, which a phase of forced exploration overrules."""
     reward: Float[Tensor, " agent"]
     next_observation: Observation
@@ -64,6 +68,11 @@ class Moment(NamedTuple):
     """The last two are what ``moved`` and ``online`` will be in the step's ``Transition``."""
 
 
+def any_action(spaces: Spaces, observation: Observation, draw: Float[Tensor, " agent"]) -> Shaped[Tensor, " agent"]:
+    """Pick evenly among the available actions, or among all headings."""
+    return 2 * math.pi * draw if spaces.arena else choose(observation.available.float(), draw)
+
+
 class Agent(nn.Module, ABC):
     """A population of learners. A subclass registers its state in ``__init__`` and defines ``act`` and ``learn``."""
 
@@ -77,19 +86,25 @@ class Agent(nn.Module, ABC):
     """The default size of a population."""
     sees_images: ClassVar[bool] = False
     """It can live in a world whose observations are images."""
+    sees_points: ClassVar[bool] = False
+    """It can live in an arena, where observations are points and actions are headings."""
+    prepares_on_device: ClassVar[bool] = False
+    """``prepare`` is called with the agent on the run's device, and not on the CPU."""
+    cpu_chunk: ClassVar[int | None] = None
+    """The most agents that a CPU takes at once by default, if that is fewer than fit."""
 
     def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()
         self.spaces = spaces
 
     def prepare(self, report: Callable[[float], None]) -> None:
-        """Learn whatever comes before the first step, on the CPU, reporting the share done. A checkpoint skips this."""
+        """Learn whatever comes before the first step, reporting the share done. A checkpoint skips this."""
 
     def sense(self, observation: Observation, moment: Moment) -> None:
         """Bring beliefs up to date, once before each ``act``. ``learn`` never meets an episode's start in time."""
 
     @abstractmethod
-    def act(self, observation: Observation) -> Int[Tensor, " agent"]:
+    def act(self, observation: Observation) -> Shaped[Tensor, " agent"]:
         """Return an available action, and change nothing."""
 
     @abstractmethod

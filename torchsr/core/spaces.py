@@ -1,8 +1,12 @@
 """What an agent is told about its world before it starts."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from torchsr.core.guide import Guide
+
+if TYPE_CHECKING:
+    from torchsr.core.arena import Arena
 
 
 @dataclass(frozen=True)
@@ -11,7 +15,7 @@ class Spaces:
 
     actions: int
     states: int
-    """The number of distinct observations; 0 in a world that shows images."""
+    """The number of distinct observations; 0 in a world that shows images or points."""
     stochastic: bool = False
     """The same action after the same observation can have different outcomes."""
     shows_ahead: bool = False
@@ -26,3 +30,5 @@ class Spaces:
     """The height and width of the grey frames, as bytes, in a world that shows them."""
     variables: int = 1
     """The symbols, each one of ``states``, that a memory is shown at once."""
+    arena: "Arena | None" = None
+    """The floor of a continuous world. There an observation is [x, y], and the one action is a heading in radians."""

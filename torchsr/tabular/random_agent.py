@@ -1,11 +1,10 @@
 """The floor for every comparison."""
 
-from jaxtyping import Int
+from jaxtyping import Shaped
 from torch import Tensor
 
 from torchsr.core.population import Population
-from torchsr.core.random import choose
-from torchsr.core.roles import Agent, Observation, Transition
+from torchsr.core.roles import Agent, Observation, Transition, any_action
 from torchsr.core.settings import Settings
 from torchsr.core.spaces import Spaces
 
@@ -14,14 +13,14 @@ class RandomAgent(Agent):
     """Picks evenly among the available actions, and learns nothing."""
 
     kernel = "torchsr.tabular.kernels.random_agent"
-    sees_images = True
+    sees_images = sees_points = True
 
     def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
         self.stream = population.stream("act")
 
-    def act(self, observation: Observation) -> Int[Tensor, " agent"]:
-        return choose(observation.available.float(), self.stream.pair(observation.time)[1])
+    def act(self, observation: Observation) -> Shaped[Tensor, " agent"]:
+        return any_action(self.spaces, observation, self.stream.pair(observation.time)[1])
 
     def learn(self, step: Transition) -> None:
         pass

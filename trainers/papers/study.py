@@ -13,7 +13,7 @@ from torchsr.trainers import figures, registry
 from torchsr.trainers.config import Config, resolve
 from torchsr.trainers.console import print_table
 from torchsr.trainers.papers.report import Claim, write_report
-from torchsr.trainers.run import load
+from torchsr.trainers.run import Run, load
 from torchsr.trainers.sources import gather
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.training import train
@@ -42,11 +42,13 @@ class Study:
     claims: list[Claim] = field(default_factory=list)
     pictures: list[tuple[Path, str]] = field(default_factory=list)
 
-    def train_showcase(self, preset: str, model: str, agents: int, overrides: Mapping[str, Any] | None = None) -> None:
+    def train_showcase(self, preset: str, model: str, agents: int, overrides: Mapping[str, Any] | None = None) -> Run:
         """Make the folder a run folder, by training one of the paper's simulations into it."""
         options = {**self.options.machine, "resume": self.options.resume}
-        self.results = train(preset, model=model, agents=agents, set=overrides, out=self.folder, **options).results
+        run = train(preset, model=model, agents=agents, set=overrides, out=self.folder, **options)
+        self.results = run.results
         (self.folder / files.RESULTS).unlink()  # until the claims are in
+        return run
 
     def save_figure(self, name: str, figure: Figure, caption: str) -> None:
         self.pictures.append((figures.save(figure, self.folder, name), caption))

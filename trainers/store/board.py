@@ -16,6 +16,7 @@ from torchsr.trainers.figures import to_pixels
 from torchsr.trainers.maps import Maps
 
 REWRITTEN = ("episodes/", "results/", "_hparams_")  # what these events begin with
+BEFOREHAND = ("em/", "wake_sleep/")  # these count iterations, not steps
 
 
 class Board:
@@ -32,7 +33,7 @@ class Board:
         kept = set()
         for event in (Event.FromString(record) for path in old for record in RawEventFileLoader(str(path)).Load()):
             tag = event.summary.value[0].tag if step and event.summary.value else REWRITTEN[0]
-            if not tag.startswith(REWRITTEN) and (event.step <= step or tag.startswith("em/")):
+            if not tag.startswith(REWRITTEN) and (event.step <= step or tag.startswith(BEFOREHAND)):
                 if (tag, event.step) not in kept:  # a kill may have left two logs
                     self.writer.add_event(event, walltime=event.wall_time)
                 kept.add((tag, event.step))

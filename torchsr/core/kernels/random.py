@@ -3,12 +3,15 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from torchsr.core.kernels.jit import index, inline, inline_early
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.core.random import GOLDEN, MIX_1, MIX_2, PRECISION
+
+TURN = np.float32(2 * np.pi)
 
 
 class Stream(NamedTuple):
@@ -25,6 +28,13 @@ def pair(stream: Stream, k: int, counter: int) -> tuple[np.float32, np.float32]:
     high, low = np.int32(bits >> np.uint64(40)), np.int32(bits & np.uint64((1 << PRECISION) - 1))
     scale = np.float32(2.0**-PRECISION)
     return np.float32(high) * scale, np.float32(low) * scale
+
+
+@inline
+def normals(stream: Stream, k: int, counter: int) -> tuple[np.float32, np.float32]:
+    share, turn = pair(stream, k, counter)
+    radius = np.sqrt(np.float32(-2) * np.log(np.float32(1) - share))
+    return radius * np.cos(TURN * turn), radius * np.sin(TURN * turn)
 
 
 @inline_early
@@ -54,3 +64,15 @@ def choose_bit(options: int, draw: np.float32, sizes: Sizes) -> int:
         for option in range(sizes.actions - 1):  # a fixed count, so that there is no branch to mispredict
             options &= options - int(option < skipped)
     return index(trailing_zeros(options))
+
+
+def any_action(available: int | None, draw: np.float32, sizes: Sizes) -> Any:
+    """``torchsr.core.roles.any_action``, inside a kernel only. In an arena, ``available`` is None."""
+    raise NotImplementedError
+
+
+@overload(any_action, jit_options={"forceinline": True, "_nrt": False, "error_model": "numpy"})
+def _any_action(available, draw, sizes):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares signatures)
+    if available == types.none:
+        return lambda available, draw, sizes: TURN * draw
+    return lambda available, draw, sizes: choose_bit(available, draw, sizes)

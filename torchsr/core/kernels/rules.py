@@ -16,8 +16,10 @@ A model that keeps beliefs adds these:
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
-from torchsr.core.kernels.jit import inline
+from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.core.spaces import Spaces
 
@@ -28,20 +30,21 @@ class Seen(NamedTuple):
     state: int
     """0 in a world of images."""
     time: int
-    available: int
-    """A bit per action."""
+    available: Any
+    """A bit per action; None in an arena."""
     ahead: np.ndarray
     frame: Any
-    """The world's own, which the move may overwrite; None in a world of numbered states."""
+    """The world's own, which the move may overwrite; a ``Spot`` in an arena; None in a world of numbered states."""
 
 
 class Move(NamedTuple):
     """The rest of one agent's ``Transition``."""
 
-    action: int
+    action: Any
+    """An index, or in an arena a heading."""
     reward: np.float32
     next_state: int
-    next_available: int
+    next_available: Any
     terminated: bool
     truncated: bool
     next_frame: Any
@@ -65,3 +68,13 @@ def no_watch(m: Any, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Any)
 @inline
 def no_replay(m: Any, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> None:
     """The ``replay`` of a model that has none."""
+
+
+def as_action(action: Any) -> Any:
+    """Inside a kernel only: return a numbered action as an ``index``, and a heading as it is."""
+    raise NotImplementedError
+
+
+@overload(as_action, jit_options={"forceinline": True})
+def _as_action(action):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares signatures)
+    return (lambda action: action) if isinstance(action, types.Float) else (lambda action: index(action))

@@ -1,11 +1,11 @@
 """``RandomAgent`` for one agent."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.random import Stream, choose_bit, pair
+from torchsr.core.kernels.random import Stream, any_action, pair
 from torchsr.core.kernels.rules import Move, Seen, no_replay
 from torchsr.core.kernels.sizes import Sizes
 
@@ -15,8 +15,8 @@ class Arrays(NamedTuple):
 
 
 @inline
-def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
-    return choose_bit(seen.available, pair(m.stream, k, seen.time)[1], sizes)
+def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> Any:
+    return any_action(seen.available, pair(m.stream, k, seen.time)[1], sizes)
 
 
 @inline

@@ -12,11 +12,12 @@ import torch
 from safetensors import SafetensorError, safe_open
 
 from torchsr.core.errors import UserError
+from torchsr.core.threads import cores
 from torchsr.successor.agent import SuccessorAgent
 from torchsr.trainers import stepping
 from torchsr.trainers.backends.runner import Episodes, joined
 from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import cores, free_memory, make_plan
+from torchsr.trainers.plan import free_memory, make_plan
 from torchsr.trainers.sources import FORMAT, Table, check_format, gather
 from torchsr.trainers.store.checkpoint import write_tensors
 

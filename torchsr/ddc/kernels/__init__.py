@@ -1,0 +1,1 @@
+"""The fused backend's restatement of the agent's steps. Wake-sleep is bound by matrix products, and needs none."""

@@ -1,0 +1,97 @@
+"""``Features`` and ``DDC.observe`` for one agent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsr.core.kernels.arena import crosses
+from torchsr.core.kernels.jit import inline, routine
+from torchsr.core.kernels.rows import copy, dot
+from torchsr.ddc.features import NEGLIGIBLE
+from torchsr.ddc.recognition import LIMIT, NO_COINCIDENCE
+
+ZERO = np.float32(0)
+HIDDEN, NOTHING = np.float32(-1e30), np.float32(np.log(NEGLIGIBLE))  # as exponents
+
+
+class Basis(NamedTuple):
+    centres: np.ndarray
+    cuts: np.ndarray
+    width: np.ndarray
+    sensory_width: np.ndarray
+    mean: np.ndarray
+    moments: np.ndarray
+    middle: np.ndarray
+
+
+class Network(NamedTuple):
+    weights: np.ndarray
+
+
+class Arrays(NamedTuple):
+    basis: Basis
+    recognition: Network
+    dynamics: np.ndarray
+    report: np.ndarray
+    code: np.ndarray
+    last_code: np.ndarray
+    prior: np.ndarray
+    seen: np.ndarray
+    age: np.ndarray
+
+
+@inline
+def _exponents(basis: Basis, k: int, x: np.float32, y: np.float32, width: np.float32, code: np.ndarray) -> None:
+    scale = np.float32(-0.5) / (width * width)
+    for feature in range(len(code)):
+        right, up = basis.centres[k, 0, feature] - x, basis.centres[k, 1, feature] - y
+        code[feature] = scale * (right * right + up * up)
+
+
+@routine
+def _softmax(code: np.ndarray) -> None:
+    top, total = HIDDEN, ZERO
+    for feature in range(len(code)):
+        top = max(top, code[feature])
+    for feature in range(len(code)):
+        code[feature] = np.exp(code[feature] - top) if code[feature] - top > NOTHING else ZERO
+        total += code[feature]
+    for feature in range(len(code)):
+        share = code[feature] / total
+        code[feature] = share if share > np.float32(NEGLIGIBLE) else ZERO
+
+
+@inline
+def encode(basis: Basis, k: int, x: np.float32, y: np.float32, code: np.ndarray) -> None:
+    inside_x = min(max(x, ZERO), basis.middle[0, 0] + basis.middle[0, 0])
+    inside_y = min(max(y, ZERO), basis.middle[1, 0] + basis.middle[1, 0])
+    _exponents(basis, k, x, y, basis.width[k], code)
+    hidden = 0
+    for feature in range(len(code)):
+        if crosses(basis.cuts[k], inside_x, inside_y, basis.centres[k, 0, feature], basis.centres[k, 1, feature]):
+            code[feature] = HIDDEN
+            hidden += 1
+    if hidden == len(code):
+        _exponents(basis, k, x, y, basis.width[k], code)
+    _softmax(code)
+
+
+@inline
+def observe(m: Arrays, k: int, x: np.float32, y: np.float32, first: bool, inputs: np.ndarray) -> None:
+    count, code = m.dynamics.shape[1], m.code[k, :, 0]
+    sensed, prior, joint = inputs[:count], inputs[count : 2 * count], inputs[2 * count :]
+    _exponents(m.basis, k, x, y, m.basis.sensory_width[k], sensed)
+    _softmax(sensed)
+    total = ZERO
+    for feature in range(count):
+        prior[feature] = m.basis.mean[k, feature, 0] if first else dot(m.dynamics[k, feature], code)
+        joint[feature] = max(prior[feature], ZERO) * sensed[feature]
+        total += joint[feature]
+    for feature in range(count):
+        joint[feature] /= max(total, np.float32(NO_COINCIDENCE))
+    copy(m.last_code[k, :, 0], code)
+    copy(m.prior[k, :, 0], prior)
+    for feature in range(count):
+        code[feature] = min(max(dot(m.recognition.weights[k, feature], inputs), np.float32(-LIMIT)), np.float32(LIMIT))
+    m.seen[k, 0, 0], m.seen[k, 1, 0] = x, y
+    m.age[k] = 0 if first else m.age[k] + 1

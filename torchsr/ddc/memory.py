@@ -1,0 +1,213 @@
+"""The DDC state-space model, learned by wake-sleep (algorithm 1)."""
+
+from collections.abc import Iterable, Iterator
+
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torchsr.core.errors import UserError
+from torchsr.core.indexing import assign
+from torchsr.core.memory import Imagined, Memory
+from torchsr.core.population import Population
+from torchsr.core.products import times
+from torchsr.core.roles import Periodic
+from torchsr.core.spaces import Spaces
+from torchsr.ddc.dreams import Dreamer, blocks
+from torchsr.ddc.features import Codes, Features, Points
+from torchsr.ddc.groups import in_groups
+from torchsr.ddc.recognition import inputs_of, recognition_for
+from torchsr.ddc.regression import Transitions, bounded
+from torchsr.ddc.settings import BURN_IN, DDCSettings
+
+Chains = Float[Tensor, "agent chain step 2"]
+
+REPORT = ("sleep_loss", "wake_loss", "noise", "spectral_radius")
+WAKE_SAMPLES = 30_000  # the observations that are held at once
+LEAST_NOISE = 1e-3
+
+
+class DDC(Memory, Periodic):
+    """A belief is μ = E[ψ(s)], given the observations so far. The model is of the dynamics under a policy, so it
+    takes no notice of actions. Nothing here is ever given the true state.
+
+    It learns from whole walks through ``fit``, or from its own stream: ``learn`` is the wake phase, and every
+    ``period`` steps that ends and the agent sleeps.
+    """
+
+    Settings = DDCSettings
+
+    dynamics: Float[Tensor, "agent feature feature"]  # T
+    noise: Float[Tensor, " agent"]  # σ̂
+    report: Float[Tensor, "agent 4"]  # REPORT, of the last cycle
+    dreams: Int[Tensor, " agent"]  # the blocks dreamt so far
+    evidence: Float[Tensor, "agent 3"]  # over this wake phase: Σ‖μ′ − Tμ‖², ΣE‖o − s‖² and their count
+    code: Float[Tensor, "agent feature 1"]  # μ
+    last_code: Float[Tensor, "agent feature 1"]
+    prior: Float[Tensor, "agent feature 1"]  # what was expected of μ
+    seen: Float[Tensor, "agent 2 1"]
+    age: Int[Tensor, " agent"]  # the steps since the episode began
+    dream_cut: Float[Tensor, " agent"]
+    dynamics_ridge: Float[Tensor, " agent"]
+    dynamics_rate: Float[Tensor, " agent"]
+    retention: Float[Tensor, " agent"]
+    learn_noise: Bool[Tensor, " agent"]
+
+    def __init__(self, settings: DDCSettings, spaces: Spaces, population: Population) -> None:
+        super().__init__(settings, spaces, population)
+        assert spaces.arena, "resolve the settings first"
+        self.settings, self.online, agents = settings, settings.learning == "online", population.size
+        self.arena = spaces.arena
+        self.basis = Features(settings, spaces.arena, population)
+        self.features, self.period = self.basis.count, settings.wake_chains * settings.wake_steps
+        self.recognition = recognition_for(settings, self.features, population)
+        self.transitions = Transitions(agents, 0 if self.online else self.features)
+        self.stream = population.stream("dream")
+        for name in ("dream_cut", "dynamics_ridge", "dynamics_rate", "retention"):
+            self.register_buffer(name, population.each(getattr(settings, name)))
+        self.register_buffer("learn_noise", population.each(settings.learn_noise, torch.bool))
+        self.register_buffer("noise", population.each(settings.first_noise))
+        forgetful, still = self.basis.mean.repeat(1, 1, self.features), torch.eye(self.features).repeat(agents, 1, 1)
+        self.register_buffer("dynamics", still if self.online else forgetful)
+        for name in ("code", "last_code", "prior"):
+            self.register_buffer(name, self.basis.mean.clone())
+        self.register_buffer("seen", torch.zeros(agents, 2, 1))
+        self.register_buffer("report", torch.zeros(agents, len(REPORT)))
+        self.register_buffer("evidence", torch.zeros(agents, 3, dtype=torch.float64))
+        for name in ("dreams", "age"):
+            self.register_buffer(name, torch.zeros(agents, dtype=torch.int64))
+
+    # Inference
+
+    def _recognise(self, prior: Codes, observations: Points) -> Codes:
+        belief: Tensor = self.recognition(inputs_of(prior, self.basis.sense(observations)))  # eq. 11
+        return belief
+
+    def filter_steps(self, observations: Chains) -> Iterator[tuple[Codes, Codes]]:
+        """Yield, step by step, what was expected of every chain and what is then believed."""
+        prior = self.basis.mean.expand(-1, -1, observations.shape[1])
+        for seen in observations.permute(2, 0, 3, 1):
+            belief = self._recognise(prior, seen)
+            yield prior, belief
+            prior = times(self.dynamics, belief)
+
+    def filter(self, observations: Chains) -> Float[Tensor, "agent chain step feature"]:
+        """Return μ along whole walks, and change nothing."""
+        steps = self.filter_steps(self.checked(observations, 1))
+        return torch.stack([belief for _, belief in steps]).permute(1, 3, 0, 2)
+
+    def locate(self, beliefs: Float[Tensor, "agent *any feature"]) -> Float[Tensor, "agent *any 2"]:
+        """Return the mean position under each belief."""
+        codes = beliefs.reshape(len(beliefs), -1, self.features).mT
+        return self.basis.locate(codes).mT.reshape(*beliefs.shape[:-1], 2)
+
+    def observe(
+        self,
+        symbols: Float[Tensor, "agent 2"],
+        action: Tensor,
+        first: Bool[Tensor, " agent"],
+        where: Bool[Tensor, " agent"],
+    ) -> Float[Tensor, "agent 1 feature"]:
+        prior = torch.where(first[:, None, None], self.basis.mean, times(self.dynamics, self.code))
+        belief = self._recognise(prior, symbols[..., None])
+        assign(self.last_code, self.code, where)
+        assign(self.code, belief, where)
+        assign(self.prior, prior, where)
+        assign(self.seen, symbols[..., None], where)
+        assign(self.age, (self.age + 1).masked_fill(first, 0), where)
+        return _chances(prior.mT)
+
+    def present(self) -> Float[Tensor, "agent state"]:
+        return self.code[..., 0].clone()
+
+    def imagine(self, state: Float[Tensor, "agent branch state"], action: Tensor) -> Imagined:
+        ahead = times(self.dynamics, state.mT).mT
+        return Imagined(ahead, _chances(ahead[:, :, None]))
+
+    # Learning
+
+    def _note(self, before: Codes, prior: Codes, belief: Codes, seen: Points, where: Tensor | None = None) -> None:
+        """Take in steps of the wake phase: one per agent if ``where`` is given, and otherwise one of each chain."""
+        error, weight = belief - prior, torch.ones_like(self.noise) if where is None else where.float()
+        if self.online:
+            rate = weight * self.dynamics_rate / max(self.settings.wake_chains, before.shape[2])
+            self.dynamics.baddbmm_(error * rate[:, None, None], before.mT)  # eq. 14
+        else:
+            self.transitions.add(before, belief, where)
+        residual = self.basis.squared_error(belief, seen)
+        sums = torch.stack([error.square().sum(1), residual, torch.ones_like(residual)], 1).sum(2)
+        self.evidence.add_(sums * weight[:, None])
+
+    def learn(self, where: Bool[Tensor, " agent"]) -> None:
+        self._note(self.last_code, self.prior, self.code, self.seen, where & (self.age > BURN_IN))
+
+    def _end_wake(self) -> None:
+        dynamics = self.dynamics if self.online else self.transitions.dynamics(self.dynamics_ridge)  # eq. 13
+        dynamics, radius = bounded(dynamics)
+        self.dynamics.copy_(dynamics)
+        self.transitions.sums.mul_(self.retention[:, None, None])
+        loss, squared_error = (self.evidence[:, :2] / self.evidence[:, 2:]).float().unbind(1)
+        assign(self.noise, (squared_error / 2).clamp(LEAST_NOISE**2, 1).sqrt(), self.learn_noise)
+        self.report[:, 1:] = torch.stack([loss, self.noise, radius], 1)
+        self.evidence.zero_()
+
+    def wake(self, walks: Iterable[Chains]) -> None:
+        """Infer along real observations, and fit T and the noise to those beliefs."""
+        for observations in walks:
+            before = self.code
+            for step, (prior, belief) in enumerate(self.filter_steps(observations)):
+                if step > BURN_IN:
+                    self._note(before, prior, belief, observations[:, :, step].mT)
+                before = belief
+        self._end_wake()
+
+    def dreamer(self) -> Dreamer:
+        return Dreamer(self.basis, self.dynamics, self.noise, self.dream_cut, self.stream)
+
+    def sleep(self) -> None:
+        """Dream from the model as it stands, and fit W to the dreams."""
+        dreamer, steps = self.dreamer(), self.settings.sleep_steps
+        dreams = (dreamer.dream(self.dreams.add_(1), n, steps) for n in blocks(self.settings.sleep_chains, steps))
+        self.report[:, 0] = self.recognition.sleep(dreams, self.basis, self.dynamics)
+
+    def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
+        def turn(group: DDC, _members: Tensor) -> None:
+            group._end_wake()
+            group.sleep()
+
+        in_groups(self, alive & (self.evidence[:, 2] > 0), turn)
+
+    def fit(self, observations: Chains, cycles: int = 20) -> Float[Tensor, "agent cycle 4"]:
+        """Run wake-sleep on each agent's walks; return each cycle's two losses, noise and spectral radius of T."""
+        observations = self.checked(observations, BURN_IN + 2)
+        history = self.report.new_zeros(len(observations), cycles, len(REPORT))
+        sizes = list(blocks(*observations.shape[1:3], samples=WAKE_SAMPLES))
+
+        def run(group: DDC, members: Tensor) -> None:
+            for cycle in range(cycles):
+                group.sleep()
+                group.wake(block[members] for block in observations.split(sizes, 1))
+                history[members, cycle] = group.report
+
+        in_groups(self, torch.ones_like(self.learn_noise), run)
+        return history
+
+    def checked(self, observations: Chains, steps: int) -> Chains:
+        observations, agents = torch.as_tensor(observations).to(self.noise), len(self.noise)
+        shape = list(observations.shape)
+        if len(shape) != 4 or shape[0] != agents or not shape[1] or shape[2] < steps or shape[3] != 2:
+            raise UserError(
+                f"observations have shape {shape}, not [{agents} agents, chains, {steps} or more steps, 2]."
+            )
+        for place in (~((observations - 0.5).abs() < 100)).nonzero()[:1].tolist():
+            raise UserError(
+                f"observations{place} is {float(observations[*place]):g}. "
+                "They must be numbers, in units in which the arena's longer edge has length 1."
+            )
+        return observations
+
+
+def _chances(codes: Float[Tensor, "*any feature"]) -> Float[Tensor, "*any feature"]:
+    """A code may dip below zero, which a prediction of symbols may not."""
+    weights = codes.clamp(min=1e-12)
+    return weights / weights.sum(-1, keepdim=True)
