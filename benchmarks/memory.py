@@ -16,6 +16,8 @@ _PROGRAM = """
 import sys, torchsr
 torchsr.train(env={maze!r}, agents={agents}, steps={steps}, backend={backend!r}, threads={threads}, out={out!r},
               resume=True, progress=False)
+"""
+_PRINT_PEAK = """
 try:  # Linux's ru_maxrss would start from the parent's peak
     print(1024 * int(open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]))
 except OSError:
@@ -24,11 +26,14 @@ except OSError:
 """
 
 
+def peak_of(program: str) -> int:
+    """Return the most bytes that a Python program holds."""
+    return int(subprocess.run([sys.executable, "-c", program + _PRINT_PEAK], check=True, capture_output=True).stdout)
+
+
 def _peak(machine: Machine, out: Path, agents: int, steps: int) -> int:
-    program = _PROGRAM.format(
-        maze=MAZE, agents=agents, steps=steps, backend=machine.backend, threads=machine.threads, out=str(out)
-    )
-    return int(subprocess.run([sys.executable, "-c", program], check=True, capture_output=True).stdout)
+    options = {"backend": machine.backend, "threads": machine.threads, "out": str(out)}
+    return peak_of(_PROGRAM.format(maze=MAZE, agents=agents, steps=steps, **options))
 
 
 def memory(machine: Machine) -> Iterator[Figure]:

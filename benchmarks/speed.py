@@ -83,7 +83,7 @@ def _time_help() -> float:
 
 
 def models(machine: Machine) -> Iterator[Figure]:
-    """Every model: the tabular ones in a 10×10 maze, active-inference in the W-maze, and the others in Pinball."""
+    """Every model: the tabular ones in a 10×10 maze, and the others in their papers' worlds."""
     stepped = (512, 200) if machine.device == "cpu" else (4096, 320)
     for model in registry.TABULAR:
         for backend in machine.backends("fused", "compiled", "torch"):
@@ -95,6 +95,10 @@ def models(machine: Machine) -> Iterator[Figure]:
     for backend in machine.backends("compiled", "torch"):
         timing = machine.time("active-inference", env="w-maze", backend=backend, agents=stepped[0], steps=100)
         yield Figure(f"active-inference, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
+    for backend in machine.backends("fused", "compiled", "torch"):
+        steps, brief = 10_000 if backend == "fused" else 500, {"model.cycles": 1}
+        timing = machine.time("ddc", env="noisy-box", backend=backend, agents=32, steps=steps, settings=brief)
+        yield Figure(f"ddc, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
     for model in MEMORIES:
         for backend in machine.backends("torch" if machine.device == "cpu" else "compiled"):
             timing = machine.time(model, env="pinball", backend=backend, agents=stepped[0] // 16, steps=500)

@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 
 from torchsr.benchmarks import speed
+from torchsr.benchmarks.ddc import ddc
 from torchsr.benchmarks.defaults import defaults
 from torchsr.benchmarks.dhtm import dhtm
 from torchsr.benchmarks.em import em
@@ -32,13 +33,14 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "defaults": defaults,
     "em": em,
     "rooms": rooms,
+    "ddc": ddc,
     "dhtm": dhtm,
     "recurrent": recurrent,
     "race": race,
 }
-CPU_ONLY = ("contest", "scaling", "memory", "em", "dhtm", "recurrent")
+CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "dhtm", "recurrent")
 BY_DEFAULT = {
-    "cpu": ("contest", "scaling", "models", "memory", "em", "dhtm", "recurrent"),
+    "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "dhtm", "recurrent"),
     "cuda": ("population", "models"),
 }
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from torchsr.envs.box import BoxPhase
 from torchsr.envs.maze import MazePhase
 from torchsr.envs.pinball import PinballPhase
 from torchsr.trainers import registry
@@ -43,7 +44,7 @@ def page() -> str:
         "Logging": _table("log.", {"": LogSettings}),
         "Models": _table("model.", registered("model", registry.MODELS)),
         "Worlds": _table("env.", registered("env", registry.ENVS)),
-        "Phases": _table("protocol.N.", {"mazes": MazePhase, "pinball": PinballPhase}),
+        "Phases": _table("protocol.N.", {"mazes": MazePhase, "pinball": PinballPhase, "noisy-box": BoxPhase}),
     }
     return INTRO + "".join(f"\n## {title}\n\n" + "\n".join(rows) + "\n" for title, rows in sections.items())
 

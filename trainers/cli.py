@@ -202,7 +202,7 @@ def bench(
         str | None,
         typer.Argument(
             metavar="[NAME]",
-            help="One of contest, scaling, models, population, memory, defaults, em, rooms, dhtm, recurrent, race.",
+            help="contest, scaling, models, population, memory, defaults, em, rooms, ddc, dhtm, recurrent or race.",
         ),
     ] = None,
     device: Device = None,

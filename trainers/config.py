@@ -33,7 +33,8 @@ class RunSettings(Settings):
     format: int = FORMAT
     """The version of this file's format."""
     agents: int = Field(Agent.usual_agents, strict=True, ge=1, le=2**40)
-    """The population. Its default (16 for `ddc`, `cscg`, `lstm`, `rwkv`) is rounded up to a multiple of a sweep's size."""
+    """The population. The default, which is 16 for `ddc`, `cscg`, `lstm` and `rwkv`, is rounded up to a multiple of a
+    sweep's size."""
     steps: int | None = Field(None, strict=True, ge=1, le=2**50)
     """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 for a tabular model, 600 for
     `active-inference`, 100,000 for `ddc` and 6,000 for the others."""

@@ -20,6 +20,11 @@ SMALL |= {
     "lstm": ENCODER | NETWORK | {"embedding": 5},
     "rwkv": ENCODER | NETWORK,
 }
+SMALL["ddc"] = {"grid": 4, "width": 0.2, "sensory_width": 0.3, "dream_grid": 8, "hidden_units": 8, "refits": 2}
+SMALL["ddc"] |= {"cycles": 2, "sleep_chains": 20, "sleep_steps": 6, "wake_chains": 2, "wake_steps": 15}
+SMALL["ddc"] |= {"action_features": 4, "survey_chains": 20, "round_steps": 25, "gamma": 0.9, "policy_ridge": 0.1}
+BOX = {"name": "noisy-box", "maze": ROOM, "walls": [[0.1, 0, 0.1, 0.2]]}
+STATES = {"states": ["latent", "inferred", "observed"]}
 COARSE = {"name": "pinball-blocked", "substeps": 2}  # a step has hundreds of operations, which are slow to compile
 
 
@@ -50,6 +55,10 @@ CASES = {
     "env:w-maze:switching": lambda: for_env({"name": "w-maze", "switch_steps": 4, "light": True}),
     **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS if not name.startswith("pinball")},
     "env:pinball-maze": lambda: for_env({"name": "pinball-maze", "substeps": 2}),
+    "model:ddc:states": lambda: configure("ddc", BOX, ANY_WORLD, SMALL["ddc"] | STATES),
+    "model:ddc:online-mlp": lambda: for_model(
+        "ddc", settings={"learning": "online", "recognition": "mlp", "keep_learning": True}
+    ),
     "model:dhtm:pinball": lambda: configure(
         "dhtm", COARSE, ANY_WORLD, SMALL["dhtm"] | {"parents": 2, "one_shot": True}
     ),
@@ -60,6 +69,7 @@ COMPILED = [case for case in CASES if not case.endswith("slippery") or case.spli
 VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "-rooms")) and name != "w-maze"}
 VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
 VARIANTS |= {"model:sr-td:slippery-td", "model:rwkv"}  # which has the LSTM's agent, and test_memories.py
+VARIANTS |= {"model:ddc", "model:ddc:online-mlp", "env:noisy-box"}
 
 
 def marked(cases, slow=()):

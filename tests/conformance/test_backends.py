@@ -10,7 +10,8 @@ from torchsr.trainers.backends import graphs
 from torchsr.trainers.backends.stepped import Step
 
 SLOW_TO_COMPILE = [
-    f"model:{name}" for name in ("dhtm", "cscg", "active-inference", "sr-dyna", "dyna-q", "sr-td:slippery")
+    f"model:{name}"
+    for name in ("dhtm", "cscg", "active-inference", "sr-dyna", "dyna-q", "sr-td:slippery", "ddc:states")
 ]
 
 
@@ -30,7 +31,8 @@ def fusable(request):
 def test_fused_agrees_with_torch_on_forced_trajectories(fusable):
     *eager, episodes = trained(fusable, 170, "torch", size=8)
     *fused, fused_episodes = trained(fusable, 170, "fused", size=8)
-    assert fused_episodes == episodes
+    exact = not eager[0].spaces.arena  # where rewards are smooth functions, each backend rounds them its own way
+    torch.testing.assert_close(fused_episodes, episodes, rtol=0, atol=0 if exact else 1e-4)
     assert_same(snapshot(*fused), snapshot(*eager))
 
 
@@ -44,7 +46,7 @@ def test_fused_makes_the_same_choices_as_torch(fusable):
     twin.load_state_dict(agent.state_dict())
     advance(env, agent, 2, "fused")
     advance(twin_env, twin, 2, "torch")
-    assert (env.observe().state == twin_env.observe().state).double().mean() >= 0.98
+    assert env.observe().state.double().isclose(twin_env.observe().state.double(), 0, 1e-5).double().mean() >= 0.98
 
 
 def test_fused_is_the_same_bit_for_bit_in_any_population_and_any_blocks(fusable):

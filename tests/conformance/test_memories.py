@@ -8,20 +8,20 @@ from tests.helpers import assert_same, configure, consolidate, transitions
 from torchsr.core.population import Population
 from torchsr.trainers import registry
 
-CONFIG = configure("random", protocol=[{"steps": 30}])
+MAZE, BOX = (configure("random", env, [{"steps": 30}]) for env in (None, "noisy-box"))
 memories = pytest.mark.parametrize("name", registry.MEMORIES)
 
 
 def build(name, first, size):
-    env, agent = CONFIG.build(first, size)
+    env, agent = (BOX if name == "ddc" else MAZE).build(first, size)
     kind = registry.find("memory", name, registry.MEMORIES)
     settings = {key: value for key, value in SMALL.get(name, {}).items() if key in kind.Settings.model_fields}
     return env, agent, kind(kind.Settings(**settings).resolve(env.spaces), env.spaces, Population(size, first=first))
 
 
 def remember(memory, step):
-    predicted = memory.predict(step.action)
-    expected = memory.observe(step.next_observation.state[:, None], step.action, step.observation.time < 1, step.moved)
+    seen, predicted = step.next_observation.state, memory.predict(step.action)
+    expected = memory.observe(seen.view(len(seen), -1), step.action, step.observation.time < 1, step.moved)
     memory.learn(step.online)
     return predicted, expected, memory.belief(memory.present())
 
@@ -46,8 +46,10 @@ def test_predictions_and_beliefs_are_distributions_and_observing_meets_the_predi
     (predicted, expected, belief), memory = beliefs(name, 0, 3), build(name, 0, 1)[2]
     assert_same(predicted[:, 1:], expected[:, 1:])
     assert_same(expected.sum(3), torch.ones(3, 30, 1))
-    assert_same(belief.sum(2), torch.full((3, 30), float(memory.groups)))
-    assert belief.shape[2] == memory.features and min(belief.min(), expected.min()) >= 0
+    assert belief.shape[2] == memory.features and expected.min() >= 0
+    if name != "ddc":  # whose beliefs are estimates by regression
+        assert_same(belief.sum(2), torch.full((3, 30), float(memory.groups)))
+        assert belief.min() >= 0
 
 
 @memories

@@ -16,6 +16,8 @@ STEPS = 170  # past the end of the protocols
 SIZES = {"slots", "maps", "space_clones", "space_states", "task_clones", "depth"}  # the lengths of axes
 SIZES |= {"variables", "symbols", "cells", "parents", "segments", "clones", "mlp_units", "embedding"}
 SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps"}  # and of periods
+SIZES |= {"grid", "dream_grid", "hidden_units", "action_features", "headings", "cycles", "refits", "round_steps"}
+SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains"}
 
 
 @pytest.fixture(params=marked(CASES))
@@ -49,7 +51,8 @@ def test_acting_changes_nothing_and_picks_an_available_action(config):
     env, agent = config.build(0, 16)
     for _ in transitions(env, agent, 12):
         before, seen = snapshot(env, agent), env.observe()
-        assert seen.available.gather(1, agent.act(seen)[:, None]).all()
+        action = agent.act(seen)
+        assert (action.isfinite() if env.spaces.arena else seen.available.gather(1, action[:, None])).all()
         assert_same(snapshot(env, agent), before, 0)
 
 

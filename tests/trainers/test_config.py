@@ -38,7 +38,9 @@ def test_a_config_reads_alike_and_finds_its_maze_beside_it(home, encoding):
 
 @pytest.mark.parametrize("preset", registry.presets())
 def test_a_preset_runs_any_model_and_survives_being_written(preset):
-    models = {"russek2017": registry.TABULAR, "vandemaele2024": registry.MODELS, "dhtm": ["random", *MEMORIES]}
+    discrete = [model for model in registry.MODELS if model != "ddc"]
+    models = {"russek2017": registry.TABULAR, "vandemaele2024": discrete, "dhtm": ["random", *MEMORIES]}
+    models["vertes2019"] = ["random", "ddc"]
     for model in models[preset.partition("-")[0]]:
         table = resolve(gather([preset, {"model": model}])).table()
         assert resolve(gather([tomllib.loads(tomli_w.dumps(table))])).table() == table

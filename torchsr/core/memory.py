@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar, NamedTuple
 
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor, nn
 
 from torchsr.core.indexing import one_hot
@@ -25,6 +25,7 @@ class Memory(nn.Module, ABC):
     """Turns each agent's stream of observations and actions into a belief, and predicts how the stream goes on.
 
     An observation is ``spaces.variables`` symbols, each one of ``spaces.states``. A subclass sets ``features``.
+    In an arena it is the point [x, y] instead, and predictions are over the memory's own features.
     """
 
     Settings: ClassVar[Any] = Settings
@@ -41,8 +42,8 @@ class Memory(nn.Module, ABC):
     @abstractmethod
     def observe(
         self,
-        symbols: Int[Tensor, "agent variable"],
-        action: Int[Tensor, " agent"],
+        symbols: Shaped[Tensor, "agent variable"],
+        action: Shaped[Tensor, " agent"],
         first: Bool[Tensor, " agent"],
         where: Bool[Tensor, " agent"],
     ) -> Float[Tensor, "agent variable symbol"]:

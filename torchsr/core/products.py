@@ -59,12 +59,12 @@ def times(matrix: Float[Tensor, "agent output input"], columns: Float[Tensor, "a
     if columns.shape[2] <= MOST_ROWS:
         return product(columns.mT, matrix.mT).mT
     plain = eager_on_cpu(matrix) and matrix.dtype == torch.float32 and not matrix.requires_grad
-    if plain and len(matrix) == 1 and matrix.numel() * columns.shape[2] >= WORTH_ONEDNN and (linear := _onednn()):
+    if plain and len(matrix) == 1 and matrix.numel() * columns.shape[2] >= WORTH_ONEDNN and (linear := onednn()):
         result: Tensor = linear(matrix[0], columns[0].T, None, "none", [], "")
         return result[None]
     return matrix @ columns
 
 
 @functools.cache
-def _onednn() -> Callable[..., Tensor] | None:
+def onednn() -> Callable[..., Tensor] | None:
     return getattr(torch.ops.mkldnn, "_linear_pointwise", None) if torch.backends.mkldnn.is_available() else None

@@ -82,7 +82,7 @@ class BatchLinear(OnlineLinear):
 
     def __init__(self, settings: DDCSettings, features: int, population: Population) -> None:
         super().__init__(settings, features, population)
-        self.stages = settings.stages
+        self.stages = settings.refits
         self.register_buffer("strength", population.each(settings.recognition_ridge))
 
     def sleep(self, dreams: Iterable[Dream], features: Features, dynamics: Tensor) -> Float[Tensor, " agent"]:

@@ -45,7 +45,7 @@ class DDCSettings(Settings):
     """Walks in a cycle."""
     wake_steps: int = _size(100, BURN_IN + 2, 10_000)
     """The length of a walk."""
-    stages: int = _size(5, 1, 100)
+    refits: int = _size(5, 1, 100)
     """How often a batch sleep refits W, each time on the last fit's beliefs."""
     dream_grid: int = _size(40, 2, 100)
     """The points along the longer edge on which dreams move, and values are given."""

@@ -1,4 +1,4 @@
-"""The paper's claims, and those of the experiments that go beyond it. The paper gives no numbers: the bounds are ours."""
+"""The paper's claims, and those that go beyond it. The paper gives no numbers, so the bounds are ours."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -81,7 +81,7 @@ def _values(found: Findings) -> Iterator[Claim]:
     for number, place in enumerate(PLACES):
         for states, sign, bound in zip(STATES, "≤≤≥", (0.05, 0.25, 0.8), strict=True):
             yield _bounded(
-                f"leak-{states}-{number + 1}", "2", f"The leak of value across the wall: {states} states, reward at {place}.",
+                f"leak-{states}-{number + 1}", "2", f"Value leaking through the wall: {states}, reward at {place}.",
                 "the wall is missed" if states == "observed" else "the wall shows", found.of(states)["leak"][:, number],
                 sign, bound,
             )  # fmt: skip
