@@ -17,11 +17,13 @@ from torchsr.core.population import Population
 from torchsr.core.products import surely_none
 from torchsr.core.roles import Observation
 from torchsr.core.schedule import Phase
-from torchsr.core.settings import Count, Share, values_of
+from torchsr.core.settings import Count, Share
 from torchsr.core.spaces import Spaces
 from torchsr.envs.box_floor import Region
 from torchsr.envs.box_laws import BoxArena, BoxLaws
 from torchsr.envs.maze import MazeText, check_size
+
+WALL = [0.5, 0.0, 0.5, 0.7]
 
 
 class BoxSettings(EnvSettings):
@@ -41,7 +43,7 @@ class BoxSettings(EnvSettings):
     @model_validator(mode="after")
     def _the_papers_box(self) -> Self:
         if self.maze is None:
-            self.walls = [[0.5, 0.0, 0.5, 0.7]] if self.walls is None else self.walls
+            self.walls = [WALL.copy()] if self.walls is None else self.walls
             self.rewards = [Region(at=[0.3, 0.3])] if self.rewards is None else self.rewards
         return self
 
@@ -64,10 +66,10 @@ class NoisyBox(Env):
 
     def __init__(self, settings: BoxSettings, protocol: Sequence[BoxPhase], population: Population) -> None:
         super().__init__(settings, protocol, population)
-        first, *others = ((maze or ".").split() for maze in values_of(settings.maze))
+        arena = BoxArena(settings)
+        first, *others = (maze.split() for maze in arena.distinct)
         for rows in others:
             check_size((len(first), len(first[0])), rows)
-        arena = BoxArena(settings)
         _check(arena, settings.rewards, "env")
         self.spaces = Spaces(actions=1, states=0, stochastic=True, arena=arena)
         self.laws = BoxLaws(arena, population, "world")

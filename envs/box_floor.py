@@ -62,6 +62,6 @@ def _runs(solid: np.ndarray) -> Iterator[tuple[int, int, int]]:
             yield line, low, high
 
 
-def floor_of(maze: str | None) -> Floor:
-    cells = np.array([list(row) for row in (maze or ".").split()])[::-1].T
+def floor_of(maze: str) -> Floor:
+    cells = np.array([list(row) for row in maze.split()])[::-1].T
     return Floor(cells == "#", cells == "G")

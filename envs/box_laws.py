@@ -13,7 +13,7 @@ from torch import Tensor
 from torchsr.core.arena import Arena, Walker, Walks, crosses
 from torchsr.core.indexing import take
 from torchsr.core.population import Population
-from torchsr.core.settings import value_of, values_of
+from torchsr.core.settings import Sweep, value_of, values_of
 from torchsr.envs.box_floor import Floor, Region, floor_of
 
 if TYPE_CHECKING:
@@ -26,7 +26,8 @@ INSET = 1 - 1e-4  # keeps a start off its cell's faces
 class BoxArena(Arena):
     def __init__(self, settings: "BoxSettings") -> None:
         self.settings = settings
-        self.distinct = {maze: floor_of(maze) for maze in dict.fromkeys(values_of(settings.maze))}
+        self.maze: str | Sweep[str] = settings.maze or "."
+        self.distinct = {maze: floor_of(maze) for maze in dict.fromkeys(values_of(self.maze))}
         self.size = next(iter(self.distinct.values())).size
 
     def each(self, population: Population, table: Callable[[Floor], np.ndarray]) -> Float[Tensor, "agent row column"]:
@@ -35,7 +36,7 @@ class BoxArena(Arena):
         rows = max(map(len, tables.values()))
         tables = {maze: np.pad(table, ((0, rows - len(table)), (0, 0))) for maze, table in tables.items()}
         agents = range(population.first, population.first + population.size)
-        return torch.as_tensor(np.stack([tables[value_of(self.settings.maze, k)] for k in agents]), dtype=torch.float32)
+        return torch.as_tensor(np.stack([tables[value_of(self.maze, k)] for k in agents]), dtype=torch.float32)
 
     def walls(self, population: Population) -> Float[Tensor, "agent wall 4"]:
         thin = np.reshape(self.settings.walls or [], (-1, 4))

@@ -90,7 +90,7 @@ def test_the_routes_agree(subject):
     series = sum(torch.linalg.matrix_power(0.9 * dynamics.double(), power) for power in range(150))
     assert_same(by_closed_form(dynamics, 0.9), series.float())
     beliefs = memory.filter(subject.walks().observations[:, :5])[0, :, 5:].flatten(0, 1)
-    weights = memory.basis.weights_for(subject.reward(measures.PLACES[0]))[0, 0]
+    weights = memory.basis.weights_for(measures.reward_at(measures.PLACES[0], memory.basis.lattice))[0, 0]
     exact = beliefs @ series[0].float().T @ weights
     for features, bound in (
         (by_dynamics(dynamics, 0.9, beliefs[None], 300, dt=0.5)[0], 0.001),

@@ -15,7 +15,7 @@ formats = pytest.mark.parametrize("stored", [STORED / f"format{n + 1}" for n in 
 
 
 @formats
-@pytest.mark.parametrize("model", [*registry.TABULAR, "dhtm", "cscg", "lstm", "rwkv"])
+@pytest.mark.parametrize("model", [*registry.TABULAR, "ddc", "dhtm", "cscg", "lstm", "rwkv"])
 def test_a_stored_run_holds_what_its_config_makes(stored, model):
     """All its moves were forced, so rounding has not changed them."""
     old = torchsr.load(stored / model)

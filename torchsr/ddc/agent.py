@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import torch
 from jaxtyping import Bool, Float
@@ -53,7 +52,7 @@ class DDCAgent(Agent):
         self.stream = population.stream("act")
         states = settings.states if isinstance(settings.states, Sweep) else Sweep([settings.states])
         for name in ("latent", "inferred"):
-            chosen = replace(states, values=[value == name for value in states.values])
+            chosen = Sweep([value == name for value in states.values], states.stride)
             self.register_buffer(name, population.each(chosen, torch.bool))
         self.infers, self.encodes = "inferred" in states.values, set(states.values) != {"inferred"}
         self.keeps_learning = any(values_of(settings.keep_learning))

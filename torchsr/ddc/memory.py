@@ -181,7 +181,7 @@ class DDC(Memory, Periodic):
         """Run wake-sleep on each agent's walks; return each cycle's two losses, noise and spectral radius of T."""
         observations = self.checked(observations, BURN_IN + 2)
         history = self.report.new_zeros(len(observations), cycles, len(REPORT))
-        sizes = list(blocks(*observations.shape[1:3], samples=WAKE_SAMPLES))
+        sizes = list(blocks(observations.shape[1], observations.shape[2], WAKE_SAMPLES))
 
         def run(group: DDC, members: Tensor) -> None:
             for cycle in range(cycles):

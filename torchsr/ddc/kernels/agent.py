@@ -52,7 +52,7 @@ def new_scratch(agent: DDCAgent) -> Scratch:
 
 
 @routine
-def _take_in(m: Arrays, k: int, spot: Spot, first: bool, scratch: Scratch) -> None:
+def _take_in(m: Arrays, k: int, spot: Spot, first: bool | np.bool_, scratch: Scratch) -> None:
     if m.inferred[k]:
         memory.observe(m.memory, k, spot.x, spot.y, first, scratch.inputs)
         copy(m.code[k, :, 0], m.memory.code[k, :, 0])

@@ -77,7 +77,7 @@ def encode(basis: Basis, k: int, x: np.float32, y: np.float32, code: np.ndarray)
 
 
 @inline
-def observe(m: Arrays, k: int, x: np.float32, y: np.float32, first: bool, inputs: np.ndarray) -> None:
+def observe(m: Arrays, k: int, x: np.float32, y: np.float32, first: bool | np.bool_, inputs: np.ndarray) -> None:
     count, code = m.dynamics.shape[1], m.code[k, :, 0]
     sensed, prior, joint = inputs[:count], inputs[count : 2 * count], inputs[2 * count :]
     _exponents(m.basis, k, x, y, m.basis.sensory_width[k], sensed)

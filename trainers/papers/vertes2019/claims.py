@@ -115,16 +115,19 @@ def _control(found: Findings) -> Iterator[Claim]:
         yield exceeds(f"noise-{noise}", BEYOND, f"At noise {noise}, inference still raises the return.", SILENT, *pair)
 
 
-def _stability(found: Findings) -> Claim:
-    radius, condition = (
-        np.concatenate([one[name] for one in found.results.values()]) for name in ("radius", "condition")
-    )
-    return Claim(
-        "stability", BEYOND, "No agent diverges: γT's spectral radius stays below 1, before any rescaling.", SILENT,
-        f"at most {radius.max():.5f} in {len(radius)} agents; condition numbers up to {condition.max():.1g}",
-        bool(radius.max() < 1 and condition.max() < 1e6),
-    )  # fmt: skip
+def _stability(found: Findings) -> Iterator[Claim]:
+    for name, where, usual in (
+        ("stability", "the paper's set-up", True),
+        ("stability-beyond", "the other runs", False),
+    ):
+        records = [own for key, own in found.results.items() if (key[:2] == ("", NOISE)) == usual]
+        radius, condition = (np.concatenate([own[measure] for own in records]) for measure in ("radius", "condition"))
+        yield Claim(
+            name, BEYOND, f"In {where}, every γT that is fitted has a spectral radius below 1, before any rescaling.",
+            SILENT, f"{(radius >= 1).sum()} of {len(radius)} reach 1; at most {radius.max():.4f}; "
+            f"condition numbers to {condition.max():.0e}", bool(radius.max() < 1 and condition.max() < 1e6),
+        )  # fmt: skip
 
 
 def all_claims(found: Findings) -> list[Claim]:
-    return [*_tracking(found), *_values(found), *_control(found), _stability(found)]
+    return [*_tracking(found), *_values(found), *_control(found), *_stability(found)]

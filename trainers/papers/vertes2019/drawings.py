@@ -7,14 +7,14 @@ from matplotlib.figure import Figure
 from torchsr.analysis.statistics import margins
 from torchsr.ddc.memory import REPORT
 from torchsr.ddc.settings import STATES
+from torchsr.envs.box import WALL
 from torchsr.trainers.figures import COLOURS, new_figure
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vertes2019.claims import NOISES, Findings
-from torchsr.trainers.papers.vertes2019.experiments import VARIANTS, WALL
+from torchsr.trainers.papers.vertes2019.experiments import VARIANTS
 from torchsr.trainers.papers.vertes2019.measures import PLACES
 
 INKS = dict(zip(STATES, ("black", "tab:red", "tab:blue"), strict=True))
-PATH_STEPS = 40
 
 
 def _box(axes: Axes, title: str, wall: str | None = "black") -> None:
@@ -43,13 +43,15 @@ def _figure1(found: Findings) -> Figure:
     figure, axes = new_figure(1, 3, 4.2, 4.2)
     own = found.of("inferred")
     _arrows(axes[0, 0], found, own["walk_arrows"], "learned mean step")
-    for k, panel in enumerate(axes[0, 1:]):
-        true, observed, inferred = own["paths"][k, :, :PATH_STEPS]
-        panel.plot(*observed.T, ".:", color=INKS["observed"], linewidth=0.6, label="observed")
-        panel.plot(*true.T, color=INKS["latent"], label="true")
-        panel.plot(*inferred.T, color=INKS["inferred"], label="inferred")
-        _box(panel, f"agent {k + 1}: {PATH_STEPS} steps of a new walk", "0.5")
+    paths = dict(zip(("latent", "observed", "inferred"), own["paths"][0], strict=True))
+    for states in ("observed", "latent", "inferred"):
+        style, width = (".", 0) if states == "observed" else ("-", 1.2)
+        axes[0, 1].plot(*paths[states].T, style, color=INKS[states], linewidth=width, markersize=3, label=states)
+        axes[0, 2].plot(paths[states] + [0, 1], style, color=INKS[states], linewidth=width, markersize=3)
+    _box(axes[0, 1], "a new walk of the first agent", "0.5")
     axes[0, 1].legend(frameon=False)
+    axes[0, 2].set(title="the same walk", xlabel="step")
+    axes[0, 2].set_yticks([0, 0.5, 1, 1.5, 2], ["0", "x", "1 | 0", "y", "1"])
     return figure
 
 
@@ -87,12 +89,9 @@ def _sweep(found: Findings) -> Figure:
         panel.errorbar(NOISES, per_agent.mean(0), margins(per_agent), marker=".", color=ink, label=label)
 
     inferred = [found.of("inferred", noise) for noise in NOISES]
-    for name, label, states in (
-        ("raw_error", "observed", 2),
-        ("error", "inferred", 1),
-        ("particle_error", "particle filter", 0),
-    ):
-        curve(axes[0, 0], [own[name] for own in inferred], label, INKS[STATES[states]])
+    for name, states in (("raw_error", "observed"), ("error", "inferred")):
+        curve(axes[0, 0], [own[name] for own in inferred], states, INKS[states])
+    curve(axes[0, 0], [own["particle_error"] for own in inferred], "particle filter", "black")
     curve(axes[0, 1], [own["noise"] for own in inferred], "learned", INKS["inferred"])
     axes[0, 1].plot(NOISES, NOISES, "k--", label="true")
     for states in STATES[1:]:

@@ -10,14 +10,16 @@ from torchsr.core.settings import value_of
 from torchsr.ddc.agent import DDCAgent
 from torchsr.ddc.memory import DDC
 from torchsr.ddc.settings import STATES, DDCSettings
+from torchsr.envs.box import WALL
 from torchsr.trainers import stepping
 from torchsr.trainers.backends.runner import joined
 from torchsr.trainers.papers.study import Options
 from torchsr.trainers.papers.vertes2019 import filters, measures
 from torchsr.trainers.papers.vertes2019.measures import Record
 
-PRESET, WALL = "vertes2019-control", [0.5, 0.0, 0.5, 0.7]
+PRESET = "vertes2019-control"
 NOISE, OTHER_NOISES = 0.1, (0.01, 0.02, 0.05, 0.2)
+CYCLES_BEYOND = 12  # for the runs beyond the paper. The losses and the noise have settled by 8
 # These are measured before their first step.
 VARIANTS: dict[str, dict[str, Any]] = {
     "no wall, cut features": {"env.walls": [], "model.cuts": [WALL], "model.states": ["latent", "inferred"]},
@@ -66,6 +68,7 @@ def run_others(options: Options, size: Size, into: dict[Any, list[Record]], repo
         ("", {"env.noise": noise, "model.states": list(STATES[1:])}) for noise in OTHER_NOISES
     ]
     jobs += VARIANTS.items()
+    size = size._replace(cycles=min(size.cycles, CYCLES_BEYOND))
     for number, (variant, changes) in enumerate(jobs):
         config = options.config(
             PRESET, "ddc", size.agents * len(changes["model.states"]), {**size.overrides(), **changes}
@@ -85,7 +88,7 @@ def compare_routes(agent: DDCAgent, size: Size) -> np.ndarray:
     """Return ``route_errors`` of the agents that infer."""
     chosen, laws = agent.inferred.nonzero()[:, 0], agent.memory.arena.walker(agent.population)
     laws, memory = subset(laws, chosen), subset(agent.memory, chosen)
-    weights = memory.basis.weights_for(measures.subjects(agent)[0].reward(measures.PLACES[0]))
+    weights = memory.basis.weights_for(measures.reward_at(measures.PLACES[0], memory.basis.lattice))
     walks = laws(measures.FOR_TD, size.td_chains, measures.STEPS).observations
     held_out = laws(measures.HELD_OUT, 10, measures.STEPS).observations
     return measures.route_errors(memory, weights, walks, held_out, passes=10).numpy()
@@ -95,7 +98,10 @@ def linear_world(agent: DDCAgent, size: Size) -> Record:
     """Train in the linear-Gaussian world, with uncut features; return the errors beside Kalman's."""
     settings, population = DDCSettings(cuts=[]), Population(size.agents, agent.population.seed)
     memory = DDC(settings, agent.spaces, population)
-    memory.fit(filters.linear_walks(population, "train", settings.wake_chains, settings.wake_steps)[1], size.cycles)
+    memory.fit(
+        filters.linear_walks(population, "train", settings.wake_chains, settings.wake_steps)[1],
+        min(size.cycles, CYCLES_BEYOND),
+    )
     positions, seen = filters.linear_walks(population, "test", measures.CHAINS, measures.STEPS)
     guesses = {
         "error": memory.locate(memory.filter(seen)),

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchsr.core.arena import Walks
+from torchsr.core.arena import Walks, crosses
 from torchsr.core.population import subset
 from torchsr.core.threads import spread
 from torchsr.ddc import by_closed_form, by_dynamics, by_sleep_td, by_wake_td
@@ -15,6 +15,7 @@ from torchsr.ddc.agent import DDCAgent
 from torchsr.ddc.features import Features
 from torchsr.ddc.memory import DDC, REPORT, Chains
 from torchsr.ddc.settings import BURN_IN
+from torchsr.envs.box import WALL
 from torchsr.envs.box_laws import BoxLaws
 from torchsr.trainers.papers.vertes2019.filters import particle_filter
 
@@ -34,13 +35,16 @@ class Subject(NamedTuple):
     agent: DDCAgent
     laws: BoxLaws
 
-    def reward(self, place: tuple[float, float]) -> Float[Tensor, "1 1 point"]:
-        region = torch.tensor([[[*place, REWARD_WIDTH, 1, 0]]])
-        return self.laws.pay(self.agent.memory.basis.lattice[None], region)[:, None]
-
     def walks(self) -> Walks:
         walks: Walks = self.laws(HELD_OUT, CHAINS, STEPS)
         return walks
+
+
+def reward_at(place: tuple[float, float], lattice: Float[Tensor, "2 point"]) -> Float[Tensor, "1 1 point"]:
+    """The wall hides it even in the control without a wall, so that only the dynamics differ there."""
+    points, centre = lattice[None], torch.tensor(place).view(1, 2, 1)
+    heights = ((points - centre).square().sum(1) / (-2 * REWARD_WIDTH**2)).exp()
+    return (heights * ~crosses(torch.tensor([[WALL]]), points, centre))[:, None]
 
 
 def subjects(agent: DDCAgent) -> list[Subject]:
@@ -82,7 +86,7 @@ def _measure(subject: Subject, with_particles: bool) -> dict[str, Tensor]:
     agent, laws = subject
     memory, control, basis = agent.memory, agent.controller, agent.memory.basis
     dynamics = memory.dynamics if agent.inferred else control.walk_dynamics
-    weights = basis.weights_for(torch.cat([subject.reward(place) for place in PLACES], 1))
+    weights = basis.weights_for(torch.cat([reward_at(place, basis.lattice) for place in PLACES], 1))
     maps = (weights @ by_closed_form(dynamics, GAMMA) @ basis.on_lattice())[0]
     radii = [control.radius, control.gamma * agent.history[0, :, REPORT.index("spectral_radius")]]
     found = {

@@ -32,7 +32,7 @@ def reproduce(study: Study) -> None:
             linear = experiments.linear_world(agent, size)
             report(0.2, "noise, controls")
             experiments.run_others(options, size, records, lambda share: report(0.2 + 0.8 * share, "noise, controls"))
-        reward = measures.subjects(agent)[0].reward(measures.PLACES[0]).flatten().numpy()
+        reward = measures.reward_at(measures.PLACES[0], agent.memory.basis.lattice).flatten().numpy()
         found = Findings(size, experiments.stacked(records), routes, linear, agent.memory.basis.lattice, reward)
         study.claims += all_claims(found)
         draw_all(study, found)
