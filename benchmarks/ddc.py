@@ -1,6 +1,5 @@
 """Wake-sleep, beside numpy and beside the machine's own limit."""
 
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -9,7 +8,7 @@ import torch
 from torch.utils.flop_counter import FlopCounterMode
 
 from torchsr.benchmarks.ddc_baseline import PlainDDC
-from torchsr.benchmarks.harness import Figure, Machine, Timing, one_core
+from torchsr.benchmarks.harness import Figure, Machine, one_core, per_second
 from torchsr.benchmarks.memory import peak_of
 from torchsr.core.population import Population
 from torchsr.core.products import onednn, times
@@ -26,13 +25,6 @@ with tempfile.TemporaryDirectory() as out:
     torchsr.train(dict(model=dict(name="ddc", **chains)), env="noisy-box", agents=1, steps=1, threads=1,
                   backend="torch", out=out, progress=False)
 """
-
-
-def _per_second(job: Callable[[], object], repeats: int = 1) -> Timing:
-    began = time.perf_counter()
-    for _ in range(repeats):
-        job()
-    return Timing(repeats / (time.perf_counter() - began), 0)
 
 
 def _operations(job: Callable[[], object]) -> int:
@@ -68,8 +60,8 @@ def ddc(machine: Machine) -> Iterator[Figure]:
         "oneDNN": lambda: times(square, square),
     }
     with one_core(), torch_threads(1):
-        jobs = {name: partial(_per_second, job, 5) for name, job in (products | {"cycle": cycle}).items()}
-        timings = machine.best_of_rounds(jobs | {"plain": partial(_per_second, plain_cycle)})
+        jobs = {name: partial(per_second, job, 5) for name, job in (products | {"cycle": cycle}).items()}
+        timings = machine.best_of_rounds(jobs | {"plain": partial(per_second, plain_cycle)})
         rate = _operations(cycle) * timings["cycle"].rate / 1e9
     limits = {name: 2 * SIDE**3 * timings[name].rate / 1e9 for name in products}
     yield Figure("a cycle", 1 / timings["cycle"].rate, "s")

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -66,6 +67,13 @@ class Machine:
         """Run the jobs in turn, several times over, and keep each one's fastest. Other load only ever slows a job."""
         rounds = [{name: job() for name, job in jobs.items()} for _ in range(self.rounds)]
         return {name: max(timings[name] for timings in rounds) for name in jobs}
+
+
+def per_second(job: Callable[[], object], repeats: int = 1) -> Timing:
+    began = time.perf_counter()
+    for _ in range(repeats):
+        job()
+    return Timing(repeats / (time.perf_counter() - began), 0)
 
 
 @contextmanager

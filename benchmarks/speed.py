@@ -85,7 +85,7 @@ def _time_help() -> float:
 def models(machine: Machine) -> Iterator[Figure]:
     """Every model: the tabular ones in a 10×10 maze, and the others in their papers' worlds."""
     stepped = (512, 200) if machine.device == "cpu" else (4096, 320)
-    for model in registry.TABULAR:
+    for model in [*registry.TABULAR, "context-sr"]:
         for backend in machine.backends("fused", "compiled", "torch"):
             agents, steps = (128, 40_000) if backend == "fused" else stepped
             timing = machine.time(model, backend=backend, agents=agents, steps=steps)

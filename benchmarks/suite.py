@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 
 from torchsr.benchmarks import speed
+from torchsr.benchmarks.contexts import contexts
 from torchsr.benchmarks.ddc import ddc
 from torchsr.benchmarks.defaults import defaults
 from torchsr.benchmarks.dhtm import dhtm
@@ -17,6 +18,7 @@ from torchsr.benchmarks.memory import memory
 from torchsr.benchmarks.race import race
 from torchsr.benchmarks.recurrent import recurrent
 from torchsr.benchmarks.rooms import rooms
+from torchsr.benchmarks.switching import switching
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config import resolve
 from torchsr.trainers.console import print_table
@@ -34,13 +36,15 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "em": em,
     "rooms": rooms,
     "ddc": ddc,
+    "contexts": contexts,
+    "switching": switching,
     "dhtm": dhtm,
     "recurrent": recurrent,
     "race": race,
 }
-CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "dhtm", "recurrent")
+CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "contexts", "dhtm", "recurrent")
 BY_DEFAULT = {
-    "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "dhtm", "recurrent"),
+    "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "contexts", "dhtm", "recurrent"),
     "cuda": ("population", "models"),
 }
 

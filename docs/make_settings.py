@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from torchsr.envs.alternating_mazes import AlternatingPhase
 from torchsr.envs.box import BoxPhase
 from torchsr.envs.maze import MazePhase
 from torchsr.envs.pinball import PinballPhase
@@ -44,7 +45,10 @@ def page() -> str:
         "Logging": _table("log.", {"": LogSettings}),
         "Models": _table("model.", registered("model", registry.MODELS)),
         "Worlds": _table("env.", registered("env", registry.ENVS)),
-        "Phases": _table("protocol.N.", {"mazes": MazePhase, "pinball": PinballPhase, "noisy-box": BoxPhase}),
+        "Phases": _table(
+            "protocol.N.",
+            {"mazes": MazePhase, "pinball": PinballPhase, "noisy-box": BoxPhase, "alternating-mazes": AlternatingPhase},
+        ),
     }
     return INTRO + "".join(f"\n## {title}\n\n" + "\n".join(rows) + "\n" for title, rows in sections.items())
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -28,7 +28,7 @@ class FiniteEnv(Env):
     scene are left out, so tensors are indexed by position in ``cells``, which holds the numbers that users know.
     """
 
-    Phase = FinitePhase
+    Phase: ClassVar[Any] = FinitePhase
     kernel = "torchsr.envs.kernels.finite"
 
     # A row of these tables is layout × states + state.
@@ -42,6 +42,7 @@ class FiniteEnv(Env):
     walls: Bool[Tensor, " row"]
     goals: Bool[Tensor, " row"]
     observed: Int[Tensor, " row"]
+    context: Int[Tensor, " row"]
     cells: Int[Tensor, " state"]
     starts: Int[Tensor, "layout start"]
     start_count: Int[Tensor, " layout"]
@@ -73,8 +74,11 @@ class FiniteEnv(Env):
         ids = population.ids.numpy()
         agents, kind = (ids.tolist(), ids - ids[0]) if self.differs_per_agent(settings) else _kinds(sweeps, ids)
         tables, starts, walls, goals, observed, position = [], [], [], [], [], np.cumsum(kept) - 1
+        contexts = []
         for agent in agents:
+            distinct: dict[bytes, int] = {}
             for scene in scenes_of(agent):
+                contexts.append(distinct.setdefault(scene.fingerprint(), len(distinct)))
                 full = scene.tables(
                     pay_on_entry=settings.goals_pay == "entry",
                     step_reward=value_of(settings.step_reward, agent),
@@ -91,13 +95,14 @@ class FiniteEnv(Env):
             Tables(*map(np.concatenate, zip(*tables, strict=True))),
             starts,
             observed=np.concatenate(observed),
+            context=np.repeat(contexts, kept.sum()),
             walls=np.concatenate(walls),
             goals=np.concatenate(goals),
             cells=np.flatnonzero(kept),
             in_turn=np.array([protocol[phase].in_turn for phase in phases]),
             layout=kind[:, None] * len(protocol) + phases,
         )
-        self.outcomes = self.chance.shape[2]
+        self.outcomes, self.switches = self.chance.shape[2], any(contexts)
         aliased = self.has_looks
         self.spaces = Spaces(
             actions=self.chance.shape[1],
@@ -149,6 +154,7 @@ class FiniteEnv(Env):
             self.schedule.time.clone(),
             self.available.index_select(0, rows),
             self.ahead.index_select(0, rows) if self.spaces.shows_ahead else None,
+            context=self.context.index_select(0, rows) if self.switches else None,
         )
 
     def move(

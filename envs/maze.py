@@ -85,7 +85,7 @@ class Maze(FiniteEnv):
     """A grid with the actions up, right, down and left. A move into a wall or the edge stays in place."""
 
     Settings: ClassVar[Any] = MazeSettings
-    Phase = MazePhase
+    Phase: ClassVar[Any] = MazePhase
     kernel = FiniteEnv.kernel
 
     shape: tuple[int, int]

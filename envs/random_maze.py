@@ -11,6 +11,8 @@ from torchsr.envs.maze import Maze
 from torchsr.envs.maze_text import MAX_SIDE
 from torchsr.envs.protocol import FiniteSettings
 
+Cell = tuple[int, int]
+
 
 class DrawnSettings(FiniteSettings):
     height: int = Field(10, strict=True, ge=2, le=MAX_SIDE)
@@ -28,12 +30,27 @@ class RandomMazeSettings(DrawnSettings):
     """The share of cells that are walls, less those removed to open a way to the goal."""
 
 
-def draws_for(settings: DrawnSettings, seed: int, agent: int) -> list[np.ndarray]:
+def draws_for(settings: DrawnSettings, seed: int, agent: int, name: str = "maze") -> list[np.ndarray]:
     """Return two random numbers for each cell of an agent's maze."""
     owner = torch.tensor([agent if settings.per_agent else 0])
-    stream = Stream(stream_keys(seed if settings.seed is None else settings.seed, owner, "maze"))
+    stream = Stream(stream_keys(seed if settings.seed is None else settings.seed, owner, name))
     draws = stream.pair(torch.arange(settings.height * settings.width)[None])
     return [draw.numpy().reshape(settings.height, settings.width) for draw in draws]
+
+
+def joined_up(floor: np.ndarray, start: Cell, goals: list[Cell], draws: np.ndarray) -> np.ndarray:
+    """Return the floor that can be reached from the start, once there is a way to each goal."""
+    for cell in (start, *goals):
+        floor[cell] = True
+    for goal in goals:
+        regions = ndimage.label(floor)[0]
+        if regions[start] != regions[goal]:
+            # Dig a staircase: the steps along each axis that the way needs, in a random order.
+            rows, columns = np.subtract(goal, start)
+            upright = np.argsort(draws.ravel()[: abs(rows) + abs(columns)], kind="stable") < abs(rows)
+            floor[start[0] + np.sign(rows) * upright.cumsum(), start[1] + np.sign(columns) * (~upright).cumsum()] = True
+    regions = ndimage.label(floor)[0]
+    return np.asarray(regions == regions[start])
 
 
 class RandomMaze(Maze):
@@ -47,17 +64,8 @@ class RandomMaze(Maze):
 
     def rows_of(self, settings: RandomMazeSettings, seed: int, agent: int) -> list[str]:
         wall_draw, turn_draw = draws_for(settings, seed, agent)
-        floor = wall_draw >= value_of(settings.density, agent)
-        floor[0, 0] = floor[-1, -1] = True
-        regions = ndimage.label(floor)[0]
-        if regions[0, 0] != regions[-1, -1]:
-            # Dig a staircase: the steps down and to the right that the way needs, in a random order.
-            down = (
-                np.argsort(turn_draw.ravel()[: settings.height + settings.width - 2], kind="stable")
-                < settings.height - 1
-            )
-            floor[np.cumsum(down), np.cumsum(~down)] = True
-            regions = ndimage.label(floor)[0]
-        cells = np.where(regions == regions[0, 0], ".", "#")
+        goal = settings.height - 1, settings.width - 1
+        floor = joined_up(wall_draw >= value_of(settings.density, agent), (0, 0), [goal], turn_draw)
+        cells = np.where(floor, ".", "#")
         cells[0, 0], cells[-1, -1] = "S", "G"
         return ["".join(row) for row in cells]

@@ -40,6 +40,12 @@ class Scene:
     looks: np.ndarray | None = None
     """What is observed in each state, if not the state itself."""
 
+    def fingerprint(self) -> bytes:
+        """Return what is equal for scenes that differ at most in their starts."""
+        return b"".join(
+            part.tobytes() for part in (self.walls, self.goals, self.rewards, self.looks) if part is not None
+        )
+
     def next_states(self) -> np.ndarray:
         """Return ``dynamics.next_state``, with moves into a wall staying in place."""
         ahead = self.dynamics.next_state

@@ -1,7 +1,8 @@
 """Cognitive-map agents at population scale.
 
-The names in ``__all__`` here and in ``torchsr.active_inference`` are the public interface; everything else may
-change. They are imported on first use, so that ``torchsr --help`` does not wait for torch.
+The names in ``__all__`` here, and in ``torchsr.active_inference``, ``torchsr.ddc`` and ``torchsr.remapping``, are the
+public interface; everything else may change. They are imported on first use, so that
+``torchsr --help`` does not wait for torch.
 """
 
 from importlib import import_module
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
     from torchsr.cscg.walk import Walk
     from torchsr.successor.agent import SuccessorAgent
     from torchsr.tabular.analytic import successor_matrix
+    from torchsr.trainers.fit.context_fit import ContextFit
+    from torchsr.trainers.fit.contexts import fit_contexts
     from torchsr.trainers.fit.graph import fit_graph
     from torchsr.trainers.fit.graph_fit import GraphFit
     from torchsr.trainers.run import Run, load
@@ -26,6 +29,7 @@ if TYPE_CHECKING:
 __all__ = [
     "CSCG",
     "Agent",
+    "ContextFit",
     "Env",
     "GraphFit",
     "Imagined",
@@ -37,6 +41,7 @@ __all__ = [
     "Transition",
     "UserError",
     "Walk",
+    "fit_contexts",
     "fit_graph",
     "learn_emissions",
     "load",
@@ -47,6 +52,7 @@ __all__ = [
 _HOMES = {
     "Agent": "core.roles",
     "CSCG": "cscg.model",
+    "ContextFit": "trainers.fit.context_fit",
     "Env": "core.env",
     "GraphFit": "trainers.fit.graph_fit",
     "Imagined": "core.memory",
@@ -58,6 +64,7 @@ _HOMES = {
     "Transition": "core.roles",
     "UserError": "core.errors",
     "Walk": "cscg.walk",
+    "fit_contexts": "trainers.fit.contexts",
     "fit_graph": "trainers.fit.graph",
     "learn_emissions": "cscg.emissions",
     "load": "trainers.run",

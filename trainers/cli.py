@@ -4,7 +4,7 @@ import json
 import shlex
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +28,14 @@ Device = Annotated[str | None, typer.Option(metavar="D", help="cpu, cuda or cuda
 Backend = Annotated[str | None, typer.Option(metavar="B", help="auto, torch, compiled or fused.  [default: auto]")]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads.  [default: one per core]")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.  [default: a new one in runs/]")]
+
+# Each is printed after a run that has its metrics.
+REMARKS = (
+    "{success_inbound:.0%} of inbound and {success_outbound:.0%} of outbound visits paid.",
+    "Surprise was {surprise_memory:.2f} nats, against {surprise_frequencies:.2f} by frequency.",
+    "Beliefs were {tracking_error:.3f} from the truth, and observations {tracking_raw_error:.3f}.",
+    "{context_correct:.1%} of episodes ended in the right context's map, of {context_final_maps:.2f} an agent.",
+)
 
 
 def tensorboard_command(folder: Path) -> str:
@@ -103,20 +111,9 @@ def train(
         )
     else:
         print("No episode ended in the run's last tenth.")
-    if "success_inbound" in metrics and "success_outbound" in metrics:
-        print("{success_inbound:.0%} of inbound and {success_outbound:.0%} of outbound visits paid.".format(**metrics))
-    if "surprise_memory" in metrics:
-        print(
-            "Surprise was {surprise_memory:.2f} nats, against {surprise_frequencies:.2f} by frequency.".format(
-                **metrics
-            )
-        )
-    if "tracking_error" in metrics:
-        print(
-            "Beliefs were {tracking_error:.3f} from the truth, and observations {tracking_raw_error:.3f}.".format(
-                **metrics
-            )
-        )
+    for remark in REMARKS:
+        with suppress(KeyError):
+            print(remark.format(**metrics))
     print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
 
 
@@ -196,13 +193,49 @@ def graph(
     print(f"Each row's state is in {folder / 'states.csv'}")
 
 
+@fit.command()
+def contexts(
+    data: Annotated[Path, typer.Argument(metavar="DATA.csv", help="A row per observation, a column per feature.")],
+    circular: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[=PERIOD]", help="A column of angles. The period is degrees, radians or a number."),
+    ] = None,
+    ignore: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column to leave out.")] = None,
+    alpha: Annotated[float | None, typer.Option(metavar="X", help="The weight of a new context.  [default: 1]")] = None,
+    spread: Annotated[
+        float | None, typer.Option(metavar="X", help="A context's share of the variance.  [default: learned]")
+    ] = None,
+    seed: Seed = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    out: Out = None,
+) -> None:
+    """Find the hidden contexts behind a table's rows."""
+    from torchsr.trainers.fit.contexts import fit_contexts
+
+    found = fit_contexts(
+        data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
+        backend=backend, threads=threads, out=out,
+    )  # fmt: skip
+    metrics = found.results["metrics"]
+    print(
+        f"{metrics['contexts']} context(s) in {len(found.contexts):,} rows, with {metrics['features']} feature(s) that "
+        f"vary. A row's context has a mean probability of {metrics['mean_probability']:.3f}."
+    )
+    if metrics["contexts"] > 1:
+        print("A context is a Gaussian, so a skewed or heavy-tailed cloud counts as several.")
+    print(f"Each row's context is in {found.path / 'contexts.csv'}")
+
+
 @app.command()
 def bench(
     name: Annotated[
         str | None,
         typer.Argument(
             metavar="[NAME]",
-            help="contest, scaling, models, population, memory, defaults, em, rooms, ddc, dhtm, recurrent or race.",
+            help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
+            "dhtm, recurrent, race.",
         ),
     ] = None,
     device: Device = None,

@@ -131,7 +131,8 @@ def resolve(table: Table) -> Config:
     env_class = _role(Env, "env", registry.MAZE if is_maze_file else env_name, registry.ENVS)
     model, env = checked(model_class.Settings, model_table, "model"), checked(env_class.Settings, env_table, "env")
     protocol = [
-        checked(env_class.Phase, phase, f"protocol.{number}") for number, phase in enumerate(run.protocol or [{}])
+        checked(env_class.Phase, phase, f"protocol.{number}")
+        for number, phase in enumerate(run.protocol or env_class.usual_protocol)
     ]
 
     for number, phase in enumerate(protocol[:-1]):

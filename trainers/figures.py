@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from PIL import Image
 
 from torchsr.envs.maze_text import MOVES
 from torchsr.trainers.curves import Point
@@ -31,10 +31,10 @@ def save(figure: Figure, folder: Path, name: str) -> Path:
     return path
 
 
-def pixels_of(figure: Figure) -> np.ndarray:
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    return np.asarray(canvas.buffer_rgba())[..., :3]
+def pixels_saved(figure: Figure, folder: Path, name: str) -> np.ndarray:
+    """Save a figure, and return it as [row, column, RGB] bytes without drawing it again."""
+    with Image.open(save(figure, folder, name)) as image:
+        return np.asarray(image.convert("RGB"))
 
 
 def to_pixels(image: np.ndarray) -> np.ndarray:

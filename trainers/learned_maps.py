@@ -30,8 +30,7 @@ def _show_graphs(agent: ActiveInference, board: Board, folder: Path) -> None:
         drawing, axes = figures.new_figure(1, 1, 7.5, 6)
         title = f"The first agent's map of {name}: {len(graph.states)} states, coloured by symbol"
         draw_graph(axes[0, 0], graph.renumbered(), title)
-        figures.save(drawing, folder, f"{name}_graph")
-        board.add_image(f"graphs/{name}", figures.pixels_of(drawing), 0)
+        board.add_image(f"graphs/{name}", figures.pixels_saved(drawing, folder, f"{name}_graph"), 0)
     board.flush()
     if inexact := sum(not maps.space.exact for maps in agent.pool.values()):
         notify(f"{inexact} of {len(agent.pool)} spatial maps are not exact. Raise model.space_tries.")

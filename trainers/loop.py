@@ -9,12 +9,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
+from torchsr.remapping.agent import ContextSR
 from torchsr.trainers import curves, figures, filmstrip, stepping, tallies
 from torchsr.trainers.config import Config
+from torchsr.trainers.context_figures import draw_contexts
 from torchsr.trainers.interrupts import Interrupted, Stop
 from torchsr.trainers.learned_maps import show_learned_maps
 from torchsr.trainers.maps import Maps, take_maps
@@ -101,10 +104,13 @@ class Trainer:
     def _picture(self, env: Env, agent: Agent, clock: int) -> None:
         self.maps = take_maps(env, agent)
         if clock > max(self.board.pictured, 1) and (shots := filmstrip.film(self.config, self.plan, env, agent)):
-            drawing = filmstrip.draw(shots)
-            figures.save(drawing, self.folder, "predictions")
-            self.board.add_image("predictions/episode", figures.pixels_of(drawing), clock)
+            self._show(filmstrip.draw(shots), "predictions/episode", clock)
+        if clock > max(self.board.pictured, 1) and isinstance(agent, ContextSR):
+            self._show(draw_contexts(agent), "context/episodes", clock)
         self.board.add_maps(self.maps, clock)
+
+    def _show(self, drawing: Figure, tag: str, clock: int) -> None:
+        self.board.add_image(tag, figures.pixels_saved(drawing, self.folder, tag.partition("/")[0]), clock)
 
     def _preparing(self, share: float) -> None:
         if self.stop.number:

@@ -18,6 +18,7 @@ MODELS = {
     "sr-td": "torchsr.tabular.sr_td:SRTD",
     "sr-mb": "torchsr.tabular.sr_mb:SRMB",
     "sr-dyna": "torchsr.tabular.sr_dyna:SRDyna",
+    "context-sr": "torchsr.remapping.agent:ContextSR",
     "active-inference": "torchsr.active_inference.agent:ActiveInference",
     "ddc": "torchsr.ddc.agent:DDCAgent",
     "dhtm": "torchsr.successor.agents:DHTMAgent",
@@ -31,6 +32,7 @@ MEMORIES = {
     "online-cscg": "torchsr.cscg.memory:CSCGMemory",
     "cscg": "torchsr.cscg.factorial:FactorialCSCG",
     "ddc": "torchsr.ddc.memory:DDC",
+    "contexts": "torchsr.remapping.filter:ContextFilter",
     "dhtm": "torchsr.dhtm.memory:DHTM",
     "lstm": "torchsr.recurrent.lstm:LSTM",
     "rwkv": "torchsr.recurrent.rwkv:RWKV",
@@ -42,6 +44,7 @@ ENVS = {
     "detour-maze": "torchsr.envs.builtin:DetourMaze",
     "revaluation-maze": "torchsr.envs.builtin:RevaluationMaze",
     "random-maze": "torchsr.envs.random_maze:RandomMaze",
+    "alternating-mazes": "torchsr.envs.alternating_mazes:AlternatingMazes",
     "aliased-room": "torchsr.envs.aliased_room:AliasedRoom",
     "w-maze": "torchsr.envs.w_maze:WMaze",
     "graph": "torchsr.envs.graph:Graph",
@@ -54,7 +57,7 @@ ENVS = {
 MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
 PAPERS = {
     paper: f"torchsr.trainers.papers.{paper}.reproduction:reproduce"
-    for paper in ("russek2017", "vertes2019", "vandemaele2024", "dhtm")
+    for paper in ("russek2017", "vertes2019", "sanders2020", "vandemaele2024", "dhtm")
 }
 RESUMABLE = ("dhtm",)  # the papers whose reproduction is long
 BENCH = "torchsr.benchmarks.suite:bench"

@@ -15,6 +15,7 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config import resolve
+from torchsr.trainers.fit.context_fit import ContextFit, open_contexts
 from torchsr.trainers.fit.graph_fit import GraphFit, open_graph
 from torchsr.trainers.plan import agent_bytes, free_memory, size_text
 from torchsr.trainers.sources import check_format, gather, read_toml
@@ -106,10 +107,10 @@ class Run:
         return self._modules
 
 
-def load(folder: str | PathLike[str]) -> Run | GraphFit:
+def load(folder: str | PathLike[str]) -> Run | GraphFit | ContextFit:
     """Open a run folder. Its agents are read from the checkpoint, on to the CPU, when they are first asked for.
 
-    The folder of a ``fit graph`` gives a ``GraphFit``.
+    The folder of a ``fit graph`` gives a ``GraphFit``, and that of a ``fit contexts`` a ``ContextFit``.
     """
     path = Path(folder).expanduser()
     if not (path / files.CONFIG).is_file():
@@ -123,8 +124,8 @@ def load(folder: str | PathLike[str]) -> Run | GraphFit:
             raise UserError(f"{path / files.RESULTS} is damaged: {error}.") from None
         check_format(found, path / files.RESULTS)
     config = read_toml(path / files.CONFIG)
-    if config.get("fit") != "graph":
+    if config.get("fit") not in ("graph", "contexts"):
         return Run(path, config, results, None)
-    fit = open_graph(path)
+    fit = open_graph(path) if config["fit"] == "graph" else open_contexts(path)
     fit.config, fit.results = config, results
     return fit

@@ -6,7 +6,8 @@ import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,12 +38,21 @@ class DataTable:
 
     def numbers(self, column: str) -> np.ndarray:
         """Return a column of finite numbers, written with a decimal point or a decimal comma."""
-        numbers = np.empty(len(self.lines))
-        for row, cell in enumerate(self.columns[column]):
-            if (number := as_number(cell)) is None:
-                raise self.fault(row, column, f"has {cell!r}, which is not a number.")
-            numbers[row] = number
-        return numbers
+        cells = self.columns[column]
+        text = "\n".join(cells)
+        if "." in text and re.search(r"^[-+−]?[1-9]\d{0,2},\d{3}$", text, re.MULTILINE):
+            row, other = (next(row for row, cell in enumerate(cells) if mark in cell) for mark in ",.")
+            problem = f"has {cells[row]!r}, but line {self.lines[other]} has {cells[other]!r}."
+            raise self.fault(row, column, f"{problem} Write one decimal mark throughout, and no thousands separators.")
+        with suppress(ValueError):  # the quick way, which alone would also take "nan" and "1_0"
+            numbers = np.array(text.replace(",", ".").split("\n"), dtype=float)
+            if len(numbers) == len(cells) and np.isfinite(numbers).all() and "_" not in text:
+                return numbers
+        for row, cell in enumerate(cells):
+            if as_number(cell) is None:
+                problem = f"has {cell!r}, which is not a number" if cell else "is empty"
+                raise self.fault(row, column, f"{problem} (row {row} of the data, counting from 0).")
+        return np.array([as_number(cell) for cell in cells])
 
 
 def as_number(cell: str) -> float | None:
@@ -56,12 +66,12 @@ def _clean(cell: str) -> str:
     return cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell).translate(_INVISIBLE).strip()
 
 
-def _names(cells: Sequence[str]) -> list[str]:
+def names_of(cells: Sequence[str]) -> list[str]:
     return [_clean(cell).lstrip("# ").strip("'\"").casefold() for cell in cells]
 
 
-def _reader(text: str, delimiter: str) -> Iterator[list[str]]:
-    return csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+def cells_of(line: str, delimiter: str) -> list[str]:
+    return next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _find_header(path: Path, lines: list[str], required: Sequence[str], wanted: Sequence[str]) -> tuple[int, str]:
@@ -69,7 +79,7 @@ def _find_header(path: Path, lines: list[str], required: Sequence[str], wanted: 
     best, found = (0, False), None
     seen: list[list[str]] = []
     for (number, line), delimiter in itertools.product(enumerate(lines), DELIMITERS):
-        names = _names(next(_reader(line[: csv.field_size_limit()], delimiter), []))
+        names = names_of(cells_of(line, delimiter))
         seen += [names] if len(seen) < 5 * len(DELIMITERS) and any(names) else []
         score = len(set(wanted) & set(names)), len(names) > 1
         if set(required) <= set(names) and score > best:
@@ -94,16 +104,29 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     text, wanted = read_text(path, MAX_TABLE_BYTES), [*required, *optional]
     lines = text.split("\n", HEADER_LINES)
     above, delimiter = _find_header(path, lines[:HEADER_LINES], required, wanted)
+    return read_rows(path, lines, above, delimiter, wanted)
+
+
+def read_rows(
+    path: Path,
+    lines: list[str],
+    above: int,
+    delimiter: str,
+    wanted: Sequence[str] | None,
+    header: list[str] | None = None,
+) -> DataTable:
+    """Read the wanted columns, or all, from ``lines[above]`` on. That line is the header, unless one is given."""
     alone = delimiter not in lines[above]  # one column, whose cells may then hold any delimiter
     # A quote that is left open swallows the rest of the file, and so this last line too.
     reader = csv.reader(
         io.StringIO("\n".join([*lines[above:], END])), delimiter=END if alone else delimiter, skipinitialspace=True
     )
-    header = _names(next(reader))
-    for name in wanted:
+    header = header or names_of(next(reader))
+    keys = [name or f"unnamed: {place}" for place, name in enumerate(header)]
+    for name in (wanted := wanted or keys):
         if header.count(name) > 1:
             raise UserError(f"{path}: line {above + 1} has {header.count(name)} columns named '{name}'.")
-    places = {name: header.index(name) for name in wanted if name in header}
+    places = {name: keys.index(name) for name in wanted if name in keys}
     table = DataTable(path, header, {name: [] for name in places}, [])
     line = above + reader.line_num + 1
     try:
@@ -123,7 +146,7 @@ def _add_row(table: DataTable, places: dict[str, int], cells: list[str], line: i
     width = len(table.header)
     if not any(cells) or cells == ["```"] or (alone and not cells[0].strip(DELIMITERS)):
         return
-    if cells[0].casefold() == table.header[0] and _names(cells[:width]) == table.header:
+    if cells[0].casefold() == table.header[0] and names_of(cells[:width]) == table.header:
         return
     if any(cells[width:]):
         raise UserError(

@@ -50,7 +50,7 @@ def leave(world: Arrays, k: int, phase: int) -> None:
 @inline
 def look(world: Arrays, k: int, phase: int, time: int) -> Seen:
     spot = Spot(world.seen[k, 0], world.seen[k, 1], world.position[k, 0], world.position[k, 1])
-    return Seen(0, time, None, world.laws.cell_count[:0], spot)
+    return Seen(0, time, None, world.laws.cell_count[:0], spot, 0)
 
 
 @inline

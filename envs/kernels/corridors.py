@@ -44,7 +44,7 @@ def look(world: Arrays, k: int, side: int, time: int) -> Seen:
     available = (1 << world.next_pose.shape[1]) - 1
     if world.scripted[k] and world.moves[k]:
         available = 1 << world.scripts[world.script[k], world.moves[k] % world.scripts.shape[1]]
-    return Seen(0, time, available, world.pose[:0], world.views[side, world.pose[k]])
+    return Seen(0, time, available, world.pose[:0], world.views[side, world.pose[k]], 0)
 
 
 @inline

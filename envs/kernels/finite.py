@@ -25,6 +25,7 @@ class Arrays(NamedTuple):
     offered: np.ndarray
     ahead: np.ndarray
     observed: np.ndarray
+    context: np.ndarray
     cells: np.ndarray
     starts: np.ndarray
     start_count: np.ndarray
@@ -46,7 +47,7 @@ def leave(world: Arrays, k: int, place: Place) -> None:
 @inline
 def look(world: Arrays, k: int, place: Place, time: int) -> Seen:
     row = index(place[0] + place[1])
-    return Seen(index(world.observed[row]), time, world.offered[row], world.ahead[row], None)
+    return Seen(index(world.observed[row]), time, world.offered[row], world.ahead[row], None, world.context[row])
 
 
 @inline

@@ -52,7 +52,7 @@ def leave(world: Arrays, k: int, phase: int) -> None:
 @inline
 def look(world: Arrays, k: int, phase: int, time: int) -> Seen:
     available = 1 << world.held[k] if world.wait[k] else (1 << len(world.directions)) - 1
-    return Seen(0, time, available, world.held[:0], world.frame[k])
+    return Seen(0, time, available, world.held[:0], world.frame[k], 0)
 
 
 @routine

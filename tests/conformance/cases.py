@@ -23,6 +23,7 @@ SMALL |= {
 SMALL["ddc"] = {"grid": 4, "width": 0.2, "sensory_width": 0.3, "dream_grid": 8, "hidden_units": 8, "refits": 2}
 SMALL["ddc"] |= {"cycles": 2, "sleep_chains": 20, "sleep_steps": 6, "wake_chains": 2, "wake_steps": 15}
 SMALL["ddc"] |= {"action_features": 4, "survey_chains": 20, "round_steps": 25, "gamma": 0.9, "policy_ridge": 0.1}
+SMALL |= {"context-sr": {"maps": 3}, "contexts": {"particles": 7, "contexts": 4, "alpha": 1.0}}
 BOX = {"name": "noisy-box", "maze": ROOM, "walls": [[0.1, 0, 0.1, 0.2]]}
 STATES = {"states": ["latent", "inferred", "observed"]}
 COARSE = {"name": "pinball-blocked", "substeps": 2}  # a step has hundreds of operations, which are slow to compile
@@ -69,7 +70,7 @@ COMPILED = [case for case in CASES if not case.endswith("slippery") or case.spli
 VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "-rooms")) and name != "w-maze"}
 VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
 VARIANTS |= {"model:sr-td:slippery-td", "model:rwkv"}  # which has the LSTM's agent, and test_memories.py
-VARIANTS |= {"model:ddc", "model:ddc:online-mlp", "env:noisy-box"}
+VARIANTS |= {"model:ddc", "model:ddc:online-mlp", "env:noisy-box", "env:alternating-mazes"}
 
 
 def marked(cases, slow=()):

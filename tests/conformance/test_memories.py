@@ -13,7 +13,7 @@ memories = pytest.mark.parametrize("name", registry.MEMORIES)
 
 
 def build(name, first, size):
-    env, agent = (BOX if name == "ddc" else MAZE).build(first, size)
+    env, agent = (BOX if name in ("ddc", "contexts") else MAZE).build(first, size)
     kind = registry.find("memory", name, registry.MEMORIES)
     settings = {key: value for key, value in SMALL.get(name, {}).items() if key in kind.Settings.model_fields}
     return env, agent, kind(kind.Settings(**settings).resolve(env.spaces), env.spaces, Population(size, first=first))

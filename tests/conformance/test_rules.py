@@ -17,7 +17,7 @@ SIZES = {"slots", "maps", "space_clones", "space_states", "task_clones", "depth"
 SIZES |= {"variables", "symbols", "cells", "parents", "segments", "clones", "mlp_units", "embedding"}
 SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps"}  # and of periods
 SIZES |= {"grid", "dream_grid", "hidden_units", "action_features", "headings", "cycles", "refits", "round_steps"}
-SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains"}
+SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains", "outcomes"}
 
 
 @pytest.fixture(params=marked(CASES))

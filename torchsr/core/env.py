@@ -34,6 +34,8 @@ class Env(nn.Module, ABC):
     Phase: ClassVar[Any] = Phase
     kernel: ClassVar[str | None] = None
     """The module that holds this very class's loop for the fused backend. A subclass does not inherit it."""
+    usual_protocol: ClassVar[tuple[dict[str, Any], ...]] = ({},)
+    """The phases of a config that has none."""
 
     spaces: Spaces
 

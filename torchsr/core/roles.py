@@ -35,6 +35,8 @@ class Observation(NamedTuple):
     """The state that each action leads to, in worlds that show it."""
     position: Float[Tensor, "agent 2"] | None = None
     """Where it truly is, in an arena. This is for scores, and for agents that are meant to see it."""
+    context: Int[Tensor, " agent"] | None = None
+    """Likewise: which of the protocol's distinct scenes it is in, from 0, if there are several."""
 
 
 class Transition(NamedTuple):

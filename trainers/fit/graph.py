@@ -1,6 +1,5 @@
 """``torchsr fit graph``."""
 
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -15,14 +14,13 @@ from torchsr.trainers.config import checked
 from torchsr.trainers.console import progress_bar
 from torchsr.trainers.fit.graph_fit import GraphFit, first_visits, open_graph
 from torchsr.trainers.fit.graph_search import Fitter, GraphOptions
+from torchsr.trainers.fit.options import File, new_folder
 from torchsr.trainers.fit.sequences import read_walk
 from torchsr.trainers.graph_figures import draw_graph, write_graphml
 from torchsr.trainers.sources import FORMAT
 from torchsr.trainers.stepping import notify
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
-
-File = str | PathLike[str]
 
 
 def fit_graph(
@@ -44,7 +42,7 @@ def fit_graph(
     given |= {"seed": seed, "threads": threads}
     machine = {"device": device and str(device), "backend": backend}
     options = checked(GraphOptions, {key: value for key, value in (given | machine).items() if value is not None}, "")
-    path, folder = Path(data).expanduser(), _new_folder(out, data)
+    path, folder = Path(data).expanduser(), new_folder(out, "graph", data)
     walk, labels = read_walk(path)
     fitter = Fitter(walk, labels, options)
     if options.backend == "compiled":
@@ -70,7 +68,7 @@ def fit_graph(
 
 def apply_graph(data: File, fitted: File, out: File | None = None) -> tuple[Path, dict[str, float]]:
     """Decode a table under the graph in the folder ``fitted``; return the folder written and its metrics."""
-    folder, fit = _new_folder(out, data), open_graph(Path(fitted).expanduser())
+    folder, fit = new_folder(out, "graph", data), open_graph(Path(fitted).expanduser())
     walk = read_walk(Path(data).expanduser(), fit.labels)[0]
     if not (walk.symbols >= 0).any():
         raise UserError(f"none of the observations in {data} is known to the graph in {fitted}.")
@@ -82,12 +80,6 @@ def apply_graph(data: File, fitted: File, out: File | None = None) -> tuple[Path
         metrics["unknown_actions"] = int((walk.actions[:-1] < 0)[~walk.first[1:]].sum())
         _finish(fit, folder, len(walk), {}, metrics)
     return folder, metrics
-
-
-def _new_folder(out: File | None, data: File) -> Path:
-    folder = files.new_name(f"graph-{Path(data).stem}") if out is None else Path(out).expanduser()
-    files.refuse_if_used(folder)
-    return folder
 
 
 def _write_states(fit: GraphFit, walk: Walk, folder: Path) -> dict[str, float]:
@@ -104,7 +96,6 @@ def _draw(fit: GraphFit, name: str, curves: Tensor) -> None:
         write_graphml(path, graph, *fit.labels)
     picture, axes = figures.new_figure(1, 1, 8.5, 6.5)
     draw_graph(axes[0, 0], graph, f"{name}: {len(graph.states)} states", fit.labels.observations)
-    figures.save(picture, folder, "graph")
     drawing, axes = figures.new_figure(1, 1, 5.5, 3.6)
     axes[0, 0].plot(curves[:64].T, linewidth=1)
     axes[0, 0].set(xlabel="EM iteration", ylabel="bits per step", title="Each restart")
@@ -114,7 +105,7 @@ def _draw(fit: GraphFit, name: str, curves: Tensor) -> None:
         board.add_scalars(
             {"em/best_bits_per_step": np.nanmin(bits), "em/mean_bits_per_step": np.nanmean(bits)}, iteration
         )
-    board.add_image("graph", figures.pixels_of(picture), 0)
+    board.add_image("graph", figures.pixels_saved(picture, folder, "graph"), 0)
     board.close()
 
 

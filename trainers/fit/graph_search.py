@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Float
@@ -13,11 +13,11 @@ from torch import Tensor
 from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import padded
-from torchsr.core.settings import Settings
 from torchsr.core.threads import cores
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.search import search
 from torchsr.cscg.walk import Walk
+from torchsr.trainers.fit.options import FitOptions
 from torchsr.trainers.fit.sequences import Labels
 from torchsr.trainers.plan import free_memory, size_text
 
@@ -28,15 +28,11 @@ HELD_OUT = 10  # one row in so many, at the end
 Report = Callable[[float], None]
 
 
-class GraphOptions(Settings):
+class GraphOptions(FitOptions):
     clones: int | None = Field(None, strict=True, ge=1, le=4096)
     restarts: int = Field(4, strict=True, ge=1, le=65_536)
     iterations: int | None = Field(None, strict=True, ge=1, le=1_000_000)
     pseudocount: float = Field(2e-3, ge=1e-12, le=1e6)
-    seed: int = Field(0, strict=True, ge=0, lt=2**63)
-    device: str = "cpu"
-    backend: Literal["auto", "torch", "compiled", "fused"] = "auto"
-    threads: int | None = Field(None, strict=True, ge=1, le=1024)
 
 
 class Outcome(NamedTuple):

@@ -26,6 +26,8 @@ _OURS = (
     "events.out.tfevents.*",
     "report.html",
     "states.csv",
+    "contexts.csv",
+    "summary.csv",
     "model.safetensors",
 )
 

@@ -35,6 +35,7 @@ class Seen(NamedTuple):
     ahead: np.ndarray
     frame: Any
     """The world's own, which the move may overwrite; a ``Spot`` in an arena; None in a world of numbered states."""
+    context: int
 
 
 class Move(NamedTuple):

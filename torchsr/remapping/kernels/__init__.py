@@ -1,0 +1,1 @@
+"""The fused backend's restatement of ``context-sr``."""

@@ -1,0 +1,101 @@
+"""``ContextSR`` for one agent."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsr.core.indexing import LANES
+from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store
+from torchsr.core.kernels.rows import dot
+from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.sizes import Sizes
+from torchsr.remapping.contexts import EVEN_ODDS
+from torchsr.remapping.kernels import contexts
+from torchsr.tabular.kernels.policy import Policy, decide
+
+ZERO, ONE = np.float32(0), np.float32(1)
+
+
+class Arrays(NamedTuple):
+    gamma: np.ndarray
+    policy: Policy
+    contexts: contexts.Contexts
+    diary: contexts.Diary
+    successor: np.ndarray
+    model: np.ndarray
+    targets: np.ndarray
+    amounts: np.ndarray
+    sr_rate: np.ndarray
+    model_rate: np.ndarray
+    told: np.ndarray
+    maps: int
+
+
+@inline
+def _map(m: Arrays, k: int, seen: Seen) -> int:
+    return index(min(seen.context, m.maps - 1)) if m.told[k] else contexts.best(m.contexts, k)
+
+
+@inline
+def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
+    context, states = _map(m, k, seen), m.amounts.shape[2] // 2
+    weights, first = scratch[sizes.actions : sizes.actions + sizes.width], context * states
+    pays, held, costs, gains = m.contexts.pays[k, context], m.contexts.held_pays[k], m.amounts[k, 0], m.amounts[k, 1]
+    for state in range(states):
+        stay, cost, gain = index(states + state), costs[state], gains[state]
+        staying = gains[stay] * np.float32(pays[stay] + held[stay] > np.float32(EVEN_ODDS))
+        weights[state] = (gain if pays[state] + held[state] > np.float32(EVEN_ODDS) else cost) + staying
+    for action in range(sizes.actions):
+        pair, total, value = index(seen.state * sizes.actions + action), ZERO, ZERO
+        for outcome in range(sizes.slots):
+            chance = m.model[k, index(first * sizes.actions + pair), outcome]
+            if chance > 0:
+                total += chance
+                value += chance * dot(m.successor[k, index(first + m.targets[k, pair, outcome])], weights)
+        scratch[action] = value / total if total > 0 else dot(m.successor[k, index(first + seen.state)], weights)
+    return decide(m.policy, k, scratch, seen.available, seen.time, sizes)
+
+
+@inline
+def _follow(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, online: bool) -> None:
+    state, after, states = seen.state, move.next_state, m.amounts.shape[2] // 2
+    pair, site, paid = (
+        index(state * sizes.actions + move.action),
+        index(after + states * (after == state)),
+        move.reward > 0,
+    )
+    outcome = 0
+    while outcome < sizes.slots - 1 and m.targets[k, pair, outcome] != after and m.targets[k, pair, outcome] >= 0:
+        outcome += 1
+    m.targets[k, pair, outcome] = after
+    contexts.weigh(m.contexts, k, pair, outcome, site, paid)
+    context = _map(m, k, seen)
+    if online:
+        m.amounts[k, int(paid), site] = move.reward
+        chances = m.model[k, index(context * states * sizes.actions + pair)]
+        for other in range(sizes.slots):
+            chances[other] += m.model_rate[k] * (np.float32(other == outcome) - chances[other])
+        here, ahead, rate = index(context * states + state), index(context * states + after), splat(m.sr_rate[k])
+        discount = splat(ZERO if move.terminated and after == state else m.gamma[k])
+        for j in range(0, sizes.width, LANES):
+            if move.terminated:
+                store(m.successor, (k, ahead, j), plus_one_hot(splat(0), after, j))
+            row, target = load(m.successor, (k, here, j)), discount * load(m.successor, (k, ahead, j))
+            store(m.successor, (k, here, j), fma(rate, plus_one_hot(target, state, j) - row, row))
+    if move.terminated or move.truncated:
+        contexts.close(m.contexts, k, context, online)
+        contexts.note(m.diary, k, seen.context, context, m.contexts.count[k])
+
+
+@inline
+def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
+    _follow(m, k, seen, move, sizes, np.bool_(True))
+
+
+@inline
+def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
+    _follow(m, k, seen, move, sizes, np.bool_(False))
+
+
+replay = no_replay
