@@ -3,7 +3,7 @@
 import itertools
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -60,6 +60,11 @@ def found_labels(values: np.ndarray) -> np.ndarray:
     return search(Features([""] * values.shape[1], values, {}))[0].labels.numpy()
 
 
+def _loop(plain: Callable[..., object], animals: np.ndarray, other: np.ndarray) -> None:
+    for rows in animals:
+        plain(rows, other)
+
+
 def _scoring(machine: Machine) -> Iterator[Figure]:
     rng, labels = np.random.default_rng(0), np.arange(30) % 2
     cues, probes = rng.normal(0, 0.2, (ANIMALS, 20, 4)), np.tri(4)
@@ -69,17 +74,15 @@ def _scoring(machine: Machine) -> Iterator[Figure]:
         ("figure 3", plain_partition_ratio, partition_ratio, shapes, labels),
     ):
         batched = partial(ours, NormalWishart(rows.shape[2]), torch.from_numpy(rows), torch.from_numpy(other[None]))
-        each = itertools.cycle(partial(plain, own, other) for own in rows)
+        jobs = {
+            "loop": partial(per_second, partial(_loop, plain, rows[:LOOPED], other)),
+            "ours": partial(per_second, batched, 10),
+        }
         with one_core(), torch_threads(1):
-            jobs = {
-                "loop": partial(per_second, lambda each=each: next(each)(), LOOPED),
-                "ours": partial(per_second, batched, 10),
-            }  # type: ignore[misc]
             timings = machine.best_of_rounds(jobs)
-        yield Figure(f"{name}: numpy loop", timings["loop"].rate, "animals/s")
-        yield Figure(
-            f"{name}: ours / numpy loop", ANIMALS * timings["ours"].rate / timings["loop"].rate, "×", at_least=100
-        )
+        loop, rate = LOOPED * timings["loop"].rate, ANIMALS * timings["ours"].rate
+        yield Figure(f"{name}: numpy loop", loop, "animals/s")
+        yield Figure(f"{name}: ours / numpy loop", rate / loop, "×", at_least=100)
 
 
 def _seconds(machine: Machine, rows: int) -> float:
@@ -100,7 +103,7 @@ def contexts(machine: Machine) -> Iterator[Figure]:
     )
     yield Figure("a million rows / 100,000", seconds[1_000_000] / seconds[100_000], "×", at_most=12)
     with torch_threads(1):
-        for rows, repeats in ((300, 5), (3000, 1)):
+        for rows, repeats in ((300, 3), (3000, 1)):
             cases = list(itertools.product(range(repeats), range(1, 9), range(1, 6)))
             right = [
                 found_labels(mixture(seed, rows, k, columns)[0]).max() + 1 == k

@@ -22,7 +22,7 @@ def alternate(machine: Machine, agents: int, changes: dict[str, Any]) -> tuple[n
     config, steps, maps = resolve(gather(["context-sr-alternation", run], changes)), [], []
     for env, agent, episodes in simulate(config):
         steps.append(joined(episodes).records["steps"].reshape(len(env.schedule.time), len(config.protocol), -1))
-        maps.append(agent.contexts.count.numpy() if isinstance(agent, ContextSR) else np.ones(len(steps[-1])))
+        maps.append(agent.contexts.opened.numpy() if isinstance(agent, ContextSR) else np.ones(len(steps[-1])))
     return np.concatenate(steps), np.concatenate(maps)
 
 

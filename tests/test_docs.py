@@ -50,3 +50,12 @@ def test_the_python_on_the_page_of_memories_runs(home):
     names = {"__name__": "manual"}
     exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/memories.md").read_text("utf-8"), re.DOTALL)[0], names)
     assert names["run"].results["steps"] == 100 and names["run"].values().shape == (4, 12)
+
+
+@pytest.mark.parametrize(
+    ("page", "name", "shape"), [("ddc", "features", (1, 50, 20, 100)), ("contexts", "ratios", (2, 100))]
+)
+def test_the_python_on_the_other_pages_runs(home, page, name, shape):
+    names = {}
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL)[0], names)
+    assert names[name].shape == shape and names[name].isfinite().all()

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from textwrap import shorten
 from typing import Annotated
 
 import typer
@@ -201,7 +202,9 @@ def contexts(
         typer.Option(metavar="NAME[=PERIOD]", help="A column of angles. The period is degrees, radians or a number."),
     ] = None,
     ignore: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column to leave out.")] = None,
-    alpha: Annotated[float | None, typer.Option(metavar="X", help="The weight of a new context.  [default: 1]")] = None,
+    alpha: Annotated[
+        float | None, typer.Option(metavar="X", help="The weight of a new context.  [default: 0.1]")
+    ] = None,
     spread: Annotated[
         float | None, typer.Option(metavar="X", help="A context's share of the variance.  [default: learned]")
     ] = None,
@@ -218,10 +221,10 @@ def contexts(
         data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
         backend=backend, threads=threads, out=out,
     )  # fmt: skip
-    metrics = found.results["metrics"]
+    metrics, columns = found.results["metrics"], shorten(", ".join(found.results["columns"]), 200)
     print(
-        f"{metrics['contexts']} context(s) in {len(found.contexts):,} rows, with {metrics['features']} feature(s) that "
-        f"vary. A row's context has a mean probability of {metrics['mean_probability']:.3f}."
+        f"{metrics['contexts']} context(s) in {len(found.contexts):,} rows of {columns}. "
+        f"A row's context has a mean probability of {metrics['mean_probability']:.3f}."
     )
     if metrics["contexts"] > 1:
         print("A context is a Gaussian, so a skewed or heavy-tailed cloud counts as several.")

@@ -69,7 +69,7 @@ def test_the_backends_agree_through_switches(maps):
     )
     eager, fused = (trained(config, 600, backend, size=6)[:2] for backend in ("torch", "fused"))
     assert_same(snapshot(*fused), snapshot(*eager), 1e-3)
-    assert eager[1].contexts.count.median() == min(maps, 2)
+    assert eager[1].contexts.opened.median() == min(maps, 2)
 
 
 def test_the_preset_finds_two_maps_and_shows_them(cli, home):

@@ -46,7 +46,7 @@ def test_the_gaussian_marginal_is_the_integral():
     assert marginal(NormalWishart(1, 0.2, 0.5, 3, 0.7), rows[:, None]) == pytest.approx(np.log(total), abs=1e-4)
 
 
-@given(st.integers(1, 9), st.integers(1, 12), st.integers(0, 999))
+@given(st.integers(1, 12), st.integers(1, 12), st.integers(0, 999))
 def test_the_gaussian_marginal_is_the_chain_of_student_predictives(features, count, seed):
     rows = np.random.default_rng(seed).normal(1, 2, (count, features))
     mean, kappa, nu, scatter, chain = np.full(features, 0.5), 0.3, features + 0.5, 0.7 * np.eye(features), []
@@ -174,3 +174,11 @@ def test_fields_keep_their_place_until_they_remap_completely():
     ].float().mean() > 0.95
     assert_same(1 - lower[stays], modulation[stays])
     assert cells.correlation(50.0) > 0.99 and abs(cells.correlation(-50.0)) < 0.05
+
+
+def test_the_kernels_agree_with_torch_with_a_prior_per_animal():
+    likelihood = NormalWishart(3, *torch.tensor([[0, 1], [0.1, 2], [2.5, 9], [0.3, 4]]))
+    rows, labels = torch.randn(2, 7, 3, generator=torch.Generator().manual_seed(0)).double(), [[0, 1, 0, 2, 1, 1, 0]]
+    by_torch = partition_ratio(likelihood, rows.clone().requires_grad_(), labels)
+    assert by_torch.requires_grad
+    assert_same(partition_ratio(likelihood, rows, labels), by_torch.detach(), 1e-9)

@@ -41,15 +41,18 @@ def test_enumeration_scores_each_partition_as_log_joint_does():
         exact_posterior(likelihood, standardised(0, 12))
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
-def test_the_filter_and_the_sampler_are_near_the_exact_posterior(seed):
+@pytest.mark.parametrize(
+    ("seed", "alpha"),
+    [(0, ALPHA), *(pytest.param(seed, alpha, marks=pytest.mark.slow) for seed in (1, 2, 3) for alpha in (ALPHA, 1.0))],
+)
+def test_the_filter_and_the_sampler_are_near_the_exact_posterior(seed, alpha):
     likelihood, rows = likelihood_for(2, 0), standardised(seed)
-    exact = exact_posterior(likelihood, rows, ALPHA)
-    online = ContextFilter.over(likelihood, 1, ALPHA, particles=100_000, contexts=8)
+    exact = exact_posterior(likelihood, rows, alpha)
+    online = ContextFilter.over(likelihood, 1, alpha, particles=100_000, contexts=8)
     assert total_variation(online.run(rows)[0], exact) < 0.03
     assert_same(online.log_evidence, exact.log_evidence, 1e-3)
     assert_same(online.present()[0].double(), exact.labels[:, -1].bincount(exact.log_probabilities[0].exp()), 5e-3)
-    assert total_variation(gibbs_samples(likelihood, rows, ALPHA, samples=100_000, chains=2000)[0], exact) < 0.03
+    assert total_variation(gibbs_samples(likelihood, rows, alpha, samples=100_000, chains=2000)[0], exact) < 0.03
 
 
 def test_they_work_on_angles_too():

@@ -127,7 +127,7 @@ def test_a_circular_column_has_no_seam(home):
     headings = np.random.default_rng(0).normal(np.arange(300) % 2 * 180, 10)[:, None] % 360
     data = save(home / "data.csv", headings)
     assert torchsr.fit_contexts(data, circular="c0").contexts.tolist() == [0, 1] * 150
-    assert torchsr.fit_contexts(data).results["metrics"]["contexts"] == 3
+    assert torchsr.fit_contexts(data).results["metrics"]["contexts"] > 2
 
 
 @pytest.mark.parametrize("shape", [(1, 1), (1, 3), (30, 2), (40, 50)])

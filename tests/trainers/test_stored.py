@@ -15,7 +15,7 @@ formats = pytest.mark.parametrize("stored", [STORED / f"format{n + 1}" for n in 
 
 
 @formats
-@pytest.mark.parametrize("model", [*registry.TABULAR, "ddc", "dhtm", "cscg", "lstm", "rwkv"])
+@pytest.mark.parametrize("model", [*registry.TABULAR, "context-sr", "ddc", "dhtm", "cscg", "lstm", "rwkv"])
 def test_a_stored_run_holds_what_its_config_makes(stored, model):
     """All its moves were forced, so rounding has not changed them."""
     old = torchsr.load(stored / model)
@@ -47,3 +47,9 @@ def test_stored_maps_go_on_without_being_learned_again(home, stored):
 def test_a_stored_graph_decodes_its_data(home, stored):
     (home / "data.csv").write_text("observation\n" + "a\nb\nc\nb\n" * 20)
     assert torchsr.load(stored / "graph").apply("data.csv").states.tolist() == [0, 1, 2, 3] * 20
+
+
+@formats
+def test_stored_contexts_open(stored):
+    fit = torchsr.load(stored / "contexts")
+    assert fit.contexts.tolist() == [0, 1] * 10 and fit.results["metrics"]["contexts"] == 2

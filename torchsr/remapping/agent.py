@@ -112,7 +112,7 @@ class ContextSR(TabularAgent):
 
         if not surely_none(ended := step.terminated | step.truncated):
             self.contexts.close(context, ended, online)
-            self.diary.note(self._truth(step.observation), context, self.contexts.count, ended)
+            self.diary.note(self._truth(step.observation), context, self.contexts.opened, ended)
 
     def _shown(self) -> Int[Tensor, " agent"]:
         return torch.where(self.told, self.contexts.last, self.contexts.best())
@@ -126,4 +126,4 @@ class ContextSR(TabularAgent):
 
     def tallies(self) -> Tallies:
         per_episode = {name: (self.diary.sums[:, place], self.diary.sums[:, -1]) for place, name in enumerate(SCORES)}
-        return per_episode | {"context/final_maps": (self.contexts.count, torch.ones_like(self.contexts.count))}
+        return per_episode | {"context/final_maps": (self.contexts.opened, torch.ones_like(self.contexts.opened))}

@@ -57,7 +57,7 @@ class Contexts(nn.Module):
     held_pays: Float[Tensor, "agent site"]
     scores: Float[Tensor, "agent map"]  # the log posterior, less the best
     episodes: Float[Tensor, "agent map"]  # that each has won
-    count: Int[Tensor, " agent"]
+    opened: Int[Tensor, " agent"]
     last: Int[Tensor, " agent"]  # the last episode's winner, unless that was the spare in a test phase
     taught: Int[Tensor, " agent"]  # the last to be given evidence, which the spare takes after
     stickiness: Float[Tensor, " agent"]
@@ -80,7 +80,7 @@ class Contexts(nn.Module):
         self.scores[:, 0] = 0
         self.register_buffer("episodes", torch.zeros(agents, maps))
         self.register_buffer("taught", torch.full((agents,), -1))
-        for name in ("count", "last"):
+        for name in ("opened", "last"):
             self.register_buffer(name, torch.zeros(agents, dtype=torch.int64))
 
     def best(self) -> Int[Tensor, " agent"]:
@@ -117,13 +117,17 @@ class Contexts(nn.Module):
         put_where(self.moves, winner, moves, kept)
         put_where(self.pays, winner, pays, kept)
         self.episodes.add_(one_hot(winner, maps) * kept[:, None])
-        assign(self.count, self.count.maximum(winner + 1), kept)
+        assign(self.opened, self.opened.maximum(winner + 1), kept)
         assign(self.taught, winner, kept)
-        assign(self.last, winner, ended & (winner < self.count))
+        assign(self.last, winner, ended & (winner < self.opened))
         for held in (self.held_moves, self.held_pays):
             held.copy_(select(ended, torch.zeros_like(held[:1]), held))
 
-        spare, room, share = self.count.clamp(max=maps - 1), kept & (self.count < maps), self.inheritance[:, None, None]
+        spare, room, share = (
+            self.opened.clamp(max=maps - 1),
+            kept & (self.opened < maps),
+            self.inheritance[:, None, None],
+        )
         put_where(self.moves, spare, (share * moves.softmax(2) + (1 - share) / outcomes).log(), room)
         put_where(self.pays, spare, (NEW_REWARD + KEPT_REWARD * pays.sigmoid()).logit(), room)
         slots, usual = (
@@ -131,5 +135,5 @@ class Contexts(nn.Module):
             self.episodes / self.episodes.sum(1, keepdim=True).clamp(min=1),
         )
         prior = usual.lerp(one_hot(self.last, maps), self.stickiness[:, None]).clamp(min=1e-30)
-        prior = torch.where(slots == self.count[:, None], self.novelty[:, None], prior)
-        assign(self.scores, torch.where(slots <= self.count[:, None], prior.log(), CLOSED), ended)
+        prior = torch.where(slots == self.opened[:, None], self.novelty[:, None], prior)
+        assign(self.scores, torch.where(slots <= self.opened[:, None], prior.log(), CLOSED), ended)

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import one_hot
-from torchsr.remapping.likelihood import Likelihood, Rows, Statistics, positive
+from torchsr.remapping.likelihood import Likelihood, Rows, Statistics, if_shared, positive
 from torchsr.remapping.von_mises import VonMises
 
 Alpha = float | Float[Tensor, "*sweep #animal"]
@@ -27,7 +27,8 @@ def log_prior_of_sizes(sizes: Float[Tensor, "*any context"], alpha: Float[Tensor
     return (sizes > 0).sum(-1) * alpha.log() + sizes.clamp(min=1).lgamma().sum(-1) + normaliser
 
 
-def _members(labels: Any, like: Rows | None = None) -> Float[Tensor, "#animal context row"]:
+def _numbered(labels: Any, like: Rows | None = None) -> tuple[Labels, int]:
+    """Return the labels renumbered from 0, and how many there are."""
     numbers = torch.as_tensor(labels)
     fits = numbers.dim() == 2 and (
         like is None or (len(numbers) in (1, len(like)) and numbers.shape[1] == like.shape[1])
@@ -37,7 +38,7 @@ def _members(labels: Any, like: Rows | None = None) -> Float[Tensor, "#animal co
             f"labels are {numbers.dtype} of shape {list(numbers.shape)}, not integers as [animals or 1, rows]."
         )
     distinct, places = numbers.unique(return_inverse=True)
-    return one_hot(places, len(distinct)).mT.to(torch.float64 if like is None else like)
+    return places if like is None else places.to(like.device), len(distinct)
 
 
 def alpha_for(alpha: Alpha, like: Tensor) -> Tensor:
@@ -51,16 +52,12 @@ def alpha_for(alpha: Alpha, like: Tensor) -> Tensor:
 
 def log_prior(labels: Labels, alpha: Alpha = ALPHA) -> Float[Tensor, "*sweep animal"]:
     """Return the prior of the partition that each animal's labels make."""
-    sizes = _members(labels).sum(2)
+    sizes = one_hot(*_numbered(labels)).double().sum(1)
     return log_prior_of_sizes(sizes, alpha_for(alpha, sizes))
 
 
-def _grouped(likelihood: Likelihood, rows: Rows, labels: Labels) -> Statistics:
-    return likelihood.statistics(rows[:, None], _members(labels, rows))
-
-
 def joint_of(likelihood: Likelihood, contexts: Float[Tensor, "animal context statistic"], alpha: Tensor) -> Tensor:
-    return log_prior_of_sizes(contexts[..., 0], alpha) + likelihood.log_marginal(contexts).sum(-1)
+    return log_prior_of_sizes(if_shared(contexts[..., 0]), alpha) + likelihood.log_marginal(contexts).sum(-1)
 
 
 def log_joint(
@@ -68,7 +65,7 @@ def log_joint(
 ) -> Float[Tensor, "*sweep animal"]:
     """Return J(c) = log P(c) + Σ log p(Yₖ)."""
     rows = likelihood.checked(rows)
-    return joint_of(likelihood, _grouped(likelihood, rows, labels), alpha_for(alpha, rows))
+    return joint_of(likelihood, likelihood.grouped(rows, *_numbered(labels, rows)), alpha_for(alpha, rows))
 
 
 def partition_ratio(
@@ -76,7 +73,7 @@ def partition_ratio(
 ) -> Float[Tensor, "*sweep animal"]:
     """Return J(one context) − J(the labels' contexts)."""
     rows = likelihood.checked(rows)
-    contexts, alpha = _grouped(likelihood, rows, labels), alpha_for(alpha, rows)
+    contexts, alpha = likelihood.grouped(rows, *_numbered(labels, rows)), alpha_for(alpha, rows)
     return joint_of(likelihood, contexts.sum(1, keepdim=True), alpha) - joint_of(likelihood, contexts, alpha)
 
 
@@ -85,7 +82,7 @@ def _choices(likelihood: Likelihood, contexts: Statistics, probes: Rows) -> tupl
     alone = likelihood.statistics(likelihood.checked(probes, "probes").to(contexts.device)[:, :, None])
     if len(alone) not in (1, len(contexts)):
         raise UserError(f"there are probes for {len(alone)} animals, and rows for {len(contexts)}.")
-    before = contexts[..., 0].log() - likelihood.log_marginal(contexts)
+    before = if_shared(contexts[..., 0]).log() - likelihood.log_marginal(contexts)
     return likelihood.log_marginal(contexts[:, :, None] + alone[:, None]) + before[..., None], likelihood.log_marginal(
         alone
     )
@@ -110,7 +107,7 @@ def morph_ratio(
     """Return the log odds that a probe shares the context of the lowest label, when the rows may be one context or
     the labels' several. As in the authors' code, the probe does not bear on which."""
     rows = likelihood.checked(rows)
-    apart, alpha, same, other = _grouped(likelihood, rows, labels), alpha_for(alpha, rows), [], []
+    apart, alpha, same, other = likelihood.grouped(rows, *_numbered(labels, rows)), alpha_for(alpha, rows), [], []
     for contexts in (apart.sum(1, keepdim=True), apart):
         joins, opens = _choices(likelihood, contexts, probes)
         elsewhere = joins[:, 1:].logsumexp(1).logaddexp(opens + alpha.log()[..., None])

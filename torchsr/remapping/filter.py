@@ -14,7 +14,8 @@ from torchsr.core.population import Population
 from torchsr.core.settings import Reward, Scale, Settings
 from torchsr.core.spaces import Spaces
 from torchsr.remapping.evidence import ALPHA, alpha_for
-from torchsr.remapping.likelihood import Likelihood, NormalWishart, PerAnimal, Rows
+from torchsr.remapping.gaussian import NormalWishart
+from torchsr.remapping.likelihood import Likelihood, PerAnimal, Rows
 from torchsr.remapping.seating import log_seats
 
 

@@ -44,9 +44,9 @@ class VonMises(Likelihood):
         self.register_buffer("log_weights", weights.log_softmax(0), persistent=False)
         self.register_buffer("log_scales", math.log(2 * math.pi) + _log_i0(grid), persistent=False)
 
-    def statistics(self, rows: Float[Tensor, "animal *any row feature"], weights: Tensor | None = None) -> Statistics:
+    def statistics(self, rows: Float[Tensor, "animal *any row feature"]) -> Statistics:
         parts = torch.cat([torch.ones_like(rows[..., :1]), rows.cos(), rows.sin()], -1)
-        return (parts if weights is None else parts * weights[..., None]).sum(-2)
+        return parts.sum(-2)
 
     def _from_length(self, count: Float[Tensor, "*#any"], length: Float[Tensor, "*any"]) -> Float[Tensor, "*any"]:
         grid, log_weights, log_scales = (

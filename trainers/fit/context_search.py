@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import torch
 
-from torchsr.remapping.likelihood import Independent, Likelihood, NormalWishart
+from torchsr.remapping.evidence import ALPHA
+from torchsr.remapping.gaussian import NormalWishart
+from torchsr.remapping.likelihood import Independent, Likelihood
 from torchsr.remapping.search import Found, best_partition
 from torchsr.remapping.von_mises import VonMises
 from torchsr.trainers.fit.features import Features
 
-ALPHA = 1.0
 SPREADS = (0.1, 1.0, 0.01, 0.001)  # the shares of a column's variance that a context may be expected to have
 CONCENTRATIONS = np.geomspace(0.05, 5000, 100)  # from nearly uniform to a spread of 0.8°
 

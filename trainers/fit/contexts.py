@@ -82,6 +82,7 @@ def fit_contexts(
         board.close()
         fit.config = {"format": FORMAT, "fit": "contexts", "data": str(data)} | options.model_dump(exclude_none=True)
         fit.results = {"format": FORMAT, "model": "contexts", "data": str(data), "steps": len(fit.contexts)}
+        fit.results |= {"columns": features.names}
         fit.results |= {"seed": options.seed, "device": options.device, "backend": "torch", "metrics": metrics}
         files.write_toml(folder, files.CONFIG, fit.config)
         files.write_results(folder, fit.results)

@@ -1,1 +1,1 @@
-"""The fused backend's restatement of ``context-sr``."""
+"""``context-sr`` for the fused backend, and the Gaussian likelihood for small matrices."""

@@ -58,12 +58,12 @@ def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int
 
 
 @inline
-def _follow(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, online: bool) -> None:
+def _follow(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, online: np.bool_) -> None:
     state, after, states = seen.state, move.next_state, m.amounts.shape[2] // 2
     pair, site, paid = (
         index(state * sizes.actions + move.action),
         index(after + states * (after == state)),
-        move.reward > 0,
+        bool(move.reward > 0),
     )
     outcome = 0
     while outcome < sizes.slots - 1 and m.targets[k, pair, outcome] != after and m.targets[k, pair, outcome] >= 0:
@@ -85,7 +85,7 @@ def _follow(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, online: boo
             store(m.successor, (k, here, j), fma(rate, plus_one_hot(target, state, j) - row, row))
     if move.terminated or move.truncated:
         contexts.close(m.contexts, k, context, online)
-        contexts.note(m.diary, k, seen.context, context, m.contexts.count[k])
+        contexts.note(m.diary, k, seen.context, context, m.contexts.opened[k])
 
 
 @inline

@@ -20,7 +20,7 @@ class Contexts(NamedTuple):
     held_pays: np.ndarray
     scores: np.ndarray
     episodes: np.ndarray
-    count: np.ndarray
+    opened: np.ndarray
     last: np.ndarray
     taught: np.ndarray
     stickiness: np.ndarray
@@ -59,7 +59,7 @@ def best(c: Contexts, k: int) -> int:
 @inline
 def weigh(c: Contexts, k: int, pair: int, outcome: int, site: int, paid: bool) -> None:
     held, outcomes, sign = c.held_moves[k, pair], c.moves.shape[3], ONE if paid else -ONE
-    usual, reliable, open_slots = c.reliability[k], c.reward_reliability[k], min(c.count[k] + 1, c.scores.shape[1])
+    usual, reliable, open_slots = c.reliability[k], c.reward_reliability[k], min(c.opened[k] + 1, c.scores.shape[1])
     stray, fluke, highest = (ONE - usual) / np.float32(outcomes - 1), ONE - reliable, SHUT
     for slot in range(open_slots):
         beliefs, top, total = c.moves[k, slot, pair], SHUT, ZERO
@@ -82,8 +82,8 @@ def _keep(c: Contexts, k: int, winner: int) -> None:
     """If the winner has not changed, the spare needs renewing only where there is new evidence."""
     same = c.taught[k] == winner
     c.episodes[k, winner] += 1
-    c.count[k] = max(c.count[k], winner + 1)
-    spare, share, outcomes = index(c.count[k]), c.inheritance[k], c.moves.shape[3]
+    c.opened[k] = max(c.opened[k], winner + 1)
+    spare, share, outcomes = index(c.opened[k]), c.inheritance[k], c.moves.shape[3]
     room = spare < c.scores.shape[1]
     for pair in range(c.moves.shape[2]):
         beliefs, held, top, total, news = c.moves[k, winner, pair], c.held_moves[k, pair], SHUT, ZERO, False
@@ -110,10 +110,10 @@ def _keep(c: Contexts, k: int, winner: int) -> None:
 
 
 @routine
-def close(c: Contexts, k: int, winner: int, online: bool) -> None:
+def close(c: Contexts, k: int, winner: int, online: np.bool_) -> None:
     if online:
         _keep(c, k, winner)
-    if winner < c.count[k]:
+    if winner < c.opened[k]:
         c.last[k] = winner
     for pair in range(c.moves.shape[2]):
         clear(c.held_moves[k, pair])
@@ -124,7 +124,7 @@ def close(c: Contexts, k: int, winner: int, online: bool) -> None:
     for slot in range(c.scores.shape[1]):
         usual = c.episodes[k, slot] / max(episodes, ONE)
         prior = max(usual + c.stickiness[k] * (np.float32(slot == c.last[k]) - usual), np.float32(1e-30))
-        c.scores[k, slot] = SHUT if slot > c.count[k] else np.log(c.novelty[k] if slot == c.count[k] else prior)
+        c.scores[k, slot] = SHUT if slot > c.opened[k] else np.log(c.novelty[k] if slot == c.opened[k] else prior)
 
 
 @routine

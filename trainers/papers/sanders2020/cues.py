@@ -57,7 +57,7 @@ def variability(lab: Lab) -> None:
 
 def generalisation(lab: Lab) -> None:
     rows, probes = lab.draw("generalisation", np.zeros((20, 2)), [1, 0.2]), lab.tensor([[[0.0, 0], [1, 0], [0, 1]]])
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, prior in lab.priors(2).items():
         early, late = (state_ratio(prior, rows[:, :n], probes, PREPRINT_ALPHA).numpy(force=True).T for n in (1, 20))
         lab.claim(

@@ -10,7 +10,7 @@ import torch
 from matplotlib.axes import Axes
 from torch import Tensor
 
-from torchsr.remapping.likelihood import NormalWishart
+from torchsr.remapping.gaussian import NormalWishart
 from torchsr.trainers.papers.report import Claim
 from torchsr.trainers.papers.study import Study
 
@@ -52,7 +52,12 @@ class Lab:
         return {name: prior.to(self.device) for name, prior in both.items() if features > 1 or name == AUTHORS}
 
     def claim(
-        self, name: str, statement: str, passes: np.ndarray, measured: Sequence[np.ndarray], prior: str = AUTHORS
+        self,
+        name: str,
+        statement: str,
+        passes: np.ndarray | np.bool_,
+        measured: Sequence[np.ndarray],
+        prior: str = AUTHORS,
     ) -> None:
         """Record a claim about single animals, with the medians that it rests on. ``name`` begins with its figure."""
         medians = ", ".join(f"{np.median(values):.1f}" for values in measured)
