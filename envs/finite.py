@@ -1,59 +1,36 @@
-"""Any world with finitely many states, stepped by looking up tables."""
+"""Any world with finitely many states, described by its scenes."""
 
 from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
-import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool
 from torch import Tensor
 
-from torchsr.core.env import Env
 from torchsr.core.errors import UserError
-from torchsr.core.indexing import take
 from torchsr.core.population import Population
-from torchsr.core.random import choose
-from torchsr.core.roles import Observation
 from torchsr.core.settings import Sweep, find_sweeps, value_of, values_of
 from torchsr.core.spaces import Spaces
 from torchsr.envs.protocol import FinitePhase, FiniteSettings, Stage, play
 from torchsr.envs.scene import Scene, Tables
+from torchsr.envs.tabled import TabledEnv
 
 
-class FiniteEnv(Env):
-    """A subclass describes its scenes; this class stacks their tables and steps them.
+class FiniteEnv(TabledEnv):
+    """A subclass describes its scenes, and this class stacks their tables, a layout for each.
 
-    A *layout* is the tables of one scene. Agents with the same settings share theirs. States that are walls in every
-    scene are left out, so tensors are indexed by position in ``cells``, which holds the numbers that users know.
+    Agents with the same settings share theirs. States that are walls in every scene are left out.
     """
 
     Phase: ClassVar[Any] = FinitePhase
-    kernel = "torchsr.envs.kernels.finite"
+    kernel = TabledEnv.kernel
 
-    # A row of these tables is layout × states + state.
-    next_state: Int[Tensor, "row action outcome"]
-    chance: Float[Tensor, "row action outcome"]
-    reward: Float[Tensor, "row action outcome"]
-    ends: Bool[Tensor, "row action outcome"]
-    available: Bool[Tensor, "row action"]
-    offered: Int[Tensor, " row"]  # the same, a bit per action
-    ahead: Int[Tensor, "row action"]
     walls: Bool[Tensor, " row"]
     goals: Bool[Tensor, " row"]
-    observed: Int[Tensor, " row"]
-    context: Int[Tensor, " row"]
-    cells: Int[Tensor, " state"]
-    starts: Int[Tensor, "layout start"]
-    start_count: Int[Tensor, " layout"]
-    in_turn: Bool[Tensor, " phase"]
-    layout: Int[Tensor, "agent phase"]
-    place: Int[Tensor, " agent"]
 
     def __init__(self, settings: FiniteSettings, protocol: Sequence[FinitePhase], population: Population) -> None:
         super().__init__(settings, protocol, population)
-        self.noise, self.start_stream = population.stream("world"), population.stream("start")
-        self.register_buffer("place", torch.zeros(population.size, dtype=torch.int64))
 
         def scenes_of(agent: int) -> list[Scene]:
             return list(play(self.stage(settings, population.seed, agent), settings, protocol, agent))
@@ -102,7 +79,6 @@ class FiniteEnv(Env):
             in_turn=np.array([protocol[phase].in_turn for phase in phases]),
             layout=kind[:, None] * len(protocol) + phases,
         )
-        self.outcomes, self.switches = self.chance.shape[2], any(contexts)
         aliased = self.has_looks
         self.spaces = Spaces(
             actions=self.chance.shape[1],
@@ -112,18 +88,6 @@ class FiniteEnv(Env):
             fixed_goals=not aliased and all(map(_fixed_goals, survey)),
             goals_pay_alike=settings.goals_pay == "exit" or all(map(_goals_pay_alike, every_scene)),
         )
-
-    def _register(self, tables: Tables, starts: list[np.ndarray], **arrays: np.ndarray) -> None:
-        available, most = tables.chance.sum(2) > 0, max(map(len, starts))
-        arrays |= tables._asdict() | {
-            "available": available,
-            "offered": available @ (1 << np.arange(available.shape[1], dtype=np.int64)),
-            "ahead": tables.next_state[:, :, 0].astype(np.int64),
-            "starts": np.stack([np.resize(some, most) for some in starts]),
-            "start_count": np.array([len(some) for some in starts]),
-        }
-        for name, array in arrays.items():
-            self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(array)), persistent=False)
 
     @abstractmethod
     def stage(self, settings: Any, seed: int, agent: int) -> Stage:
@@ -140,42 +104,6 @@ class FiniteEnv(Env):
     def most_observations(self, scenes: list[Scene]) -> int:
         """Return how many observations there can be, for any agent, in scenes that have looks."""
         return 1 + max(int(np.max(scene.looks)) for scene in scenes if scene.looks is not None)
-
-    def rows(self) -> Int[Tensor, " agent"]:
-        """Return each agent's row of the tables."""
-        if len(self.starts) == 1:
-            return self.place
-        return take(self.layout, self.schedule.phase) * len(self.cells) + self.place
-
-    def observe(self) -> Observation:
-        rows = self.rows()
-        return Observation(
-            self.observed.index_select(0, rows) if self.has_looks else self.place.clone(),
-            self.schedule.time.clone(),
-            self.available.index_select(0, rows),
-            self.ahead.index_select(0, rows) if self.spaces.shows_ahead else None,
-            context=self.context.index_select(0, rows) if self.switches else None,
-        )
-
-    def move(
-        self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]
-    ) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
-        entry = self.rows() * self.spaces.actions + action
-        if self.outcomes > 1:
-            chances = self.chance.flatten(0, 1).index_select(0, entry)
-            entry = entry * self.outcomes + choose(chances, self.noise.pair(self.schedule.time)[0])
-        self.place.copy_(torch.where(moving, self.next_state.flatten().index_select(0, entry), self.place))
-        return self.reward.flatten().index_select(0, entry), self.ends.flatten().index_select(0, entry)
-
-    def restart(self, which: Bool[Tensor, " agent"]) -> None:
-        schedule, most = self.schedule, self.starts.shape[1]
-        entry = take(self.layout, schedule.phase)
-        if most > 1:
-            count = self.start_count.index_select(0, entry)
-            drawn = (self.start_stream.pair(schedule.time)[0] * count).long()
-            in_turn = self.in_turn.index_select(0, schedule.phase)
-            entry = entry * most + torch.where(in_turn, schedule.phase_episodes % count, drawn)
-        self.place.copy_(torch.where(which, self.starts.flatten().index_select(0, entry), self.place))
 
 
 def _kinds(sweeps: list[Sweep[Any]], agents: np.ndarray) -> tuple[list[int], np.ndarray]:

@@ -4,9 +4,7 @@ import re
 from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
-from jaxtyping import Float
 from pydantic import AfterValidator
-from torch import Tensor
 
 from torchsr.core.errors import UserError, suggest
 from torchsr.core.settings import PerAgent, Sweep, value_of
@@ -105,11 +103,3 @@ class Maze(FiniteEnv):
 
     def most_observations(self, scenes: list[Scene]) -> int:
         return GOAL + 1
-
-    def publish(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any numbered"]:
-        """In a coloured maze, an agent's states are the observations, and keep their numbers."""
-        return per_state if self.has_looks else self.on_grid(per_state)
-
-    def on_grid(self, per_state: Float[Tensor, "*any state"]) -> Float[Tensor, "*any cell"]:
-        numbered = per_state.new_zeros(*per_state.shape[:-1], self.numbered)
-        return numbered.index_copy(-1, self.cells.to(per_state.device), per_state)

@@ -127,9 +127,13 @@ def resolve(table: Table) -> Config:
     model_name = model_table.pop("name", "sr-td")
     env_name = env_table.pop("name", "maze" if "maze" in env_table else "four-rooms")
     model_class = _role(Agent, "model", model_name, registry.MODELS)
-    is_maze_file = env_name not in registry.ENVS and not names_class(env_name)
-    env_class = _role(Env, "env", registry.MAZE if is_maze_file else env_name, registry.ENVS)
+    if env_name.startswith(registry.GYM_PREFIX):
+        target, env_table["id"] = registry.GYM, env_name.removeprefix(registry.GYM_PREFIX)
+    else:
+        target = env_name if env_name in registry.ENVS or names_class(env_name) else registry.MAZE
+    env_class = _role(Env, "env", target, registry.ENVS)
     model, env = checked(model_class.Settings, model_table, "model"), checked(env_class.Settings, env_table, "env")
+    env_class = env_class.variant(env)
     protocol = [
         checked(env_class.Phase, phase, f"protocol.{number}")
         for number, phase in enumerate(run.protocol or env_class.usual_protocol)
@@ -143,7 +147,7 @@ def resolve(table: Table) -> Config:
     if run.steps is None and protocol[-1].endless:
         run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
     sweeps = dict(find_sweeps({"model": model, "env": env, "protocol": protocol}))
-    run.agents = _lay_out(sweeps, table.get("agents"), model_class.usual_agents)
+    run.agents = _lay_out(sweeps, table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
     spaces = config.build_env(Population(1, run.seed)).spaces
     for shows, what, ability in ((spaces.image, "images", "sees_images"), (spaces.arena, "points", "sees_points")):

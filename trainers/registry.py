@@ -3,6 +3,7 @@
 Adding an entry to ``MODELS``, ``MEMORIES`` or ``ENVS`` also enters it in the conformance suite.
 """
 
+import sys
 from importlib import import_module
 from importlib.resources import files
 from typing import Any
@@ -55,6 +56,7 @@ ENVS = {
     "corridors": "torchsr.envs.corridors:Corridors",
 }
 MAZE = "torchsr.envs.maze:Maze"  # the world of a maze file
+GYM_PREFIX, GYM = "gym:", "torchsr.envs.imported.compiled:GymWorld"
 PAPERS = {
     paper: f"torchsr.trainers.papers.{paper}.reproduction:reproduce"
     for paper in ("russek2017", "vertes2019", "sanders2020", "vandemaele2024", "dhtm")
@@ -86,7 +88,9 @@ def find(kind: str, name: str, known: dict[str, str]) -> Any:
     module, _, attribute = target.partition(":")
     if not attribute.isidentifier() or not all(part.isidentifier() for part in module.split(".")):
         raise UserError(f"unknown {kind} '{name}'. {suggest(name, known)}")
+    if "" not in sys.path and target not in known.values():
+        sys.path.append("")  # as under python -m, a user's module may lie in the working folder
     try:
         return getattr(import_module(module), attribute)
-    except (ImportError, AttributeError) as error:
+    except (ImportError, AttributeError, SyntaxError) as error:
         raise UserError(f"cannot import the {kind} '{name}': {error}.") from None

@@ -136,7 +136,12 @@ def _normalised(layer: Table, folder: Path) -> Table:
         if not isinstance(layer[role].get("name", ""), str):
             raise UserError(f"{role} = {layer[role]['name']!r} is not a name.")
     env, name = layer["env"], layer["env"].get("name")
-    if name not in (None, "maze", *registry.ENVS) and "maze" not in env and not names_class(name):
+    if (
+        name not in (None, "maze", *registry.ENVS)
+        and "maze" not in env
+        and not names_class(name)
+        and not name.startswith(registry.GYM_PREFIX)
+    ):
         if not (folder / Path(name).expanduser()).exists():
             advice = "" if Path(name).suffix else f" {suggest(name, registry.ENVS)}"
             raise UserError(f"env = '{name}' is neither a known world nor a file.{advice}")

@@ -1,4 +1,4 @@
-"""Any ``FiniteEnv`` for one agent. Its place is the first row of its layout, and its state."""
+"""Any ``TabledEnv`` for one agent. Its place is the first row of its layout, and its state."""
 
 from typing import NamedTuple
 

@@ -31,6 +31,10 @@ def choose_backend(
     # A kernel restates one class. A subclass may have changed the rules, so it must name the kernel itself.
     lacking = [role.__name__ for role in (env, agent) if not vars(role).get("kernel")]
     lacking += filter(None, [settings.beyond_kernel()])
+    if env.steps_on_host:
+        if wanted in ("compiled", "fused"):
+            raise UserError(f"backend = '{wanted}' cannot run a world that steps in Python. Use backend = 'auto'.")
+        return "torch"
     if wanted == "auto":
         if device.type == "cpu" and not lacking:
             return "fused"

@@ -37,7 +37,18 @@ class Env(nn.Module, ABC):
     usual_protocol: ClassVar[tuple[dict[str, Any], ...]] = ({},)
     """The phases of a config that has none."""
 
+    steps_on_host: ClassVar[bool] = False
+    """Its step is ordinary Python, which only the torch backend can run."""
+    usual_agents: ClassVar[int] = Agent.usual_agents
+
     spaces: Spaces
+    remark: str = ""
+    """Something that whoever trains in it should know."""
+
+    @classmethod
+    def variant(cls, settings: Any) -> "type[Env]":
+        """Return the class that runs these settings."""
+        return cls
 
     def __init__(self, settings: EnvSettings, protocol: Sequence[Any], population: Population) -> None:
         super().__init__()
@@ -57,6 +68,10 @@ class Env(nn.Module, ABC):
     @abstractmethod
     def restart(self, which: Bool[Tensor, " agent"]) -> None:
         """Put the chosen agents at the start of an episode of their current phase."""
+
+    def cut_short(self) -> Bool[Tensor, " agent"] | None:
+        """Return whose episode the last move truncated, in a world that does that itself."""
+        return None
 
     def reset(self) -> Observation:
         """Start every agent's first episode."""
@@ -78,8 +93,8 @@ class Env(nn.Module, ABC):
             action = torch.where(mode == EXPLORE, forced, action)
         reward, terminated = self.move(action, moving)
         reward, terminated = reward * moving, terminated & moving
-        after = self.observe()._replace(time=before.time + 1)
-        episode, afresh = schedule.advance(reward, terminated)
+        after, cut = self.observe()._replace(time=before.time + 1), self.cut_short()
+        episode, afresh = schedule.advance(reward, terminated if cut is None else terminated | cut)
         self.restart(afresh)
         truncated = (episode.steps > 0) & ~terminated
         online = moving & learning

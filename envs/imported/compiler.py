@@ -1,0 +1,147 @@
+"""Turning a Gymnasium environment into tables, where that changes nothing."""
+
+import sys
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import gymnasium
+import numpy as np
+from gymnasium import wrappers
+
+from torchsr.envs.graph import MAX_STATES
+from torchsr.envs.imported.settings import GymSettings
+from torchsr.envs.scene import Tables
+
+HARMLESS = (wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
+PROBES, TRIAL_STEPS = 16, 300
+HEADINGS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # MiniGrid's, as x and y
+
+
+class Compiled(NamedTuple):
+    tables: Tables
+    starts: np.ndarray
+    cells: np.ndarray
+    """Each state's number for users."""
+    numbered: int
+    looks: np.ndarray | None = None
+    limit: int | None = None
+    """The length at which the original cuts its episodes."""
+    decay: float = 0.0
+    """A reward on an episode's step n is multiplied by 1 − decay · n."""
+    remark: str = ""
+
+
+def is_minigrid(core: Any) -> bool:
+    return "minigrid" in sys.modules and isinstance(core, sys.modules["minigrid"].minigrid_env.MiniGridEnv)
+
+
+def _from_table(core: Any) -> Compiled | str:
+    spaces = core.observation_space, core.action_space
+    if not hasattr(core, "P") or not all(isinstance(s, gymnasium.spaces.Discrete) and s.start == 0 for s in spaces):
+        return "it publishes no transition table"
+    if getattr(core, "fickle_passenger", False):
+        return "its passenger's whims are not in its table"
+    states, actions = (int(space.n) for space in spaces)
+    try:
+        rows = [[row for row in core.P[state][action] if row[0] > 0] for state, action in np.ndindex(states, actions)]
+        table = np.zeros((len(rows), max(map(len, rows)), 4))
+        for entry, outcomes in zip(table, rows, strict=True):
+            entry[: len(outcomes)] = outcomes
+    except (LookupError, TypeError, ValueError):
+        return "its P is not of the form P[state][action] = [(chance, next, reward, ends), …]"
+    chance, ahead, reward, ends = table.reshape(states, actions, -1, 4).transpose(3, 0, 1, 2)
+    weights = getattr(core, "initial_state_distrib", None)
+    starts = (
+        np.unique([core.reset(seed=seed)[0] for seed in range(500)]) if weights is None else np.flatnonzero(weights)
+    )
+    if (len(starts) > 1 if weights is None else np.ptp(np.asarray(weights)[starts]) > 1e-9) or states > MAX_STATES:
+        return "its starts are not known to be equally likely, or its states are too many"
+    tables = Tables(ahead.astype("i4"), chance.astype("f4"), reward.astype("f4"), ends > 0)
+    return Compiled(tables, starts, np.arange(states), states)
+
+
+def _pose(core: Any) -> int:
+    return int((core.agent_pos[1] * core.width + core.agent_pos[0]) * 4 + core.agent_dir)
+
+
+def _from_minigrid(core: Any, settings: GymSettings) -> Compiled | str:
+    from minigrid.envs import EmptyEnv, FourRoomsEnv
+    from minigrid.minigrid_env import MiniGridEnv
+
+    if any(getattr(type(core), name) is not getattr(MiniGridEnv, name) for name in ("step", "_reward", "gen_obs")):
+        return "it has rules of its own"
+    layouts, poses = set(), set()
+    for seed in [*range(PROBES), settings.layout]:
+        core.reset(seed=seed)
+        layouts.add(core.grid.encode().tobytes())
+        poses.add(_pose(core))
+    kinds = np.array(["floor" if cell is None else cell.type for cell in core.grid.grid])
+    if not set(kinds) <= {"floor", "wall", "goal", "lava"}:
+        return "it has things that move or open"
+    if type(core) not in (EmptyEnv, FourRoomsEnv) and len(layouts) + len(poses) > 2:
+        return "its layout or its start changes from episode to episode"
+
+    cells = np.flatnonzero(np.repeat(kinds != "wall", 4))
+    cell, heading = np.divmod(cells, 4)
+    front = cell + HEADINGS[heading] @ [1, core.width]
+    ahead = np.tile(cells[:, None], core.action_space.n)
+    ahead[:, 0], ahead[:, 1] = cell * 4 + (heading - 1) % 4, cell * 4 + (heading + 1) % 4
+    ahead[:, 2] = np.where(kinds[front] == "wall", cells, front * 4 + heading)
+    met = np.where(np.arange(ahead.shape[1]) == 2, kinds[front][:, None], "")[..., None]
+    tables = Tables(
+        cells.searchsorted(ahead)[..., None].astype("i4"),
+        np.ones(met.shape, dtype="f4"),
+        (met == "goal").astype("f4"),
+        np.isin(met, ["goal", "lava"]),
+    )
+    places = {pose // 4 for pose in poses}
+    anywhere = np.isin(cell, list(places)) if len(places) == 1 else kinds[cell] == "floor"
+    starts = np.flatnonzero(cells == min(poses) if len(poses) == 1 else anywhere)
+    views: dict[bytes, int] = {}
+    looks = []
+    for place, core.agent_dir in zip(cell.tolist(), heading.tolist(), strict=True):
+        core.agent_pos = place % core.width, place // core.width
+        looks.append(views.setdefault(view_of(core.gen_obs()), len(views)))
+    remark = f"keeps the layout of env.layout = {settings.layout}, where the original draws a new one for each episode"
+    return Compiled(
+        tables, starts, cells, 4 * len(kinds), np.array(looks) if settings.observe == "view" else None, core.max_steps,
+        0.9 / core.max_steps, remark if len(layouts) > 1 else "",
+    )  # fmt: skip
+
+
+def view_of(observation: dict[str, Any]) -> bytes:
+    return bytes(observation["image"].tobytes()) + bytes([observation["direction"]])
+
+
+def _agrees(core: Any, found: Compiled, seed: int, state_of: Callable[[Any], int]) -> bool:
+    """Walk the original at random, and look each move up."""
+    rng, (ahead, chance, rewards, ends), age = np.random.default_rng(0), found.tables, 0
+    state = found.cells.searchsorted(state_of(core.reset(seed=seed)[0]))
+    for action in rng.integers(ahead.shape[1], size=TRIAL_STEPS).tolist():
+        seen, reward, terminated, truncated, _ = core.step(action)
+        move, state, age = (state, action), found.cells.searchsorted(state_of(seen)), age + 1
+        paid = np.isclose(rewards[move] * (1 - found.decay * age), reward, atol=1e-5)
+        if not ((chance[move] > 0) & (ahead[move] == state) & paid & (ends[move] == terminated)).any():
+            return False
+        if truncated and age != found.limit:
+            return False
+        if terminated or truncated:
+            state, age = found.cells.searchsorted(state_of(core.reset(seed=seed)[0])), 0
+    return True
+
+
+def compile_original(settings: GymSettings) -> Compiled | str:
+    """Return the tables, or why there can be none."""
+    with settings.make() as env:
+        core, layer, limits = env.unwrapped, env, []
+        while isinstance(layer, gymnasium.Wrapper):
+            if type(layer) not in HARMLESS:
+                return f"the wrapper {type(layer).__name__} may change it"
+            limits += [layer._max_episode_steps] if isinstance(layer, wrappers.TimeLimit) else []
+            layer = layer.env
+        found = _from_minigrid(core, settings) if is_minigrid(core) else _from_table(core)
+        if isinstance(found, str):
+            return found
+        if not _agrees(core, found, settings.layout, (lambda _: _pose(core)) if is_minigrid(core) else int):
+            return "it does not keep to its own table"
+        return found._replace(limit=min(filter(None, [*limits, found.limit]), default=None))
