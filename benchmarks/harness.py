@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchsr.trainers.training import train
@@ -46,6 +47,8 @@ class Machine:
     backend: str = "auto"
     threads: int = 1
     rounds: int = 3
+    folder: Path | None = None
+    """For pictures."""
 
     def backends(self, *among: str) -> list[str]:
         """Return those of the backends that were asked for and can run on the device."""

@@ -13,11 +13,14 @@ from torchsr.benchmarks.ddc import ddc
 from torchsr.benchmarks.defaults import defaults
 from torchsr.benchmarks.dhtm import dhtm
 from torchsr.benchmarks.em import em
+from torchsr.benchmarks.guide import guide
+from torchsr.benchmarks.gym import gym
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.memory import memory
 from torchsr.benchmarks.race import race
 from torchsr.benchmarks.recurrent import recurrent
 from torchsr.benchmarks.rooms import rooms
+from torchsr.benchmarks.scale import scale
 from torchsr.benchmarks.switching import switching
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config import resolve
@@ -41,8 +44,11 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "dhtm": dhtm,
     "recurrent": recurrent,
     "race": race,
+    "gym": gym,
+    "guide": guide,
+    "scale": scale,
 }
-CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "contexts", "dhtm", "recurrent")
+CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "contexts", "dhtm", "recurrent", "gym", "scale")
 BY_DEFAULT = {
     "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "contexts", "dhtm", "recurrent"),
     "cuda": ("population", "models"),
@@ -64,7 +70,7 @@ def bench(name: str | None, out: Path | None, device: str, backend: str, threads
     measured: dict[str, Figure] = {}
     with files.claim(out):
         for key in [name] if name else BY_DEFAULT[where.type]:
-            figures = list(BENCHMARKS[key](Machine(device, backend, threads)))
+            figures = list(BENCHMARKS[key](Machine(device, backend, threads, folder=out)))
             print_table(
                 f"{key}: {BENCHMARKS[key].__doc__}", ("figure", "measured", "target", "met"), map(_row, figures)
             )

@@ -1,18 +1,13 @@
 """Small worlds and short cuts. Tests share their sizes, because each size of world compiles its own kernels."""
 
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-import numpy as np
 import torch
 
-from torchsr.core.env import interact
+from torchsr.conformance.driving import advance, assert_same, snapshot, trained, transitions  # noqa: F401
 from torchsr.core.roles import Periodic
-from torchsr.trainers.backends.fused import FusedRunner
-from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import resolve
 from torchsr.trainers.sources import gather
-from torchsr.trainers.store.checkpoint import state_of
 
 ROOT = Path(__file__).parents[1]
 ROOM = "S...\n.##.\n...G\n"  # 10 states; the goal is 5 steps away
@@ -34,31 +29,6 @@ def configure(model="sr-td", env=None, protocol=None, settings=None, **run):
     return resolve(gather([table | run]))
 
 
-def advance(env, agent, steps, backend="torch"):
-    """Take more steps; return each agent's episodes as a list of (end, steps, return, phase)."""
-    with ThreadPoolExecutor(1) as pool:
-        runner = FusedRunner(env, agent, pool, 1) if backend == "fused" else SteppedRunner(env, agent, backend, print)
-        start, episodes = int(env.schedule.time.max()), [[] for _ in env.schedule.time]
-        for now in range(start, start + steps, runner.longest_block):
-            block = runner.advance(now, min(now + runner.longest_block, start + steps))
-            for own, new in zip(episodes, np.split(block.records, block.counts.cumsum()[:-1]), strict=True):
-                own += new.tolist()
-    assert runner.backend == backend
-    return episodes
-
-
-def trained(config, steps, backend="torch", size=4, first=0):
-    env, agent = config.build(first, size)
-    return env, agent, advance(env, agent, steps, backend)
-
-
-@torch.no_grad()
-def transitions(env, agent, steps):
-    """Yield each step's transition, once the agent has learned from it."""
-    for _ in range(steps):
-        yield interact(env, agent)[0]
-
-
 def consolidate(module, time):
     for part in module.modules():
         if isinstance(part, Periodic) and time % part.period == 0:
@@ -75,14 +45,6 @@ def show(memory, symbols, actions, learn=True):
         memory.learn(everyone & learn)
         consolidate(memory, time)
     return torch.stack(chances, 1)
-
-
-def snapshot(env, agent, rows=slice(None)):
-    return {name: tensor[rows].cpu().clone() for name, tensor in state_of(env, agent).items()}
-
-
-def assert_same(one, other, tolerance=1e-4):
-    torch.testing.assert_close(one, other, rtol=tolerance, atol=tolerance)
 
 
 def dense(env):

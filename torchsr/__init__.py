@@ -1,10 +1,10 @@
 """Cognitive-map agents at population scale.
 
-The names in ``__all__`` here, and in ``torchsr.active_inference``, ``torchsr.ddc`` and ``torchsr.remapping``, are the
-public interface; everything else may change. They are imported on first use, so that
-``torchsr --help`` does not wait for torch.
+The names in ``__all__`` here, and in ``active_inference``, ``conformance``, ``ddc`` and ``remapping``, are the public
+interface; everything else may change. They are imported on first use, so that ``--help`` does not wait for torch.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -13,12 +13,14 @@ if TYPE_CHECKING:
     from torchsr.core.errors import UserError
     from torchsr.core.memory import Imagined, Memory
     from torchsr.core.roles import Agent, Observation, Transition
+    from torchsr.core.settings import Reward, Share
     from torchsr.core.spaces import Spaces
     from torchsr.cscg.emissions import learn_emissions
     from torchsr.cscg.model import CSCG
     from torchsr.cscg.walk import Walk
     from torchsr.successor.agent import SuccessorAgent
     from torchsr.tabular.analytic import successor_matrix
+    from torchsr.trainers.compare.command import compare
     from torchsr.trainers.fit.context_fit import ContextFit
     from torchsr.trainers.fit.contexts import fit_contexts
     from torchsr.trainers.fit.graph import fit_graph
@@ -35,12 +37,15 @@ __all__ = [
     "Imagined",
     "Memory",
     "Observation",
+    "Reward",
     "Run",
+    "Share",
     "Spaces",
     "SuccessorAgent",
     "Transition",
     "UserError",
     "Walk",
+    "compare",
     "fit_contexts",
     "fit_graph",
     "learn_emissions",
@@ -58,6 +63,9 @@ _HOMES = {
     "Imagined": "core.memory",
     "Memory": "core.memory",
     "Observation": "core.roles",
+    "Reward": "core.settings",
+    "Share": "core.settings",
+    "compare": "trainers.compare.command",
     "Run": "trainers.run",
     "Spaces": "core.spaces",
     "SuccessorAgent": "successor.agent",
@@ -71,6 +79,10 @@ _HOMES = {
     "successor_matrix": "tabular.analytic",
     "train": "trainers.training",
 }
+
+
+if "gymnasium" in sys.modules:  # it is too slow to import for this alone
+    import_module("torchsr.gym")
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """The ``torchsr`` command. Each command imports what it needs when it runs, so that ``--help`` is instant."""
 
 import json
+import os
 import shlex
 import sys
 from collections.abc import Iterator
@@ -24,6 +25,14 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
+ConfigFile = Annotated[str | None, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")]
+World = Annotated[
+    str | None, typer.Option(metavar="NAME|MAZE.txt|gym:ID", help="The world; or module:Class.  [default: four-rooms]")
+]
+Set = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Any config key, as in model.gamma=0.9. A list sweeps."),
+]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Names all random numbers.  [default: 0]")]
 Device = Annotated[str | None, typer.Option(metavar="D", help="cpu, cuda or cuda:N.  [default: cpu]")]
 Backend = Annotated[str | None, typer.Option(metavar="B", help="auto, torch, compiled or fused.  [default: auto]")]
@@ -56,6 +65,14 @@ def _stopping() -> Iterator[None]:
         raise typer.Exit(128 + stop.number) from None
 
 
+@app.callback()
+def _one_process(context: typer.Context) -> None:
+    if context.invoked_subcommand not in ("train", "list") and "WORLD_SIZE" in os.environ:
+        from torchsr.trainers.ranks import refuse_ranks
+
+        refuse_ranks(str(context.invoked_subcommand))
+
+
 @app.command("list")
 def list_all(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
     """List the models, worlds, papers and presets."""
@@ -72,9 +89,11 @@ def list_all(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")
 
 @app.command()
 def train(
-    config: Annotated[str | None, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")] = None,
-    model: Annotated[str | None, typer.Option(metavar="NAME", help="See `torchsr list`.  [default: sr-td]")] = None,
-    env: Annotated[str | None, typer.Option(metavar="NAME|MAZE.txt", help="The world.  [default: four-rooms]")] = None,
+    config: ConfigFile = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="NAME", help="See `torchsr list`; or module:Class.  [default: sr-td]")
+    ] = None,
+    env: World = None,
     agents: Annotated[
         int | None, typer.Option(metavar="N", help="The population's size.  [default: mostly 1024]")
     ] = None,
@@ -85,15 +104,12 @@ def train(
     device: Device = None,
     backend: Backend = None,
     threads: Threads = None,
-    overrides: Annotated[
-        list[str] | None,
-        typer.Option("--set", metavar="KEY=VALUE", help="Any config key, as in model.gamma=0.9. A list sweeps."),
-    ] = None,
+    overrides: Set = None,
     out: Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
 ) -> None:
     """Train a population and write a run folder."""
-    from torchsr.trainers import training
+    from torchsr.trainers import ranks, training
 
     with _stopping():
         run = training.train(
@@ -101,6 +117,8 @@ def train(
             threads=threads, set=overrides, out=out, resume=resume,
         )  # fmt: skip
     results, metrics = run.results, run.results["metrics"]
+    if ranks.launched().rank:
+        return
     print(
         f"{results['agents']:,} agents, {results['steps']:,} steps each, on the {results['backend']} backend: "
         f"{results['agent_steps_per_second']:,.0f} agent-steps per second."
@@ -115,7 +133,41 @@ def train(
     for remark in REMARKS:
         with suppress(KeyError):
             print(remark.format(**metrics))
+    if (run.path / "sweep.csv").exists():
+        print(f"Each setting's results are in {run.path / 'sweep.csv'}")
+    if metrics.get("observations_unnumbered"):
+        print(f"{metrics['observations_unnumbered']:.1%} of observations had to share a number. Raise env.states.")
     print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
+
+
+@app.command()
+def compare(
+    models: Annotated[str, typer.Option(metavar="A,B,C", help="See `torchsr list`; or module:Class.")],
+    config: ConfigFile = None,
+    env: World = None,
+    agents: Annotated[int | None, typer.Option(metavar="N", help="Of each model.  [default: their smallest]")] = None,
+    steps: Annotated[int | None, typer.Option(metavar="N", help="Per agent.  [default: their smallest]")] = None,
+    seed: Seed = None,
+    score: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="To rank by: reward_per_1000_steps, return or final_return."),
+    ] = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    overrides: Set = None,
+    out: Out = None,
+    resume: Annotated[bool, typer.Option("--resume", help="Go on with the comparison in --out.")] = False,
+) -> None:
+    """Race models in one world, with paired seeds and equal steps."""
+    from torchsr.trainers.compare import command
+
+    with _stopping():
+        found = command.compare(
+            models, config, env=env, agents=agents, steps=steps, seed=seed, score=score, device=device,
+            backend=backend, threads=threads, set=overrides, out=out, resume=resume,
+        )  # fmt: skip
+    print(f"The report is {found.path / 'report.html'}. To look at the runs:\n{tensorboard_command(found.path)}")
 
 
 @app.command()
@@ -238,7 +290,7 @@ def bench(
         typer.Argument(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
-            "dhtm, recurrent, race.",
+            "dhtm, recurrent, race, gym, guide, scale.",
         ),
     ] = None,
     device: Device = None,

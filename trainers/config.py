@@ -15,6 +15,7 @@ from torchsr.core.schedule import Phase
 from torchsr.core.settings import MAX_COUNT, Settings, Sweep, find_sweeps, values_of
 from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers import registry
+from torchsr.trainers.ranks import launched
 from torchsr.trainers.sources import FORMAT, Table, check_format, names_class
 
 S = TypeVar("S", bound=Settings)
@@ -33,8 +34,8 @@ class RunSettings(Settings):
     format: int = FORMAT
     """The version of this file's format."""
     agents: int = Field(Agent.usual_agents, strict=True, ge=1, le=2**40)
-    """The population. The default, which is 16 for `ddc`, `cscg`, `lstm` and `rwkv`, is rounded up to a multiple of a
-    sweep's size."""
+    """The population. The default, which is 16 for `ddc`, `cscg`, `lstm`, `rwkv` and worlds that step in
+    Python, is rounded up to a multiple of a sweep's size."""
     steps: int | None = Field(None, strict=True, ge=1, le=2**50)
     """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 for a tabular model, 600 for
     `active-inference`, 100,000 for `ddc` and 6,000 for the others."""
@@ -45,7 +46,7 @@ class RunSettings(Settings):
     backend: Literal["auto", "torch", "compiled", "fused"] = "auto"
     """`auto` picks the fastest that applies."""
     threads: int | None = Field(None, strict=True, ge=1, le=1024)
-    """CPU threads. Default: one per core."""
+    """CPU threads. Default: one per core, shared out among a machine's ranks."""
     chunk: int | None = Field(None, strict=True, ge=1, le=MAX_COUNT)
     """The most agents in memory at once. Default: chosen from the memory that they need."""
     log: LogSettings = Field(default_factory=LogSettings)
@@ -87,9 +88,16 @@ class Config:
         env = self.build_env(population)
         agent = self.model_class(self.model, env.spaces, population)
         if report:
-            with torch_threads(self.run.threads or cores()):  # beside a fused loop, torch is otherwise held to one
+            with torch_threads(self.threads()):  # beside a fused loop, torch is otherwise held to one
                 (agent.to(self.run.device) if agent.prepares_on_device else agent).prepare(report)
         return env, agent
+
+    def threads(self) -> int:
+        return self.run.threads or max(cores() // launched().local_size, 1)
+
+    def sweeps(self) -> dict[str, Sweep[Any]]:
+        """Return the settings that are lists, by dotted key."""
+        return dict(find_sweeps({"model": self.model, "env": self.env, "protocol": self.protocol}))
 
     def with_run(self, **changes: Any) -> "Config":
         return replace(self, run=self.run.model_copy(update=changes))
@@ -146,9 +154,8 @@ def resolve(table: Table) -> Config:
             )
     if run.steps is None and protocol[-1].endless:
         run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
-    sweeps = dict(find_sweeps({"model": model, "env": env, "protocol": protocol}))
-    run.agents = _lay_out(sweeps, table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
+    run.agents = _lay_out(config.sweeps(), table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
     spaces = config.build_env(Population(1, run.seed)).spaces
     for shows, what, ability in ((spaces.image, "images", "sees_images"), (spaces.arena, "points", "sees_points")):
         if shows and not getattr(model_class, ability):

@@ -11,6 +11,7 @@ from torchsr.trainers.backends.runner import Episodes
 # Windows widen with time, 16 to each doubling. Their number so stays small, and extending a run moves none of them.
 EDGES = np.cumsum(np.repeat(25 << np.arange(-1, 46).clip(0), 16))
 MEASURES = ("steps", "return")
+SUMS = 1 + len(MEASURES)  # the episodes, and their total of each measure
 LEVELS = np.linspace(0, 1, 41)
 # A window's summary: the agents that finished an episode in it, their episodes, and then for each measure its
 # sum over episodes, its sum over agents' means, and those means' quantiles.
@@ -32,9 +33,12 @@ def _add_up(records: np.ndarray, cursor: np.ndarray, stop: np.ndarray, edge: int
 class Curves:
     """One chunk's curves: summaries of the windows that have closed, and each agent's sums in the open one."""
 
-    def __init__(self, agents: int) -> None:
+    def __init__(self, agents: int, first: int = 0, settings: int = 0) -> None:
         self.closed = np.zeros((0, COLUMNS))
-        self.open = np.zeros((agents, 1 + len(MEASURES)))
+        self.open = np.zeros((agents, SUMS))
+        self.setting = np.arange(first, first + agents) % max(settings, 1)
+        self.by_setting = np.zeros((0, settings, SUMS))
+        """In a sweep, the closed windows' sums over each setting's agents."""
 
     def add(self, episodes: Episodes, now: int) -> None:
         stop = np.cumsum(episodes.counts, dtype=np.int64)
@@ -44,12 +48,20 @@ class Curves:
             if edge >= now:
                 break
             closed.append(self._summary())
+            self.by_setting = self.setting_sums()
             self.open[:] = 0
         self.closed = np.concatenate(closed)
 
     def summaries(self) -> np.ndarray:
         """Return all windows so far, the open one last."""
         return np.concatenate([self.closed, self._summary()])
+
+    def setting_sums(self) -> np.ndarray:
+        """Return ``by_setting`` with the open window."""
+        if not (settings := self.by_setting.shape[1]):
+            return self.by_setting
+        sums = np.stack([np.bincount(self.setting, column, settings) for column in self.open.T], 1)
+        return np.concatenate([self.by_setting, sums[None]])
 
     def _summary(self) -> np.ndarray:
         sums = self.open[self.open[:, 0] > 0]
@@ -60,6 +72,12 @@ class Curves:
             means = np.sort(totals / sums[:, 0])
             parts += [[totals.sum(), means.sum()], means[np.rint(LEVELS * (len(means) - 1)).astype(int)]]
         return np.concatenate(parts)[None]
+
+
+def added(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Add two chunks' sums by window. One may have ended sooner."""
+    shorter, longer = sorted((one, other), key=len)
+    return np.concatenate([longer[: len(shorter)] + shorter, longer[len(shorter) :]])
 
 
 class Point(NamedTuple):

@@ -1,12 +1,14 @@
 """The training loop: chunk by chunk, block by block, into a run folder."""
 
+import functools
 import shutil
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -15,13 +17,14 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.remapping.agent import ContextSR
-from torchsr.trainers import curves, figures, filmstrip, stepping, tallies
+from torchsr.trainers import curves, figures, filmstrip, stepping, sweeps, tallies
 from torchsr.trainers.config import Config
 from torchsr.trainers.context_figures import draw_contexts
 from torchsr.trainers.interrupts import Interrupted, Stop
 from torchsr.trainers.learned_maps import show_learned_maps
 from torchsr.trainers.maps import Maps, take_maps
 from torchsr.trainers.plan import Plan
+from torchsr.trainers.ranks import ALONE, Ranks
 from torchsr.trainers.sources import FORMAT
 from torchsr.trainers.store import checkpoint, episodes_csv, journal
 from torchsr.trainers.store import folder as files
@@ -31,23 +34,37 @@ from torchsr.trainers.store.checkpoint import Progress, Saved
 PICTURE_SPACING = 4  # maps go to TensorBoard each time the steps have grown by this factor
 
 
-class Trainer:
-    """Trains a population in a folder that has been claimed for it, from whatever checkpoints are there."""
+class Share(NamedTuple):
+    """What one rank has done."""
 
-    def __init__(self, config: Config, plan: Plan, folder: Path) -> None:
-        self.config, self.plan, self.folder = config, plan, folder
-        self.steps, self.log = config.run.steps, config.run.log
-        self.saved = {
-            first: self._verified(first) for first, _ in plan.chunks() if checkpoint.file_of(folder, first).exists()
-        }
-        self.chunks = [
-            self.saved[first].progress if first in self.saved else Progress(first, size)
-            for first, size in plan.chunks()
-        ]
-        self.summaries: list[np.ndarray] = []
+    chunks: list[Progress]
+    summaries: dict[int, np.ndarray]
+    by_setting: np.ndarray
+    signal: int
+
+
+class Trainer:
+    """Trains a population in a folder that has been claimed for it, from whatever checkpoints are there.
+
+    Ranks take the chunks in turn. Rank 0 has the first, and alone writes what is not a chunk's own.
+    """
+
+    def __init__(self, config: Config, plan: Plan, folder: Path, ranks: Ranks = ALONE) -> None:
+        self.config, self.plan, self.folder, self.ranks = config, plan, folder, ranks
+        self.steps, self.log, self.settings = config.run.steps, config.run.log, sweeps.setting_count(config)
+        self.saved: dict[int, Saved] = {}
+        self.chunks: list[Progress] = []
+        self.summaries: dict[int, np.ndarray] = {}  # of finished chunks, by first agent
+        self.by_setting = np.zeros((0, self.settings, curves.SUMS))
         self.maps: Maps | None = None
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
         self.stop = Stop()
+
+    def _find_checkpoints(self) -> None:
+        for first, size in self.plan.chunks()[self.ranks.rank :: self.ranks.size]:
+            if checkpoint.file_of(self.folder, first).exists():
+                self.saved[first] = self._verified(first)
+            self.chunks.append(self.saved[first].progress if first in self.saved else Progress(first, size))
 
     def _verified(self, first: int) -> Saved:
         saved = Saved(self.folder, first, self.config)
@@ -62,44 +79,69 @@ class Trainer:
     def run(self, report: Callable[..., None]) -> dict[str, Any]:
         """Train to the end, reporting the share done; write everything, and return the results."""
         self.report = report
-        with self.stop, stepping.workers(self.plan) as pool:
-            (self.folder / files.RESULTS).unlink(missing_ok=True)  # only a finished run has results
-            files.write_toml(self.folder, files.CONFIG, self.config.table())
-            self.board = Board(self.folder, self.chunks[0].clock)
-            try:
-                for chunk in self.chunks:
-                    if not self.stop.number:
-                        self._train(chunk, pool)
-                export_seconds = self._export(pool)
-                if len(self.summaries) < len(self.chunks):
-                    advice = (
-                        "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
-                    )
-                    raise Interrupted(f"Stopped. The run so far is in {self.folder}; {advice}.", self.stop.number)
-                return self._finish(export_seconds)
-            finally:
-                self.board.close()
+        self.ranks.each(self._find_checkpoints)
+        with self.stop, stepping.workers(self.plan) as pool, ExitStack() as self.closing:
+            self.ranks.first(self._open)
+            shares = self.ranks.each(lambda: self._train_all(pool))
+            return self.ranks.first(lambda: self._conclude(shares, pool))
+
+    def _open(self) -> None:
+        (self.folder / files.RESULTS).unlink(missing_ok=True)  # only a finished run has results
+        for leftover in self.folder.glob(f"{files.PARTIAL}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+        files.write_toml(self.folder, files.CONFIG, self.config.table())
+        self.board = Board(self.folder, self.chunks[0].clock)
+        self.closing.callback(lambda: self.board.close())
+        if (count := len(self.plan.chunks())) < self.ranks.size:
+            stepping.notify(
+                f"The run has {count} chunk(s), so only that many of the {self.ranks.size} ranks have work."
+            )
+
+    def _train_all(self, pool: Executor) -> Share:
+        for chunk in self.chunks:
+            if not self.stop.number:
+                self._train(chunk, pool)
+        return Share(self.chunks, self.summaries, self.by_setting, self.stop.number)
+
+    def _conclude(self, shares: list[Share], pool: Executor) -> dict[str, Any]:
+        self.chunks = sorted((chunk for share in shares for chunk in share.chunks), key=lambda chunk: chunk.first)
+        self.summaries = dict(sorted(item for share in shares for item in share.summaries.items()))
+        self.by_setting = functools.reduce(curves.added, (share.by_setting for share in shares))
+        seconds = max(sum(chunk.seconds for chunk in share.chunks) for share in shares) + self._export(pool)
+        if len(self.summaries) < len(self.chunks):
+            advice = "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
+            number = max(share.signal for share in shares)
+            raise Interrupted(f"Stopped. The run so far is in {self.folder}; {advice}.", number)
+        return self._finish(seconds)
+
+    def _report(self, chunk: Progress, done: float) -> None:
+        self.report((chunk.first // self.plan.chunk // self.ranks.size + done) / len(self.chunks))
 
     def _finished(self, chunk: Progress) -> bool:
         return chunk.over or chunk.clock == self.steps
 
     def _train(self, chunk: Progress, pool: Executor) -> None:
         saved, shown = self.saved.get(chunk.first), chunk.first == 0
-        curve = saved.curves() if saved else curves.Curves(chunk.size)
+        curve = curves.Curves(chunk.size, chunk.first, self.settings)
+        if saved:
+            saved.load_curves(curve)
         if shown or not self._finished(chunk):
             env, agent = self.config.build(chunk.first, chunk.size, None if saved else self._preparing)
             if saved:
                 saved.load(checkpoint.state_of(env, agent))
             elif shown:
+                if env.remark:
+                    stepping.notify(env.remark)
                 show_learned_maps(agent, self.board, self.folder)
             if not self._finished(chunk):
                 self._advance(chunk, env, agent, curve, pool)
             if shown:
                 self._picture(env, agent, chunk.clock)
-                self.modules = (env, agent) if len(self.chunks) == 1 else None
+                self.modules = (env, agent) if chunk.size == self.plan.agents else None
         if self._finished(chunk):
-            self.summaries.append(curve.summaries())
-            self.report((chunk.first + chunk.size) / self.plan.agents)
+            self.summaries[chunk.first] = curve.summaries()
+            self.by_setting = curves.added(self.by_setting, curve.setting_sums())
+            self._report(chunk, 1)
 
     def _picture(self, env: Env, agent: Agent, clock: int) -> None:
         self.maps = take_maps(env, agent)
@@ -146,7 +188,7 @@ class Trainer:
                 if self.steps
                 else float(env.schedule.phase.float().mean()) / len(self.config.protocol)
             )
-            self.report((chunk.first + done * chunk.size) / self.plan.agents)
+            self._report(chunk, done)
 
             before, lived, now = lived, int(env.schedule.time.sum()), time.perf_counter()
             if block or (self._finished(chunk) and not chunk.seconds):  # the first block compiles
@@ -170,17 +212,18 @@ class Trainer:
             shutil.rmtree(self.folder / "journal", ignore_errors=True)
         return time.perf_counter() - began
 
-    def _finish(self, export_seconds: float) -> dict[str, Any]:
+    def _finish(self, seconds: float) -> dict[str, Any]:
         config, agents, clock = self.config, self.plan.agents, max(chunk.clock for chunk in self.chunks)
-        curve = curves.points(self.summaries, agents, clock)
+        curve = curves.points([*self.summaries.values()], agents, clock)
         metrics = curves.metrics(curve, agents) | tallies.metrics([chunk.tallies for chunk in self.chunks])
         if len(self.chunks) > 1:
             self.board.close()
             self.board = Board(self.folder, clock)
         self.board.add_points(curve[self.board.windows :])
-        self.board.add_results(config, metrics, clock)
+        self.board.add_results(config, metrics, clock, own_session=not 0 < self.settings <= sweeps.MOST_SESSIONS)
+        if self.settings:
+            sweeps.write_sweep(self.folder, self.board, config, self.by_setting, clock)
         figures.draw_run(self.folder, f"{config.model_name} in {Path(config.env_name).name}", curve, self.maps)
-        seconds = sum(chunk.seconds for chunk in self.chunks) + export_seconds
         results = {
             "format": FORMAT,
             "model": config.model_name,

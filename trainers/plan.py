@@ -12,8 +12,8 @@ from torch import nn
 from torchsr.core.backend import choose_backend, find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population
-from torchsr.core.threads import cores
 from torchsr.trainers.config import Config
+from torchsr.trainers.ranks import ALONE, Ranks
 
 # A CPU gains nothing from larger chunks: the fused loop takes one agent at a time, and the others slow down once
 # a step's rows no longer fit the cache.
@@ -47,9 +47,9 @@ def tensor_bytes(module: nn.Module) -> int:
     return sum(tensor.nbytes for tensor in (*module.parameters(), *module.buffers()))
 
 
-def free_memory(device: torch.device) -> int:
+def free_memory(device: torch.device, sharers: int = 1) -> int:
     """Return the bytes that a chunk may use. It is built and saved on the host, whatever device it runs on."""
-    free = [int(psutil.virtual_memory().available), *_control_group_room()]
+    free = [min([int(psutil.virtual_memory().available), *_control_group_room()]) // sharers]
     if device.type == "cuda":
         torch.cuda.empty_cache()
         free.append(torch.cuda.mem_get_info(device)[0])
@@ -78,9 +78,9 @@ def agent_bytes(config: Config) -> int:
     return totals[1] - totals[0]
 
 
-def make_plan(config: Config) -> Plan:
+def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
     run = config.run
-    device = find_device(run.device)
+    device = find_device(f"cuda:{ranks.local_rank}" if run.device == "cuda" and ranks.size > 1 else run.device)
     backend = choose_backend(
         run.backend,
         device,
@@ -89,7 +89,7 @@ def make_plan(config: Config) -> Plan:
         config.model,
         run.agents * (run.steps or config.model_class.usual_steps),
     )
-    threads, each, free = run.threads or cores(), agent_bytes(config), free_memory(device)
+    threads, each, free = config.threads(), agent_bytes(config), free_memory(device, ranks.local_size)
     need = each * HEADROOM[backend]
     if need > free:
         raise UserError(
@@ -101,7 +101,9 @@ def make_plan(config: Config) -> Plan:
         if device.type == "cpu":
             fits = min(fits, CPU_CHUNK_AGENTS[backend], max(CPU_CHUNK_BYTES // each, threads))
             fits = min(fits, max(config.model_class.cpu_chunk or fits, threads))
-        chunk = math.ceil(run.agents / math.ceil(run.agents / fits))  # equal sizes share their compiled code
+        fits = min(fits, config.env_class.most_at_once or fits)
+        chunks = ranks.size * math.ceil(run.agents / fits / ranks.size)
+        chunk = math.ceil(run.agents / chunks)  # equal sizes share their compiled code
     elif (chunk := min(run.chunk, run.agents)) > fits:
         raise UserError(
             f"chunk = {run.chunk} agents need {size_text(chunk * need)} of memory, and {size_text(free)} is free."

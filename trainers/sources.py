@@ -43,7 +43,7 @@ def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table
     """Return one table, with every maze file replaced by its text."""
     layers = [_load(source) for source in sources if source is not None]
     indexed = []
-    for key, value in _pairs(overrides):
+    for key, value in pairs_of(overrides):
         if re.match(r"protocol\.", key):
             indexed.append((key, value))
         else:
@@ -84,7 +84,7 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _pairs(overrides: Overrides) -> Iterable[tuple[str, Any]]:
+def pairs_of(overrides: Overrides) -> Iterable[tuple[str, Any]]:
     if isinstance(overrides, Mapping):
         yield from _plain(overrides).items()
         return

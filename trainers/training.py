@@ -1,5 +1,7 @@
 """``torchsr.train``."""
 
+from contextlib import ExitStack
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -10,6 +12,7 @@ from torchsr.trainers.config import Config, brief, resolve
 from torchsr.trainers.console import progress_bar
 from torchsr.trainers.loop import Trainer
 from torchsr.trainers.plan import check_disk, make_plan
+from torchsr.trainers.ranks import launched
 from torchsr.trainers.run import Run
 from torchsr.trainers.sources import Overrides, Source, Table, gather, read_toml
 from torchsr.trainers.store import folder as files
@@ -35,7 +38,7 @@ def train(
 
     ``config`` is a TOML file, a preset's name or a dictionary. ``set`` overrides any of its keys, as
     ``{"model.gamma": 0.9}`` or ``["model.gamma=0.9"]``. The run folder is ``out``, by default a new one under ``runs``.
-    A mistake in the input raises ``UserError``.
+    A mistake in the input raises ``UserError``. Under ``torchrun``, every rank makes this call and they share the run.
     """
     if resume and out is None:
         raise UserError("--resume needs --out, the folder of the run to go on with.")
@@ -47,20 +50,28 @@ def train(
     flags = {"model": model, "env": env, "agents": agents, "steps": steps, "seed": seed, "backend": backend}
     flags |= {"device": device and str(device), "threads": threads}
     settings = resolve(gather([stored, config, flags], set or ()))
-    plan = make_plan(settings)
-    settings = settings.with_run(chunk=plan.chunk)
+    ranks = launched()
+    plan = make_plan(settings, ranks)
     if folder and stored is not None:
-        _refuse_changes(folder, resolve(gather([stored])), settings)
-    folder = folder or files.new_name(f"{settings.model_name}-{Path(settings.env_name).stem}")
-    check_disk(settings, plan, folder)
+        _refuse_changes(folder, resolve(gather([stored])), settings.with_run(chunk=plan.chunk))
+    ranks.join(plan.device)  # no rank writes before all have looked at the folder
+    label = f"{settings.model_name}-{Path(settings.env_name).stem}"
+    place, chunk = ranks.first(lambda: (folder or files.new_name(label), plan.chunk))
+    settings, plan = settings.with_run(chunk=chunk), replace(plan, chunk=chunk)
 
-    with files.claim(folder):
-        if stored is None:
-            files.refuse_if_used(folder)  # another process may have used it meanwhile
-        trainer = Trainer(settings, plan, folder)
-        with progress_bar(settings.model_name, progress) as report:
+    with ExitStack() as claimed:
+
+        def claim() -> None:
+            check_disk(settings, plan, place)
+            claimed.enter_context(files.claim(place))
+            if stored is None:
+                files.refuse_if_used(place)  # another process may have used it meanwhile
+
+        ranks.first(claim)
+        with files.claim(place, lock=False), progress_bar(settings.model_name, progress and ranks.rank == 0) as report:
+            trainer = Trainer(settings, plan, place, ranks)
             results = trainer.run(report)
-    return Run(folder, settings.table(), results, trainer.modules)
+    return Run(place, settings.table(), results, trainer.modules)
 
 
 def _stored_config(folder: Path) -> Table | None:

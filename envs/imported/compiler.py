@@ -132,16 +132,23 @@ def _agrees(core: Any, found: Compiled, seed: int, state_of: Callable[[Any], int
 
 def compile_original(settings: GymSettings) -> Compiled | str:
     """Return the tables, or why there can be none."""
-    with settings.make() as env:
-        core, layer, limits = env.unwrapped, env, []
-        while isinstance(layer, gymnasium.Wrapper):
-            if type(layer) not in HARMLESS:
-                return f"the wrapper {type(layer).__name__} may change it"
-            limits += [layer._max_episode_steps] if isinstance(layer, wrappers.TimeLimit) else []
-            layer = layer.env
-        found = _from_minigrid(core, settings) if is_minigrid(core) else _from_table(core)
-        if isinstance(found, str):
-            return found
-        if not _agrees(core, found, settings.layout, (lambda _: _pose(core)) if is_minigrid(core) else int):
-            return "it does not keep to its own table"
-        return found._replace(limit=min(filter(None, [*limits, found.limit]), default=None))
+    env = settings.make()
+    try:
+        return _compile(env, settings)
+    finally:
+        env.close()
+
+
+def _compile(env: gymnasium.Env[Any, Any], settings: GymSettings) -> Compiled | str:
+    core, limits = env.unwrapped, []
+    while isinstance(env, gymnasium.Wrapper):
+        if type(env) not in HARMLESS:
+            return f"the wrapper {type(env).__name__} may change it"
+        limits += [env._max_episode_steps] if isinstance(env, wrappers.TimeLimit) else []
+        env = env.env
+    found = _from_minigrid(core, settings) if is_minigrid(core) else _from_table(core)
+    if isinstance(found, str):
+        return found
+    if not _agrees(core, found, settings.layout, (lambda _: _pose(core)) if is_minigrid(core) else int):
+        return "it does not keep to its own table"
+    return found._replace(limit=min(filter(None, [*limits, found.limit]), default=None))

@@ -32,7 +32,7 @@ class LiveWorld(Env):
 
     Settings: ClassVar[Any] = GymSettings
     steps_on_host = True
-    usual_agents = 16
+    usual_agents, most_at_once = 16, 256
 
     seeds: Int[Tensor, " agent"]
     actions: Int[Tensor, "agent step"]

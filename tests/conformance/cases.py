@@ -1,15 +1,12 @@
 """What the conformance suite runs: every registered model, memory and world."""
 
 import pytest
-import torch
-from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 from tests.helpers import FORCED, ROOM, SLIPPERY, configure
+from torchsr.conformance.rules import ANY_WORLD
 from torchsr.core.errors import UserError
 from torchsr.trainers import registry
 
-ANY_WORLD = [{"explore": True, "steps": 40, "max_steps": 9}, {"rest": True, "steps": 2}, {"explore": True, "steps": 30}]
 # Maps that are quick to learn. The rules hold however bad they are.
 SMALL = {"active-inference": {"maps": 2, "space_clones": 4, "space_steps": 3000, "space_tries": 1, "task_visits": 200}}
 ENCODER = {"variables": 2, "symbols": 6, "stages": 3, "stage_steps": 16, "on_policy": False}
@@ -60,6 +57,8 @@ CASES = {
     "model:ddc:online-mlp": lambda: for_model(
         "ddc", settings={"learning": "online", "recognition": "mlp", "keep_learning": True}
     ),
+    "env:gym:table": lambda: configure("dyna-q", "gym:FrozenLake-v1", ANY_WORLD),
+    "env:gym:minigrid": lambda: configure("q-learning", "gym:MiniGrid-Empty-Random-5x5-v0", ANY_WORLD),
     "model:dhtm:pinball": lambda: configure(
         "dhtm", COARSE, ANY_WORLD, SMALL["dhtm"] | {"parents": 2, "one_shot": True}
     ),
@@ -71,22 +70,8 @@ VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "
 VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
 VARIANTS |= {"model:sr-td:slippery-td", "model:rwkv"}  # which has the LSTM's agent, and test_memories.py
 VARIANTS |= {"model:ddc", "model:ddc:online-mlp", "env:noisy-box", "env:alternating-mazes"}
+VARIANTS |= {"env:gym:table", "env:gym:minigrid"}
 
 
 def marked(cases, slow=()):
     return [pytest.param(case, marks=[pytest.mark.slow] * (case in {*VARIANTS, *slow})) for case in cases]
-
-
-class GpuRules(TorchDispatchMode):
-    """Rejects what the meta device lets through but a CUDA graph does not."""
-
-    def __torch_dispatch__(self, operator, types, args=(), kwargs=None):
-        name = operator.__name__.partition(".")[0]
-        assert name not in ("_linalg_check_errors", "lift_fresh"), f"{name} waits for, or copies from, the host"
-        if name.startswith("index_put"):
-            assert all(index is None or index.dtype != torch.bool for index in args[1]), "assignment through a mask"
-        result = operator(*args, **kwargs or {})
-        for tensor in tree_leaves((args, kwargs, result)):
-            if isinstance(tensor, torch.Tensor):
-                assert tensor.is_meta or tensor.dim() == 0, f"{name} touches a tensor on the CPU"
-        return result

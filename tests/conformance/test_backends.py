@@ -3,11 +3,11 @@
 import pytest
 import torch
 
-from tests.conformance.cases import CASES, COMPILED, GpuRules, marked
+from tests.conformance.cases import CASES, COMPILED, marked
 from tests.helpers import advance, assert_same, snapshot, trained
+from torchsr.conformance import rules
+from torchsr.conformance.driving import GpuRules
 from torchsr.core.backend import choose_backend
-from torchsr.trainers.backends import graphs
-from torchsr.trainers.backends.stepped import Step
 
 SLOW_TO_COMPILE = [
     f"model:{name}"
@@ -58,9 +58,7 @@ def test_fused_is_the_same_bit_for_bit_in_any_population_and_any_blocks(fusable)
 
 
 def test_the_step_never_touches_the_host(config):
-    step = Step(*config.build(0, 3)).to("meta")
-    with torch.no_grad(), GpuRules():
-        step()
+    rules.the_step_never_touches_the_host(config)
 
 
 @pytest.mark.parametrize(
@@ -80,11 +78,5 @@ def test_that_proof_can_fail(fault):
 
 
 @pytest.mark.parametrize("case", marked(COMPILED, SLOW_TO_COMPILE))
-def test_the_step_compiles_as_one_graph_and_agrees_with_torch(case, monkeypatch):
-    config = CASES[case]()
-    monkeypatch.setattr(graphs, "_lower", torch._dynamo.lookup_backend("aot_eager"))  # code generation is slow
-    torch._dynamo.reset()
-    *eager, episodes = trained(config, 70, "torch")
-    *compiled, compiled_episodes = trained(config, 70, "compiled")
-    assert compiled_episodes == episodes
-    assert_same(snapshot(*compiled), snapshot(*eager))
+def test_the_step_compiles_as_one_graph_and_agrees_with_torch(case):
+    rules.the_step_compiles_as_one_graph(CASES[case]())

@@ -3,8 +3,9 @@
 import pytest
 import torch
 
-from tests.conformance.cases import SMALL, GpuRules
+from tests.conformance.cases import SMALL
 from tests.helpers import assert_same, configure, consolidate, transitions
+from torchsr.conformance.driving import GpuRules
 from torchsr.core.population import Population
 from torchsr.trainers import registry
 

@@ -7,10 +7,11 @@ import pytest
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from tests.conformance.cases import SMALL, GpuRules
+from tests.conformance.cases import SMALL
 from tests.ddc.test_parts import memory_of
 from tests.helpers import advance, assert_same, configure
 from torchsr.benchmarks.ddc_baseline import PlainDDC
+from torchsr.conformance.driving import GpuRules
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population
 from torchsr.ddc import by_closed_form, by_dynamics, by_sleep_td, by_wake_td

@@ -85,7 +85,9 @@ def test_sr_mb_equals_inverting_at_every_step():
 def test_sr_dyna_on_line_follows_the_pair_taken_next():
     env = {"maze": ROOM, "goals_pay": "exit"}
     settings = {"gamma": GAMMA, "sr_rate": RATE, "weight_rate": RATE, "replay": 0}
-    world, agent = configure("sr-dyna", env, [{"explore": True, "episodes": 6}], settings).build(0, 1)
+    world, agent = configure(
+        "sr-dyna", env, [{"explore": True, "episodes": 6}], settings | {"weight_rule": "td"}
+    ).build(0, 1)
     steps = [step for step in transitions(world, agent, 700) if step.online]
     assert sum(int(step.terminated) for step in steps) == 6
     pairs = [int(step.observation.state * 4 + step.action) for step in steps]

@@ -40,6 +40,8 @@ class Env(nn.Module, ABC):
     steps_on_host: ClassVar[bool] = False
     """Its step is ordinary Python, which only the torch backend can run."""
     usual_agents: ClassVar[int] = Agent.usual_agents
+    most_at_once: ClassVar[int | None] = None
+    """The largest default chunk, for a world whose memory is not all in tensors."""
 
     spaces: Spaces
     remark: str = ""

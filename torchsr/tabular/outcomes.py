@@ -39,6 +39,11 @@ class ReplaySettings(OutcomeSettings):
     """Remembered moves replayed after each step, and on each step of rest."""
 
 
+def usual_replay_rate(spaces: Spaces) -> float:
+    """Noise must be averaged out, and the fewer pairs a world has, the more often each is replayed."""
+    return min(max(spaces.states * spaces.actions / 10_000, 0.005), 0.05) if spaces.stochastic else 0.3
+
+
 class Outcomes(nn.Module):
     """The recent outcomes of each state-action pair.
 

@@ -11,7 +11,7 @@ from torchsr.core.roles import Observation, Transition
 from torchsr.core.settings import Reward, Share
 from torchsr.core.spaces import Spaces
 from torchsr.tabular.base import PairAgent, TabularSettings
-from torchsr.tabular.outcomes import Replay, ReplaySettings
+from torchsr.tabular.outcomes import Replay, ReplaySettings, usual_replay_rate
 
 
 class QTableSettings(TabularSettings):
@@ -80,11 +80,11 @@ class QLearning(QTable):
 
 class DynaQSettings(QLearningSettings, ReplaySettings):
     rate: Share | None = None
-    """The learning rate α, on line and in replay. Default: 0.3, or 0.05 in a stochastic world."""
+    """The learning rate α, on line and in replay. Default: 0.3; in a stochastic world 0.005 to 0.05, by its size."""
 
     def resolve(self, spaces: Spaces) -> Self:
         if self.rate is None:
-            self.rate = 0.05 if spaces.stochastic else 0.3
+            self.rate = usual_replay_rate(spaces)
         return super().resolve(spaces)
 
 

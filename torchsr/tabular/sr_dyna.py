@@ -1,29 +1,31 @@
 """SR-Dyna (Russek et al. 2017, algorithm 3)."""
 
-from typing import Self
+from typing import Literal, Self
 
 import torch
 from einops import reduce
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torchsr.core.indexing import put, take
+from torchsr.core.indexing import put, put_where, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
 from torchsr.core.settings import Share
 from torchsr.core.spaces import Spaces
 from torchsr.tabular.base import PairAgent
 from torchsr.tabular.features import Features, WeightSettings
-from torchsr.tabular.outcomes import Replay, ReplaySettings, Sample
+from torchsr.tabular.outcomes import Replay, ReplaySettings, Sample, shares_of, usual_replay_rate
 
 
 class SRDynaSettings(WeightSettings, ReplaySettings):
+    weight_rule: Literal["td", "reward", "model"] | None = "model"  # type: ignore[assignment]
+    """Learn w from the TD error (eq. 15), from each pair's reward, or take the mean reward that it remembers."""
     sr_rate: Share | None = None
-    """The successor matrix's learning rate α_sr, on line and in replay. Default: 0.3, or 0.05 in a stochastic world."""
+    """The successor matrix's learning rate α_sr, on line and in replay. Default: 0.3; less in a stochastic world."""
 
     def resolve(self, spaces: Spaces) -> Self:
         if self.sr_rate is None:
-            self.sr_rate = 0.05 if spaces.stochastic else 0.3
+            self.sr_rate = usual_replay_rate(spaces)
         return super().resolve(spaces)
 
 
@@ -47,6 +49,7 @@ class SRDyna(PairAgent):
         assert settings.sr_rate is not None, "resolve the settings first"
         self.features = Features(settings, spaces.states * spaces.actions, population)
         self.memory = Replay(settings, spaces, population)
+        self.by_model = settings.weight_rule == "model"
         self.width, self.slots = self.features.width, self.memory.outcomes.slots
         self.register_buffer("sr_rate", population.each(settings.sr_rate))
         self.register_buffer("followed_by", torch.zeros_like(self.memory.outcomes.next_state))
@@ -94,9 +97,13 @@ class SRDyna(PairAgent):
     ) -> None:
         """Apply equations 15 and 17, and remember the move."""
         rows = self.features.rows(pair, next_state * self.spaces.actions + next_action, self.gamma * ~terminated)
-        self.features.learn_weights(rows, reward, where)
+        slot, outcomes = self.memory.add(pair, reward, next_state, terminated, where), self.memory.outcomes
+        if self.by_model:
+            mean = (shares_of(take(outcomes.weight, pair)) * take(outcomes.reward, pair)).sum(1)
+            put_where(self.features.weights, pair, mean, where)
+        else:
+            self.features.learn_weights(rows, reward, where)
         self.features.learn_row(rows, self.sr_rate * where)
-        slot = self.memory.add(pair, reward, next_state, terminated, where)
         put(self.followed_by, pair, torch.where(slot, next_action[:, None].int(), take(self.followed_by, pair)))
 
     def _replay(self, sample: Sample) -> None:

@@ -1,6 +1,5 @@
 """``torchsr fit contexts``."""
 
-import csv
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -24,6 +23,7 @@ from torchsr.trainers.sources import FORMAT
 from torchsr.trainers.stepping import notify
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
+from torchsr.trainers.store.tables import write_csv
 
 SHOWN_ROWS = 10_000
 
@@ -96,13 +96,14 @@ def _write_summary(fit: ContextFit, features: Features) -> None:
         unit = np.abs(values).max() or 1
         return unit * (values / unit).mean(), unit * (values / unit).std()
 
-    with files.replacing(fit.path, "summary.csv") as path, path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["context", "rows", *(f"{kind}_{name}" for name in features.names for kind in ("mean", "sd"))])
-        for context in range(fit.contexts.max() + 1):
-            own = features.values[fit.contexts == context]
-            pairs = map(moments, own.T, features.names)
-            writer.writerow([context, len(own), *(f"{number:.6g}" for pair in pairs for number in pair)])
+    rows = []
+    for context in range(fit.contexts.max() + 1):
+        own = features.values[fit.contexts == context]
+        rows.append(
+            [context, len(own), *(f"{number:.6g}" for pair in map(moments, own.T, features.names) for number in pair)]
+        )
+    header = ["context", "rows", *(f"{kind}_{name}" for name in features.names for kind in ("mean", "sd"))]
+    write_csv(fit.path, "summary.csv", header, rows)
 
 
 def _draw(fit: ContextFit, features: Features, name: str) -> Figure:

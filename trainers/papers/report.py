@@ -1,20 +1,13 @@
 """A reproduction's claims, and its ``report.html``."""
 
-import base64
 from collections.abc import Sequence
-from html import escape
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from torchsr.analysis.statistics import interval
-
-_STYLE = """
-body { font: 16px/1.45 system-ui, sans-serif; max-width: 72rem; margin: 2rem auto; padding: 0 1rem; }
-table { border-collapse: collapse; } td, th { text-align: left; padding: .3rem .7rem; border-bottom: 1px solid #ddd; }
-.no { background: #fde8e6; } img { max-width: 100%; } figure { margin: 2.5rem 0; }
-"""
+from torchsr.trainers.page import Page
 
 
 class Claim(NamedTuple):
@@ -46,21 +39,10 @@ def exceeds(name: str, figure: str, statement: str, paper: str, first: np.ndarra
 def write_report(
     path: Path, title: str, summary: str, claims: Sequence[Claim], pictures: Sequence[tuple[Path, str]]
 ) -> None:
-    """Write one file that needs no other."""
-    lines = [
-        f'<!doctype html><html lang="en"><meta charset="utf-8"><title>{escape(title)}</title><style>{_STYLE}</style>',
-        f"<h1>{escape(title)}</h1><p>{escape(summary)}</p>",
-        "<table><tr><th>Figure<th>Claim<th>Paper<th>Measured<th>Holds</tr>",
-    ]
-    for claim in claims:
-        verdict = "yes" if claim.holds else "no"
-        cells = (claim.figure, claim.statement, claim.paper, claim.full_result(), verdict)
-        lines.append(f'<tr class="{verdict}">' + "".join(f"<td>{escape(cell)}" for cell in cells) + "</tr>")
-    lines.append("</table>")
-    for picture, caption in pictures:
-        data = base64.b64encode(picture.read_bytes()).decode()
-        lines.append(
-            f'<figure><img alt="{picture.stem}" src="data:image/png;base64,{data}">'
-            f"<figcaption>{escape(caption)}</figcaption></figure>"
-        )
-    path.write_text("\n".join([*lines, "</html>\n"]), encoding="utf-8")
+    page = Page(title, summary)
+    rows = [(one.figure, one.statement, one.paper, one.full_result(), "yes" if one.holds else "no") for one in claims]
+    failed = {number for number, claim in enumerate(claims) if not claim.holds}
+    page.add_table("", ("Figure", "Claim", "Paper", "Measured", "Holds"), rows, failed)
+    for picture in pictures:
+        page.add_picture(*picture)
+    page.write(path)

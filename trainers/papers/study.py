@@ -1,6 +1,5 @@
 """What every reproduction shares: its options, its folder and its claims."""
 
-import csv
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +15,7 @@ from torchsr.trainers.papers.report import Claim, write_report
 from torchsr.trainers.run import Run, load
 from torchsr.trainers.sources import gather
 from torchsr.trainers.store import folder as files
+from torchsr.trainers.store.tables import write_csv
 from torchsr.trainers.training import train
 
 
@@ -54,10 +54,7 @@ class Study:
         self.pictures.append((figures.save(figure, self.folder, name), caption))
 
     def save_table(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-        with (self.folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(header)
-            writer.writerows(rows)
+        write_csv(self.folder, f"{name}.csv", header, rows)
 
     def finish(self, title: str) -> None:
         held = sum(claim.holds for claim in self.claims)

@@ -1,12 +1,16 @@
 """The TensorBoard log."""
 
+import shutil
+import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 from torch.utils.tensorboard.writer import FileWriter
 
@@ -16,6 +20,7 @@ from torchsr.trainers.figures import to_pixels
 from torchsr.trainers.maps import Maps
 
 REWRITTEN = ("episodes/", "results/", "_hparams_")  # what these events begin with
+SESSIONS = "sweep-settings"
 BEFOREHAND = ("em/", "wake_sleep/")  # these count iterations, not steps
 
 
@@ -28,7 +33,7 @@ class Board:
     def __init__(self, folder: Path, step: int) -> None:
         old = sorted(folder.glob("events.out.tfevents.*"))
         self.writer = FileWriter(str(folder), max_queue=1000, flush_secs=5)
-        self.windows = 0
+        self.folder, self.windows = folder, 0
         self.pictured = -1
         kept = set()
         for event in (Event.FromString(record) for path in old for record in RawEventFileLoader(str(path)).Load()):
@@ -69,16 +74,31 @@ class Board:
                 self.add_image(tag, pixels, step)
         self.pictured = step
 
-    def add_results(self, config: Config, metrics: dict[str, float], step: int) -> None:
+    def add_results(self, config: Config, metrics: dict[str, float], step: int, own_session: bool) -> None:
         settings = {
             key: value for key, value in flatten(config.table()) if not key.startswith(("protocol", "log", "env.maze"))
         }
         settings = {key: brief(value) if isinstance(value, list) else value for key, value in settings.items()}
         results = {f"results/{name}": value for name, value in metrics.items()}
-        for part in summary.hparams(settings, results):
+        for part in summary.hparams(settings, results) if own_session else ():
             self.writer.add_summary(part)
         for tag, value in results.items():
             self.writer.add_summary(summary.scalar(tag, value), step)
+
+    def add_sessions(self, settings: Sequence[dict[str, Any]], metrics: Sequence[dict[str, float]], step: int) -> None:
+        """Give each setting of a sweep a row in the HParams tab, which takes a folder of its own."""
+        tags = {f"results/{name}": 0.0 for own in metrics for name in own}
+        shutil.rmtree(self.folder / SESSIONS, ignore_errors=True)
+        for number, (chosen, own) in enumerate(zip(settings, metrics, strict=True)):
+            experiment, *session = summary.hparams(chosen, tags)
+            if number == 0:
+                self.writer.add_summary(experiment)
+            values = Summary(value=[Summary.Value(tag=f"results/{name}", simple_value=own[name]) for name in own])
+            path = self.folder / SESSIONS / f"setting-{number:03d}" / "events.out.tfevents.0"
+            path.parent.mkdir(parents=True)
+            with path.open("wb") as file:
+                for part in (*session, values):
+                    RecordWriter(file).write(Event(wall_time=time.time(), step=step, summary=part).SerializeToString())
 
     def flush(self) -> None:
         self.writer.flush()

@@ -64,6 +64,8 @@ def crc_of(tensor: Tensor, running: int = 0) -> int:
 def save(folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves) -> None:
     tensors = {name: tensor.cpu().contiguous() for name, tensor in state_of(env, agent).items()}
     tensors |= {"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)}
+    if curves.by_setting.size:
+        tensors["curves.by_setting"] = torch.from_numpy(curves.by_setting)
     checks = {name: crc_of(tensor) for name, tensor in tensors.items()}
     notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
     metadata = {"format": str(FORMAT), "notes": notes, "notes_crc32": str(zlib.crc32(notes.encode()))}
@@ -138,8 +140,8 @@ class Saved:
                 for part, piece in self._pieces(name):
                     tensor[part] = piece
 
-    def curves(self) -> Curves:
-        curves = Curves(self.progress.size)
+    def load_curves(self, curves: Curves) -> None:
         curves.closed = np.empty(self.shapes["curves.closed"])
-        self.load({"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)})
-        return curves
+        curves.by_setting = np.zeros((len(curves.closed), *curves.by_setting.shape[1:]))
+        parts = {f"curves.{name}": torch.from_numpy(getattr(curves, name)) for name in ("closed", "open", "by_setting")}
+        self.load({name: part for name, part in parts.items() if name in self.shapes})

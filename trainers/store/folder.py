@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ import tomli_w
 from torchsr.core.errors import UserError
 
 CONFIG, RESULTS, EPISODES = "config.toml", "results.json", "episodes.csv"
-PARTIAL = ".partial"  # files being written; a kill may leave some behind
+PARTIAL = ".partial"  # files being written, apart for each rank; a kill may leave some behind
 _OURS = (
     CONFIG,
     RESULTS,
@@ -28,6 +28,10 @@ _OURS = (
     "states.csv",
     "contexts.csv",
     "summary.csv",
+    "sweep.csv",
+    "sweep-settings/*",
+    "comparison.csv",
+    "curves.csv",
     "model.safetensors",
 )
 
@@ -51,11 +55,11 @@ def refuse_if_used(folder: Path, advice: str = "") -> None:
 
 
 @contextmanager
-def claim(folder: Path) -> Iterator[None]:
+def claim(folder: Path, lock: bool = True) -> Iterator[None]:
     """Create the folder and keep other processes out of it. A failure to write in it becomes a ``UserError``."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(folder / ".lock", timeout=0):
+        with filelock.FileLock(folder / ".lock", timeout=0) if lock else nullcontext():
             yield
     except filelock.Timeout:
         raise UserError(f"--out {folder} is in use by another running process.") from None
@@ -66,7 +70,7 @@ def claim(folder: Path) -> Iterator[None]:
 @contextmanager
 def replacing(folder: Path, name: str) -> Iterator[Path]:
     """Yield a path to write; when the block ends, that file becomes ``folder / name`` in one step."""
-    staging, target = folder / PARTIAL, folder / name
+    staging, target = folder / (PARTIAL + os.environ.get("RANK", "")), folder / name
     staging.mkdir(exist_ok=True)
     try:
         yield staging / "file"

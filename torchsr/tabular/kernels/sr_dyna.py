@@ -9,7 +9,7 @@ from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels.features import Features, four_values, learn_weights, move_row, value
-from torchsr.tabular.kernels.outcomes import Replay, draw, remember, samples
+from torchsr.tabular.kernels.outcomes import Replay, draw, remember, samples, total_weight
 from torchsr.tabular.kernels.policy import Policy, best_actions, decide
 from torchsr.tabular.kernels.q_learning import note_actions
 
@@ -20,6 +20,7 @@ class Arrays(NamedTuple):
     offered: np.ndarray
     features: Features
     memory: Replay
+    by_model: bool
     sr_rate: np.ndarray
     followed_by: np.ndarray
     waiting: np.ndarray
@@ -49,9 +50,15 @@ def _learn_move(
 ) -> None:
     next_pair = next_state * sizes.actions + next_action
     discount = np.float32(0) if terminated else m.gamma[k]
-    learn_weights(m.features, k, pair, reward, discount * value(m, k, next_pair, sizes), sizes)
-    move_row(m.features, k, pair, next_pair, discount, m.sr_rate[k], sizes)
     m.followed_by[k, pair, remember(m.memory, k, pair, reward, next_state, terminated, sizes)] = next_action
+    if m.by_model:
+        outcomes, paid = m.memory.outcomes, np.float32(0)
+        for slot in range(sizes.slots):
+            paid += outcomes.weight[k, pair, slot] * outcomes.reward[k, pair, slot]
+        m.features.weights[k, pair] = paid / total_weight(outcomes, k, pair, sizes)
+    else:
+        learn_weights(m.features, k, pair, reward, discount * value(m, k, next_pair, sizes), sizes)
+    move_row(m.features, k, pair, next_pair, discount, m.sr_rate[k], sizes)
 
 
 @inline

@@ -1,0 +1,151 @@
+"""Racing models in one world."""
+
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from torchsr.core.env import Env
+from torchsr.core.errors import UserError, suggest
+from torchsr.core.roles import Agent
+from torchsr.trainers import registry
+from torchsr.trainers.compare import outputs
+from torchsr.trainers.compare.scores import RATE, scores_of
+from torchsr.trainers.config import Config, resolve
+from torchsr.trainers.plan import check_disk, make_plan
+from torchsr.trainers.ranks import refuse_ranks
+from torchsr.trainers.run import Run
+from torchsr.trainers.sources import FORMAT, Overrides, Source, gather, pairs_of
+from torchsr.trainers.store import folder as files
+from torchsr.trainers.training import train
+
+SCORES = (RATE, "return", "final_return")
+
+
+@dataclass
+class Comparison:
+    """What ``compare`` returns."""
+
+    path: Path
+    runs: dict[str, Run] = field(repr=False)
+    results: dict[str, Any] = field(repr=False)
+    """What ``results.json`` holds."""
+
+
+def _names(models: str | Sequence[str | type[Agent]]) -> list[str]:
+    given = models.split(",") if isinstance(models, str) else models
+    names = [name for one in given if (name := one.strip() if isinstance(one, str) else registry.name_of(one))]
+    if not names or len({_folder_name(name).lower() for name in names}) < len(names):
+        raise UserError(f"--models {','.join(names)}: name at least one model, and each once.")
+    return names
+
+
+def _folder_name(model: str) -> str:
+    return re.sub(r"[^\w.-]+", "-", model)
+
+
+def _configs(names: list[str], sources: list[Source | None], overrides: Overrides) -> dict[str, Config]:
+    """Return a config for each model, with one population and one budget, or refuse all with every reason."""
+    keys = {
+        name: getattr(registry.find("model", name, registry.MODELS), "Settings", Agent.Settings).model_fields
+        for name in names
+    }
+    pairs, shared = dict(pairs_of(overrides)), {f"model.{key}" for own in keys.values() for key in own}
+    if fixed := pairs.keys() & {"model", "model.name"}:
+        raise UserError(f"--set {fixed.pop()}: compare takes its models from --models.")
+
+    def resolved(budget: dict[str, Any]) -> dict[str, Config]:
+        configs, refusals = {}, dict[str, list[str]]()
+        for name in names:
+            own = {
+                key: value for key, value in pairs.items() if key not in shared or key[len("model.") :] in keys[name]
+            }
+            try:
+                configs[name] = resolve(gather([*sources, budget | {"model": name}], own))
+            except UserError as error:
+                refusals.setdefault(str(error), []).append(name)
+        if refusals:
+            raise UserError("\n".join(f"{', '.join(refused)}: {reason}" for reason, refused in refusals.items()))
+        return configs
+
+    runs = [config.run for config in resolved({}).values()]
+    if not all(run.log.episodes and run.log.checkpoint for run in runs):
+        raise UserError(
+            "compare reads each run's episodes and checkpoint, so log.episodes and log.checkpoint must be true."
+        )
+    return resolved(
+        {
+            "agents": min(run.agents for run in runs),
+            "steps": min((run.steps for run in runs if run.steps), default=None),
+        }
+    )
+
+
+def compare(
+    models: str | Sequence[str | type[Agent]],
+    config: Source | None = None,
+    *,
+    env: str | PathLike[str] | type[Env] | None = None,
+    agents: int | None = None,
+    steps: int | None = None,
+    seed: int | None = None,
+    score: str | None = None,
+    device: str | None = None,
+    backend: str | None = None,
+    threads: int | None = None,
+    set: Overrides | None = None,
+    out: str | PathLike[str] | None = None,
+    resume: bool = False,
+    progress: bool = True,
+) -> Comparison:
+    """Train each model with the same seed, population and steps, and compare them, as ``torchsr compare`` does."""
+    refuse_ranks("compare")
+    if score not in (None, *SCORES):
+        raise UserError(f"--score {score} is not known. {suggest(str(score), SCORES)}")
+    if resume and out is None:
+        raise UserError("--resume needs --out, the folder of the comparison to go on with.")
+    flags = {"env": env, "agents": agents, "steps": steps, "seed": seed, "device": device and str(device)}
+    configs = _configs(_names(models), [config, flags | {"backend": backend, "threads": threads}], set or ())
+    folder, first = files.new_name("compare") if out is None else Path(out).expanduser(), next(iter(configs.values()))
+    for place in () if resume else (folder, *(folder / _folder_name(name) for name in configs)):
+        files.refuse_if_used(place, ", or add --resume to go on with it")
+    if (folder / files.CONFIG).exists():
+        files.refuse_if_used(folder)
+    for name, settings in configs.items():
+        try:
+            check_disk(settings, make_plan(settings), folder)
+        except UserError as error:
+            raise UserError(f"{name}: {error}") from None
+
+    runs, entrants = {}, {}
+    with files.claim(folder):
+        for name, settings in configs.items():
+            began = time.perf_counter()
+            run = runs[name] = train(
+                settings.table(), out=folder / _folder_name(name), resume=resume, progress=progress
+            )
+            seconds, settings = time.perf_counter() - began, settings.with_run(chunk=run.config["chunk"])
+            plan, runs[name] = make_plan(settings), Run(run.path, run.config, run.results, None)  # frees its agents
+            costs = {"seconds": seconds, "agent_steps_per_second": run.results["agent_steps_per_second"]}
+            entrants[name] = outputs.Entrant(
+                scores_of(runs[name], settings, plan), costs | {"bytes_per_agent": plan.agent_bytes}
+            )
+            del run
+        score = score or ("return" if any(entrant.scores.costs for entrant in entrants.values()) else RATE)
+        metrics, size = outputs.metrics_of(entrants, score, first.run.seed), first.run
+        budget = f"for {size.steps:,} steps each" if size.steps else "each to the end of the protocol"
+        summary = (
+            f"{size.agents:,} agents of each model, {budget}. Agents are paired by their number, on seed {size.seed}."
+        )
+        title = f"{', '.join(configs)} in {Path(first.env_name).name}"
+        outputs.write_all(folder, title, summary, entrants, metrics, score, size.seed, progress)
+        results = {"format": FORMAT, "models": list(configs), "env": first.env_name, "agents": size.agents}
+        results |= {"steps": size.steps, "seed": size.seed, "score": score}
+        results["metrics"] = {
+            f"{model}/{name}": float(found.mean) for model, own in metrics.items() for name, found in own.items()
+        }
+        files.write_results(folder, results)
+    return Comparison(folder, runs, results)
