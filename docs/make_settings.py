@@ -44,7 +44,7 @@ def page() -> str:
         "The run": _table("", {"": RunSettings}),
         "Logging": _table("log.", {"": LogSettings}),
         "Models": _table("model.", registered("model", registry.MODELS)),
-        "Worlds": _table("env.", registered("env", registry.ENVS)),
+        "Worlds": _table("env.", registered("env", registry.ENVS | {"gym:ID": registry.GYM})),
         "Phases": _table(
             "protocol.N.",
             {"mazes": MazePhase, "pinball": PinballPhase, "noisy-box": BoxPhase, "alternating-mazes": AlternatingPhase},

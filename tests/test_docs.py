@@ -15,9 +15,10 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CONFIGS = [text for page in PAGES for text in re.findall(r"```toml\n(.*?)```", page.read_text("utf-8"), re.DOTALL)]
 
 
-def test_the_page_of_settings_is_current():
-    page = runpy.run_path(str(ROOT / "docs/make_settings.py"))["page"]()
-    assert (ROOT / "docs/settings.md").read_text("utf-8") == page, "run python docs/make_settings.py"
+@pytest.mark.parametrize("name", ["settings", pytest.param("pairings", marks=pytest.mark.slow)])
+def test_a_generated_page_is_current(name):
+    page = runpy.run_path(str(ROOT / f"docs/make_{name}.py"))["page"]()
+    assert (ROOT / f"docs/{name}.md").read_text("utf-8") == page, f"run python docs/make_{name}.py"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -53,9 +54,10 @@ def test_the_python_on_the_page_of_memories_runs(home):
 
 
 @pytest.mark.parametrize(
-    ("page", "name", "shape"), [("ddc", "features", (1, 50, 20, 100)), ("contexts", "ratios", (2, 100))]
+    ("page", "name", "shape"),
+    [("ddc", "features", (1, 50, 20, 100)), ("contexts", "ratios", (2, 100)), ("gymnasium", "frames", (64, 50, 36))],
 )
 def test_the_python_on_the_other_pages_runs(home, page, name, shape):
     names = {}
     exec(re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL)[0], names)
-    assert names[name].shape == shape and names[name].isfinite().all()
+    assert names[name].shape == shape and torch.as_tensor(names[name]).isfinite().all()

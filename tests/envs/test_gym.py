@@ -8,7 +8,11 @@ from gymnasium.utils.env_checker import check_env
 from gymnasium.vector import AutoresetMode
 
 from tests.helpers import ROOM, configure, transitions
-from torchsr import UserError, conformance
+from torchsr import (
+    UserError,
+    conformance,
+    gym,  # noqa: F401 (it registers our worlds)
+)
 from torchsr.benchmarks.gym import exact_return, greedy_shares, latest
 from torchsr.benchmarks.harness import Machine
 from torchsr.envs.imported.compiled import GymWorld
