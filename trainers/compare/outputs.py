@@ -40,7 +40,7 @@ def metrics_of(entrants: Mapping[str, Entrant], score: str, seed: int) -> Metric
 
 
 def _text(found: Estimate) -> str:
-    point, low, high = (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}" for value in map(float, found))
+    point, low, high = (f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}" for value in map(float, found))
     return point if low == high else f"{point} [{low}, {high}]"
 
 
@@ -79,7 +79,7 @@ def _curves(folder: Path, entrants: Mapping[str, Entrant], seed: int) -> Path:
             panel.set(xlabel="steps per agent", ylabel=label(name))
             points = np.column_stack([scores.edges, mean, low, high])[~np.isnan(mean)]
             rows += [(model, name, *(f"{value:.9g}" for value in point)) for point in points]
-    if any(row[1] == "steps" for row in rows):
+    if 0 < 10 * axes[0, 2].dataLim.ymin < axes[0, 2].dataLim.ymax:
         axes[0, 2].set_yscale("log")
     axes[0, 0].legend(axes[0, 0].lines, [model.replace("$", r"\$") for model in entrants], frameon=False)
     write_csv(folder, "curves.csv", ("model", "metric", "step", "mean", "low", "high"), rows)
