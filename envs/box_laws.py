@@ -36,7 +36,7 @@ class BoxArena(Arena):
         rows = max(map(len, tables.values()))
         tables = {maze: np.pad(table, ((0, rows - len(table)), (0, 0))) for maze, table in tables.items()}
         agents = range(population.first, population.first + population.size)
-        return torch.as_tensor(np.stack([tables[value_of(self.maze, k)] for k in agents]), dtype=torch.float32)
+        return torch.as_tensor(np.array([tables[value_of(self.maze, k)] for k in agents], np.float32, order="C"))
 
     def walls(self, population: Population) -> Float[Tensor, "agent wall 4"]:
         thin = np.reshape(self.settings.walls or [], (-1, 4))

@@ -11,7 +11,7 @@ from torchsr.core.backend import choose_backend
 
 SLOW_TO_COMPILE = [
     f"model:{name}"
-    for name in ("dhtm", "cscg", "active-inference", "sr-dyna", "dyna-q", "sr-td:slippery", "ddc:states")
+    for name in ("dhtm", "cscg", "active-inference", "sr-dyna", "dyna-q", "sr-td:slippery", "ddc:states", "dhtm:pinball", "context-sr", "lstm")
 ]
 
 
@@ -20,7 +20,7 @@ def config(request):
     return CASES[request.param]()
 
 
-@pytest.fixture(params=marked(CASES, ["model:dhtm"]))  # its kernel compiles for half a minute, as in Pinball
+@pytest.fixture(params=marked(CASES, ["model:dhtm", "model:dhtm:pinball"]))  # its kernel takes 40 s to compile
 def fusable(request):
     config = CASES[request.param]()
     if choose_backend("auto", torch.device("cpu"), config.env_class, config.model_class, config.model, 1) != "fused":

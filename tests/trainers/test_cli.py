@@ -78,7 +78,7 @@ def test_train_ends_with_the_tensorboard_command(cli, home):
     ],
 )
 def test_a_mistake_is_named_and_leaves_nothing_behind(cli, home, monkeypatch, command, message):
-    monkeypatch.setattr(plan, "free_memory", lambda device: 16 << 30)
+    monkeypatch.setattr(plan, "free_memory", lambda *_: 16 << 30)
     (home / "ragged.txt").write_text("S..\n..\n..G\n")
     (home / "huge.txt").write_text("." * 2**20 + "S")
     (home / "picture.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\0\0")

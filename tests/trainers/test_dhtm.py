@@ -16,6 +16,7 @@ from torchsr.trainers.papers.dhtm import design, measures, recording
 from torchsr.trainers.papers.study import Options
 
 
+@pytest.mark.slow
 def test_dhtm_learns_the_open_table_and_shows_what_it_expects(cli, home):
     status, out, _ = cli("train --model dhtm --env pinball --agents 4 --steps 1000 --out run")
     results, board = json.loads((home / "run/results.json").read_text()), EventAccumulator("run").Reload()

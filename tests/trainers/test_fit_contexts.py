@@ -134,7 +134,7 @@ def test_a_circular_column_has_no_seam(home):
 def test_one_row_constant_columns_and_many_features_are_one_context(home, shape):
     values = np.random.default_rng(0).normal(size=shape)
     values[:, :2] = 0.1
-    fit = torchsr.fit_contexts(save(home / "data.csv", values))
+    fit = torchsr.fit_contexts(save(home / "data.csv", values), threads=1)
     assert fit.results["metrics"]["contexts"] == 1 and np.isfinite(fit.probabilities).all()
 
 

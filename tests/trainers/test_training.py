@@ -152,7 +152,7 @@ def test_a_folder_that_holds_a_run_is_refused_and_left_alone(home):
 
 def test_a_large_population_is_cut_into_chunks_that_fit(home, monkeypatch):
     each = plan.agent_bytes(configure())
-    monkeypatch.setattr(plan, "free_memory", lambda device: 5 * each)
+    monkeypatch.setattr(plan, "free_memory", lambda *_: 5 * each)
     assert train("run", agents=10).config["chunk"] == 4 and len(list(home.glob("run/checkpoint/*"))) == 3
     with pytest.raises(torchsr.UserError, match="chunk = 9 agents need"):
         train("large", agents=10, set={"chunk": 9})
