@@ -8,6 +8,7 @@ from pathlib import Path
 import torch
 
 from torchsr.benchmarks import speed
+from torchsr.benchmarks.choices import choices
 from torchsr.benchmarks.contexts import contexts
 from torchsr.benchmarks.ddc import ddc
 from torchsr.benchmarks.defaults import defaults
@@ -47,8 +48,9 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "gym": gym,
     "guide": guide,
     "scale": scale,
+    "choices": choices,
 }
-CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "contexts", "dhtm", "recurrent", "gym", "scale")
+CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "contexts", "dhtm", "recurrent", "gym", "scale", "choices")
 BY_DEFAULT = {
     "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "contexts", "dhtm", "recurrent"),
     "cuda": ("population", "models"),

@@ -25,7 +25,10 @@ def _revaluation(rewards: Table, practice: int, change: Table) -> Task:
     is met away from the start, and the agent may rest before it is tested there."""
     moves = [[1, 2], [3, 4], [4, 5], [6, 6], [7, 7], [8, 8], [6, 6], [7, 7], [8, 8]]
     env = {"name": "graph", "next_state": moves, "goals": [6, 7, 8], "rewards": rewards, "goals_pay": "exit"}
-    learning = [{"explore": True, "steps": 400}, *[{"steps": practice, "start": [0, 1, 2]}] * (practice > 0)]
+    learning: list[Table] = [
+        {"explore": True, "steps": 400},
+        *[{"steps": practice, "start": [0, 1, 2]}] * (practice > 0),
+    ]
     return Task(
         env, [*learning, change | {"in_turn": True}, {"rest": True, "steps": 40}, _scored(10, 4, learn=False, start=0)]
     )

@@ -52,7 +52,7 @@ class Corridors(Env):
     def __init__(self, settings: CorridorsSettings, protocol: Sequence[Any], population: Population) -> None:
         super().__init__(settings, protocol, population)
         self.spaces = Spaces(actions=3, states=0, image=(SIZE, SIZE))
-        *tables, self.start = arena()
+        *tables, self.start, _ = arena()
         fixed = dict(zip(("next_pose", "fed", "views"), map(torch.tensor, tables), strict=True)) | {
             "scripts": torch.tensor([["LFR".index(move) for move in script] for script in SCRIPTS]),
             "food_left": population.each(settings.food_left, torch.bool),

@@ -25,6 +25,8 @@ class Arena(NamedTuple):
     views: np.ndarray
     """[side, pose, height, width]"""
     start: int
+    poses: list[tuple[int, int, int]]
+    """Row, column and facing."""
 
 
 def _is_wall(row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -68,4 +70,4 @@ def arena() -> Arena:
         next_pose.append((left, poses.index(ahead) if ahead in poses else number, right))
     fed = [[pose[:2] == food for pose in poses] for food in FOOD]
     views = [[_view(*pose, food) for pose in poses] for food in FOOD]
-    return Arena(np.array(next_pose), np.array(fed), np.array(views), poses.index(START))
+    return Arena(np.array(next_pose), np.array(fed), np.array(views), poses.index(START), poses)

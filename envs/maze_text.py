@@ -14,11 +14,11 @@ PLAIN, GOAL = 10, 11  # what is observed in a coloured maze, after the ten colou
 MOVES = np.array([(-1, 0), (0, 1), (1, 0), (0, -1)])  # up, right, down, left
 
 
-def parse(text: str) -> list[str]:
+def parse(text: str, routes: bool = True) -> list[str]:
     """Return a maze's rows in their plain form, or raise ``UserError`` naming the line at fault.
 
     Letter case, blank lines and the blanks around a row do not matter, nor does "…", which word processors put
-    in place of three dots.
+    in place of three dots. ``routes`` asks for a start, from which each goal can be reached.
     """
     lines = enumerate(re.split(r"\r*\n|\r", text.replace("…", "...")), start=1)
     rows = {number: line.strip() for number, line in lines if line.strip()}
@@ -41,7 +41,8 @@ def parse(text: str) -> list[str]:
                 f"line {number} has {len(row)} cells, but line {other} has {width}; rows must be equally long."
             )
     plain = [row.upper() for row in rows.values()]
-    _check_routes(plain, list(rows))
+    if routes:
+        _check_routes(plain, list(rows))
     return plain
 
 

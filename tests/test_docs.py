@@ -2,6 +2,8 @@
 
 import re
 import runpy
+import shlex
+import shutil
 import tomllib
 
 import pytest
@@ -29,7 +31,8 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize("text", CONFIGS, ids=range(len(CONFIGS)))
 def test_every_config_in_the_manual_runs(home, text):
-    (home / "my-maze.txt").write_text(ROOM)
+    for name in ("my-maze.txt", "detour.txt"):
+        (home / name).write_text(ROOM)
     assert torchsr.train(tomllib.loads(text), agents=2, steps=20, backend="torch").results["steps"] == 20
 
 
@@ -61,3 +64,25 @@ def test_the_python_on_the_other_pages_runs(home, page, name, shape):
     names = {}
     exec(re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL)[0], names)
     assert names[name].shape == shape and torch.as_tensor(names[name]).isfinite().all()
+
+
+@pytest.mark.parametrize(
+    "guide",
+    [
+        "learn-a-graph",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("fit-your-animals", "run-an-experiment", "extending")
+        ),
+    ],
+)
+def test_a_guides_commands_run(cli, home, guide):
+    text = (ROOT / f"docs/{guide}.md").read_text("utf-8")
+    shutil.copytree(ROOT / "examples", home, dirs_exist_ok=True)
+    for name, content in re.findall(r"as `([\w.]+)`[^`]*```\w+\n(.*?)```", text, re.DOTALL):
+        (home / name).write_text(content)
+    commands = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL)).splitlines()
+    assert len(commands) > 1
+    for command in commands:
+        status, _, error = cli(" ".join(shlex.split(command)[1:]))
+        assert status == 0, error

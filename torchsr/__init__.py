@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from torchsr.cscg.walk import Walk
     from torchsr.successor.agent import SuccessorAgent
     from torchsr.tabular.analytic import successor_matrix
+    from torchsr.trainers.analyse.command import analyse
     from torchsr.trainers.compare.command import compare
+    from torchsr.trainers.fit.choices import fit_choices
     from torchsr.trainers.fit.context_fit import ContextFit
     from torchsr.trainers.fit.contexts import fit_contexts
     from torchsr.trainers.fit.graph import fit_graph
@@ -45,7 +47,9 @@ __all__ = [
     "Transition",
     "UserError",
     "Walk",
+    "analyse",
     "compare",
+    "fit_choices",
     "fit_contexts",
     "fit_graph",
     "learn_emissions",
@@ -65,6 +69,8 @@ _HOMES = {
     "Observation": "core.roles",
     "Reward": "core.settings",
     "Share": "core.settings",
+    "analyse": "trainers.analyse.command",
+    "fit_choices": "trainers.fit.choices",
     "compare": "trainers.compare.command",
     "Run": "trainers.run",
     "Spaces": "core.spaces",

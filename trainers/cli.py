@@ -7,13 +7,14 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from textwrap import shorten
 from typing import Annotated
 
 import typer
 
 from torchsr.core.errors import UserError
 from torchsr.trainers import registry
+from torchsr.trainers.cli_fit import fit
+from torchsr.trainers.cli_options import Backend, ConfigFile, Device, Out, Seed, Set, Threads, World
 from torchsr.trainers.interrupts import Interrupted
 
 app = typer.Typer(
@@ -24,20 +25,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-ConfigFile = Annotated[str | None, typer.Argument(metavar="[CONFIG]", help="A TOML file or a preset's name.")]
-World = Annotated[
-    str | None, typer.Option(metavar="NAME|MAZE.txt|gym:ID", help="The world; or module:Class.  [default: four-rooms]")
-]
-Set = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Any config key, as in model.gamma=0.9. A list sweeps."),
-]
-Seed = Annotated[int | None, typer.Option(metavar="S", help="Names all random numbers.  [default: 0]")]
-Device = Annotated[str | None, typer.Option(metavar="D", help="cpu, cuda or cuda:N.  [default: cpu]")]
-Backend = Annotated[str | None, typer.Option(metavar="B", help="auto, torch, compiled or fused.  [default: auto]")]
-Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads.  [default: one per core]")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.  [default: a new one in runs/]")]
 
 # Each is printed after a run that has its metrics.
 REMARKS = (
@@ -192,95 +179,26 @@ def reproduce(
         study.reproduce(paper, out, study.Options(quick, grid_runs, machine, resume))
 
 
-fit = typer.Typer(help="Fit a model to your own data.", no_args_is_help=True, rich_markup_mode=None)
 app.add_typer(fit, name="fit")
 
 
-@fit.command()
-def graph(
-    data: Annotated[
-        Path, typer.Argument(metavar="DATA.csv", help="Columns: observation, and optionally action, episode.")
-    ],
-    clones: Annotated[
-        int | None, typer.Option(metavar="N", help="States per observation.  [default: up to 32]")
+@app.command()
+def analyse(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or that of a fit choices.")],
+    agents: Annotated[
+        int | None, typer.Option(metavar="N", help="The first so many.  [default: 4; all subjects]")
     ] = None,
-    restarts: Annotated[int | None, typer.Option(metavar="N", help="Random starts.  [default: 4]")] = None,
-    iterations: Annotated[
-        int | None, typer.Option(metavar="N", help="Exactly N iterations of plain EM.  [default: a search]")
-    ] = None,
-    pseudocount: Annotated[
-        float | None, typer.Option(metavar="X", help="Added to every count.  [default: 0.002]")
-    ] = None,
-    fitted: Annotated[
-        Path | None, typer.Option("--from", metavar="DIR", help="Do not fit: decode the data under this earlier fit.")
-    ] = None,
-    seed: Seed = None,
-    device: Device = None,
-    backend: Backend = None,
-    threads: Threads = None,
-    out: Out = None,
+    steps: Annotated[int, typer.Option(metavar="N", help="Recorded of each agent.")] = 5000,
+    own_policy: Annotated[
+        bool, typer.Option("--own-policy", help="Let agents choose, and not walk at random.")
+    ] = False,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: RUN/analysis]")] = None,
 ) -> None:
-    """Learn a clone graph from sequences."""
-    from torchsr.trainers.fit.graph import apply_graph, fit_graph
+    """Read place and grid cells out of a run or a fit."""
+    from torchsr.trainers.analyse import command
 
-    if fitted is None:
-        found = fit_graph(
-            data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, seed=seed,
-            device=device, backend=backend, threads=threads, out=out,
-        )  # fmt: skip
-        folder, metrics = found.path, found.results["metrics"]
-    elif (clones, restarts, iterations, pseudocount) != (None,) * 4:
-        raise UserError("--from fits nothing, so it takes no --clones, --restarts, --iterations or --pseudocount.")
-    else:
-        folder, metrics = apply_graph(data, fitted, out)
-    held_out = metrics.get("held_out_bits_per_step")
-    print(
-        f"{metrics['states_used']} states, {metrics['bits_per_step']:.4f} bits per step"
-        + ("." if held_out is None else f" ({held_out:.4f} on held-out rows).")
-    )
-    if metrics.get("unknown_observations") or metrics.get("unknown_actions"):
-        print(
-            f"The fit never met the observation of {metrics['unknown_observations']} rows, which have state -1, "
-            f"or the action of {metrics['unknown_actions']}. Decoding begins afresh after each."
-        )
-    print(f"Each row's state is in {folder / 'states.csv'}")
-
-
-@fit.command()
-def contexts(
-    data: Annotated[Path, typer.Argument(metavar="DATA.csv", help="A row per observation, a column per feature.")],
-    circular: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME[=PERIOD]", help="A column of angles. The period is degrees, radians or a number."),
-    ] = None,
-    ignore: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column to leave out.")] = None,
-    alpha: Annotated[
-        float | None, typer.Option(metavar="X", help="The weight of a new context.  [default: 0.1]")
-    ] = None,
-    spread: Annotated[
-        float | None, typer.Option(metavar="X", help="A context's share of the variance.  [default: learned]")
-    ] = None,
-    seed: Seed = None,
-    device: Device = None,
-    backend: Backend = None,
-    threads: Threads = None,
-    out: Out = None,
-) -> None:
-    """Find the hidden contexts behind a table's rows."""
-    from torchsr.trainers.fit.contexts import fit_contexts
-
-    found = fit_contexts(
-        data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
-        backend=backend, threads=threads, out=out,
-    )  # fmt: skip
-    metrics, columns = found.results["metrics"], shorten(", ".join(found.results["columns"]), 200)
-    print(
-        f"{metrics['contexts']} context(s) in {len(found.contexts):,} rows of {columns}. "
-        f"A row's context has a mean probability of {metrics['mean_probability']:.3f}."
-    )
-    if metrics["contexts"] > 1:
-        print("A context is a Gaussian, so a skewed or heavy-tailed cloud counts as several.")
-    print(f"Each row's context is in {found.path / 'contexts.csv'}")
+    found = command.analyse(run, agents=agents, steps=steps, own_policy=own_policy, out=out)
+    print(f"The pictures and arrays of {len(found)} session(s) are in {out or run / 'analysis'}")
 
 
 @app.command()
@@ -290,7 +208,7 @@ def bench(
         typer.Argument(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
-            "dhtm, recurrent, race, gym, guide, scale.",
+            "dhtm, recurrent, race, gym, guide, scale, choices.",
         ),
     ] = None,
     device: Device = None,

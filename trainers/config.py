@@ -24,6 +24,8 @@ S = TypeVar("S", bound=Settings)
 class LogSettings(Settings):
     episodes: bool = True
     """Write `episodes.csv`."""
+    trajectories: bool = False
+    """Write every step to `trajectories.csv`, as `fit choices` reads it. This takes the torch backend."""
     checkpoint: bool = True
     """Write `checkpoint/`."""
     checkpoint_seconds: float = Field(default=60.0, ge=0)
@@ -156,7 +158,7 @@ def resolve(table: Table) -> Config:
         run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
     run.agents = _lay_out(config.sweeps(), table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
-    spaces = config.build_env(Population(1, run.seed)).spaces
+    spaces = (world := config.build_env(Population(1, run.seed))).spaces
     for shows, what, ability in ((spaces.image, "images", "sees_images"), (spaces.arena, "points", "sees_points")):
         if shows and not getattr(model_class, ability):
             able = [name for name in registry.MODELS if getattr(registry.find("model", name, registry.MODELS), ability)]
@@ -164,6 +166,10 @@ def resolve(table: Table) -> Config:
                 f"model = '{model_name}' cannot live in env = '{env_name}', which shows {what}. "
                 f"These models see them: {', '.join(able)}."
             )
+    if run.log.trajectories and (
+        not spaces.states or getattr(world, "has_looks", False) or run.backend not in ("auto", "torch")
+    ):
+        raise UserError("log.trajectories = true needs a world that shows its states, and backend = 'auto' or 'torch'.")
     return replace(config, model=model.resolve(spaces))
 
 

@@ -23,6 +23,8 @@ def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[..., None]
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(*header, title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 78))
+    for column in table.columns:
+        column.overflow = "fold"
     for row in rows:
         table.add_row(*map(Text, row))
     Console().print(table)

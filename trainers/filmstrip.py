@@ -10,13 +10,11 @@ from matplotlib.figure import Figure
 
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent
-from torchsr.core.schedule import NEVER, REST
 from torchsr.successor.agent import SuccessorAgent
 from torchsr.successor.decoder import Decoder
 from torchsr.trainers import figures, stepping
 from torchsr.trainers.config import Config
 from torchsr.trainers.plan import Plan
-from torchsr.trainers.store.checkpoint import state_of
 
 FEWEST_STEPS, MOST_STEPS, PASSES = 20, 120, 4  # that the decoder learns from
 SHOWN = 6
@@ -31,24 +29,12 @@ class Shot(NamedTuple):
     successor_features: torch.Tensor
 
 
-def _copy_of_first(config: Config, env: Env, agent: Agent) -> tuple[Env, Agent]:
-    """Return agent 0 in its world, on the CPU, held in its phase or else in the last in which it moved."""
-    copies, state = config.build(0, 1, None), state_of(env, agent)
-    for name, tensor in state_of(*copies).items():
-        tensor.copy_(state[name][:1])
-    schedule = copies[0].schedule
-    moving = (schedule.modes[: int(schedule.phase) + 1] < REST).nonzero()
-    schedule.phase.fill_(int(moving[-1]) if len(moving) else int(schedule.phase))
-    schedule.limits[..., :2] = NEVER
-    return copies
-
-
 @torch.no_grad()
 def film(config: Config, plan: Plan, env: Env, agent: Agent) -> list[Shot]:
     """Let a copy of the first agent go on for a while, train a decoder on that, and return its last episode."""
     if not (isinstance(agent, SuccessorAgent) and env.spaces.image):
         return []
-    (env, copy), now = _copy_of_first(config, env, agent), int(env.schedule.time[0])
+    (env, copy), now = stepping.held_copy(config, env, agent, 1), int(env.schedule.time[0])
     assert isinstance(copy, SuccessorAgent) and copy.camera
     plan = replace(plan, device=torch.device("cpu"), backend=plan.backend.replace("compiled", "torch"), threads=1)
     episodes: list[list[Shot]] = [[]]

@@ -4,7 +4,7 @@ import functools
 import shutil
 import time
 from collections.abc import Callable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -30,6 +30,7 @@ from torchsr.trainers.store import checkpoint, episodes_csv, journal
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.checkpoint import Progress, Saved
+from torchsr.trainers.trajectories import write_trajectories
 
 PICTURE_SPACING = 4  # maps go to TensorBoard each time the steps have grown by this factor
 
@@ -83,7 +84,7 @@ class Trainer:
         with self.stop, stepping.workers(self.plan) as pool, ExitStack() as self.closing:
             self.ranks.first(self._open)
             shares = self.ranks.each(lambda: self._train_all(pool))
-            return self.ranks.first(lambda: self._conclude(shares, pool))
+            return self.ranks.first(lambda: self._conclude(shares))
 
     def _open(self) -> None:
         (self.folder / files.RESULTS).unlink(missing_ok=True)  # only a finished run has results
@@ -103,11 +104,11 @@ class Trainer:
                 self._train(chunk, pool)
         return Share(self.chunks, self.summaries, self.by_setting, self.stop.number)
 
-    def _conclude(self, shares: list[Share], pool: Executor) -> dict[str, Any]:
+    def _conclude(self, shares: list[Share]) -> dict[str, Any]:
         self.chunks = sorted((chunk for share in shares for chunk in share.chunks), key=lambda chunk: chunk.first)
         self.summaries = dict(sorted(item for share in shares for item in share.summaries.items()))
         self.by_setting = functools.reduce(curves.added, (share.by_setting for share in shares))
-        seconds = max(sum(chunk.seconds for chunk in share.chunks) for share in shares) + self._export(pool)
+        seconds = max(sum(chunk.seconds for chunk in share.chunks) for share in shares) + self._export()
         if len(self.summaries) < len(self.chunks):
             advice = "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
             number = max(share.signal for share in shares)
@@ -201,13 +202,15 @@ class Trainer:
         save()
         self.plan = replace(self.plan, backend=runner.backend)  # if compiling failed, do not try for every chunk
 
-    def _export(self, pool: Executor) -> float:
+    def _export(self) -> float:
         """Write ``episodes.csv``; return the seconds it took."""
         if not self.log.episodes:
             return 0.0
         episodes_csv.compile_kernel()
         began = time.perf_counter()
-        episodes_csv.write(self.folder, self.chunks, pool, self.plan.threads)
+        threads = self.plan.threads * self.ranks.local_size  # the other ranks are idle by now
+        with ThreadPoolExecutor(threads) as pool:
+            episodes_csv.write(self.folder, self.chunks, pool, threads)
         if not self.log.checkpoint:
             shutil.rmtree(self.folder / "journal", ignore_errors=True)
         return time.perf_counter() - began
@@ -224,6 +227,8 @@ class Trainer:
         if self.settings:
             sweeps.write_sweep(self.folder, self.board, config, self.by_setting, clock)
         figures.draw_run(self.folder, f"{config.model_name} in {Path(config.env_name).name}", curve, self.maps)
+        if self.log.trajectories:
+            write_trajectories(config, self.plan, self.folder, clock)
         results = {
             "format": FORMAT,
             "model": config.model_name,

@@ -10,14 +10,13 @@ from torchsr.trainers.table import (
     DELIMITERS,
     END,
     HEADER_LINES,
-    MAX_TABLE_BYTES,
     DataTable,
     as_number,
     cells_of,
     names_of,
     read_rows,
+    table_text,
 )
-from torchsr.trainers.text import read_text
 
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "inf", "-inf", "-", "--", "?", "."}  # never a column's name
 
@@ -90,7 +89,7 @@ def _layout(texts: list[str], delimiter: str) -> Layout | None:
 
 def read_number_table(path: Path) -> DataTable:
     """Read all columns. Without a header they are named 1, 2, …; an unnamed column of row numbers is left out."""
-    lines = read_text(path, MAX_TABLE_BYTES).split("\n", HEADER_LINES)
+    lines = table_text(path).split("\n", HEADER_LINES)
     if not any(line.strip() for line in lines):
         raise UserError(f"{path} is empty.")
     try:

@@ -82,7 +82,7 @@ def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
     run = config.run
     device = find_device(f"cuda:{ranks.local_rank}" if run.device == "cuda" and ranks.size > 1 else run.device)
     backend = choose_backend(
-        run.backend,
+        "torch" if run.log.trajectories else run.backend,
         device,
         config.env_class,
         config.model_class,

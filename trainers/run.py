@@ -15,6 +15,7 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config import resolve
+from torchsr.trainers.fit.choice_fit import ChoiceFit, open_choices
 from torchsr.trainers.fit.context_fit import ContextFit, open_contexts
 from torchsr.trainers.fit.graph_fit import GraphFit, open_graph
 from torchsr.trainers.plan import agent_bytes, free_memory, size_text
@@ -22,6 +23,11 @@ from torchsr.trainers.sources import check_format, gather, read_toml
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
 
+_FITS: dict[object, Callable[[Path], GraphFit | ContextFit | ChoiceFit]] = {
+    "graph": open_graph,
+    "contexts": open_contexts,
+    "choices": open_choices,
+}
 _EPISODE = [("agent", "i8"), ("episode", "i8"), ("phase", "i8"), ("steps", "i8"), ("return", "f8")]
 
 
@@ -81,36 +87,39 @@ class Run:
         return found
 
     def _loaded(self) -> tuple[Env, Agent]:
-        if self._modules is None:
-            config = resolve(gather([self.config]))
-            agents, chunk = config.run.agents, config.run.chunk or config.run.agents
-            for first in range(0, agents, chunk):
-                if not (path := checkpoint.file_of(self.path, first)).is_file():
-                    cause = (
-                        "finish the run with --resume"
-                        if config.run.log.checkpoint
-                        else "the run had log.checkpoint = false"
-                    )
-                    raise UserError(f"the agents cannot be loaded, because {path} is missing: {cause}.")
-            need, free = agents * agent_bytes(config), free_memory(torch.device("cpu"))
-            if need > free:
-                raise UserError(
-                    f"loading {agents} agents needs {size_text(need)} of memory, and {size_text(free)} is free."
-                )
-            env, agent = config.build(0, agents, None)
-            state = checkpoint.state_of(env, agent)
-            for first in range(0, agents, chunk):
-                checkpoint.Saved(self.path, first, config).load(
-                    {name: tensor[first : first + chunk] for name, tensor in state.items()}
-                )
-            self._modules = env, agent
+        self._modules = self._modules or self._load(self.config["agents"])
         return self._modules
 
+    def _load(self, agents: int) -> tuple[Env, Agent]:
+        """Return the first agents, which must be whole chunks."""
+        config = resolve(gather([self.config]))
+        chunk = config.run.chunk or config.run.agents
+        for first in range(0, agents, chunk):
+            if not (path := checkpoint.file_of(self.path, first)).is_file():
+                cause = (
+                    "finish the run with --resume"
+                    if config.run.log.checkpoint
+                    else "the run had log.checkpoint = false"
+                )
+                raise UserError(f"the agents cannot be loaded, because {path} is missing: {cause}.")
+        need, free = agents * agent_bytes(config), free_memory(torch.device("cpu"))
+        if need > free:
+            raise UserError(
+                f"loading {agents} agents needs {size_text(need)} of memory, and {size_text(free)} is free."
+            )
+        env, agent = config.build(0, agents, None)
+        state = checkpoint.state_of(env, agent)
+        for first in range(0, agents, chunk):
+            checkpoint.Saved(self.path, first, config).load(
+                {name: tensor[first : first + chunk] for name, tensor in state.items()}
+            )
+        return env, agent
 
-def load(folder: str | PathLike[str]) -> Run | GraphFit | ContextFit:
+
+def load(folder: str | PathLike[str]) -> Run | GraphFit | ContextFit | ChoiceFit:
     """Open a run folder. Its agents are read from the checkpoint, on to the CPU, when they are first asked for.
 
-    The folder of a ``fit graph`` gives a ``GraphFit``, and that of a ``fit contexts`` a ``ContextFit``.
+    The folder of a ``fit`` command gives a ``GraphFit``, a ``ContextFit`` or a ``ChoiceFit``.
     """
     path = Path(folder).expanduser()
     if not (path / files.CONFIG).is_file():
@@ -124,8 +133,8 @@ def load(folder: str | PathLike[str]) -> Run | GraphFit | ContextFit:
             raise UserError(f"{path / files.RESULTS} is damaged: {error}.") from None
         check_format(found, path / files.RESULTS)
     config = read_toml(path / files.CONFIG)
-    if config.get("fit") not in ("graph", "contexts"):
+    if config.get("fit") not in _FITS:
         return Run(path, config, results, None)
-    fit = open_graph(path) if config["fit"] == "graph" else open_contexts(path)
+    fit = _FITS[config["fit"]](path)
     fit.config, fit.results = config, results
     return fit

@@ -145,7 +145,7 @@ def _normalised(layer: Table, folder: Path) -> Table:
         if not (folder / Path(name).expanduser()).exists():
             advice = "" if Path(name).suffix else f" {suggest(name, registry.ENVS)}"
             raise UserError(f"env = '{name}' is neither a known world nor a file.{advice}")
-        env["maze"] = _read_maze(name, folder)
+        env["maze"] = read_maze(name, folder)
     layer["env"] = _with_mazes(env, folder)
     if "protocol" in layer:
         if not isinstance(layer["protocol"], list):
@@ -163,16 +163,16 @@ def _with_mazes(table: Any, folder: Path) -> Any:
         if isinstance(maze, list):
             return [text(one) for one in maze]
         is_file = isinstance(maze, str) and "\n" not in maze and not re.fullmatch(f"[{CELLS}]*", maze)
-        return _read_maze(maze, folder) if is_file else maze
+        return read_maze(maze, folder) if is_file else maze
 
     return table | {"maze": text(table["maze"])} if isinstance(table, dict) and "maze" in table else table
 
 
-def _read_maze(name: str, folder: Path) -> str:
+def read_maze(name: str, folder: Path, routes: bool = True) -> str:
     path = folder / Path(name).expanduser()
     text = read_text(path, MAX_MAZE_BYTES)
     try:
-        return "\n".join(parse(text)) + "\n"
+        return "\n".join(parse(text, routes)) + "\n"
     except UserError as error:
         raise UserError(f"{path}: {error}") from None
 

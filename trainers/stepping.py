@@ -11,13 +11,14 @@ import torch
 
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent
-from torchsr.core.schedule import DONE
+from torchsr.core.schedule import DONE, NEVER, REST
 from torchsr.core.threads import torch_threads
 from torchsr.trainers.backends.fused import FusedRunner
 from torchsr.trainers.backends.runner import Episodes, Runner
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import Config
 from torchsr.trainers.plan import Plan, make_plan
+from torchsr.trainers.store.checkpoint import state_of
 
 # Results do not depend on where blocks end. Their length only bounds the wait for Ctrl-C and the episodes in memory.
 BLOCK_SECONDS = 1.0
@@ -82,3 +83,15 @@ def simulate(config: Config) -> Iterator[tuple[Env, Agent, list[Episodes]]]:
             env, agent = config.build(first, size)
             episodes = list(blocks(make_runner(env, agent, plan, pool), env, config.run.steps))
             yield env.cpu(), agent.cpu(), episodes
+
+
+def held_copy(config: Config, env: Env, agent: Agent, agents: int) -> tuple[Env, Agent]:
+    """Return the first agents in their worlds, on the CPU, each held in the last phase in which it moved."""
+    copies, state = config.build(0, agents, None), state_of(env, agent)
+    for name, tensor in state_of(*copies).items():
+        tensor.copy_(state[name][:agents])
+    schedule = copies[0].schedule
+    last_moving = torch.where(schedule.modes < REST, torch.arange(len(schedule.modes)), -1).cummax(0).values
+    schedule.phase.copy_(torch.where(last_moving[schedule.phase] < 0, schedule.phase, last_moving[schedule.phase]))
+    schedule.limits[..., :2] = NEVER
+    return copies

@@ -6,6 +6,8 @@ import itertools
 import math
 import re
 import unicodedata
+import warnings
+import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -74,6 +76,26 @@ def cells_of(line: str, delimiter: str) -> list[str]:
     return next(csv.reader([line[: csv.field_size_limit()]], delimiter=delimiter, skipinitialspace=True), [])
 
 
+def table_text(path: Path) -> str:
+    """Return a table's text. Of a workbook, that is its first sheet with tabs between the cells."""
+    if not zipfile.is_zipfile(path):
+        return read_text(path, MAX_TABLE_BYTES)
+    import openpyxl  # which is slow to import
+
+    text = io.StringIO()
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # of styles, which do not matter
+            sheet = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets[0]
+            sheet.reset_dimensions()  # some programs state them wrongly
+            for cells in sheet.iter_rows(values_only=True):
+                csv.writer(text, delimiter="\t", lineterminator="\n").writerow(cells)
+                if text.tell() > MAX_TABLE_BYTES:
+                    raise ValueError(f"it holds more than {MAX_TABLE_BYTES / MEBIBYTE:g} MiB")
+    except Exception as error:  # a damaged workbook fails in many ways
+        raise UserError(f"{path} cannot be read as an xlsx workbook: {error}.") from None
+    return text.getvalue()
+
+
 def _find_header(path: Path, lines: list[str], required: Sequence[str], wanted: Sequence[str]) -> tuple[int, str]:
     """Return the header's line and delimiter: the first that names the most wanted columns. A title may name some."""
     best, found = (0, False), None
@@ -101,7 +123,7 @@ def read_table(path: Path, required: Sequence[str], optional: Sequence[str] = ()
     Commas, semicolons and tabs, the header's letter case, empty rows, lines above the header and a header that is
     repeated further down make no difference.
     """
-    text, wanted = read_text(path, MAX_TABLE_BYTES), [*required, *optional]
+    text, wanted = table_text(path), [*required, *optional]
     lines = text.split("\n", HEADER_LINES)
     above, delimiter = _find_header(path, lines[:HEADER_LINES], required, wanted)
     return read_rows(path, lines, above, delimiter, wanted)

@@ -11,7 +11,18 @@ from torchsr.core.backend import choose_backend
 
 SLOW_TO_COMPILE = [
     f"model:{name}"
-    for name in ("dhtm", "cscg", "active-inference", "sr-dyna", "dyna-q", "sr-td:slippery", "ddc:states", "dhtm:pinball", "context-sr", "lstm")
+    for name in (
+        "dhtm",
+        "cscg",
+        "active-inference",
+        "sr-dyna",
+        "dyna-q",
+        "sr-td:slippery",
+        "ddc:states",
+        "dhtm:pinball",
+        "context-sr",
+        "lstm",
+    )
 ]
 
 

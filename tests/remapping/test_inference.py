@@ -99,7 +99,8 @@ def test_the_searchs_probabilities_are_the_exact_conditionals():
 
 
 @pytest.mark.parametrize(
-    ("contexts", "columns", "rows"), [(1, 3, 300), (2, 1, 40), (5, 2, 300), (8, 5, 600), pytest.param(30, 4, 3000, marks=pytest.mark.slow)]
+    ("contexts", "columns", "rows"),
+    [(1, 3, 300), (2, 1, 40), (5, 2, 300), (8, 5, 600), pytest.param(30, 4, 3000, marks=pytest.mark.slow)],
 )
 def test_the_search_recovers_a_mixture(contexts, columns, rows):
     values, labels = mixture(0, rows, contexts, columns, apart=12)

@@ -28,7 +28,9 @@ def test_inference_closes_most_of_the_gap_and_the_board_shows_it(cli, home):
     assert (column / 40, 1 - row / 40) == pytest.approx((0.3, 0.3), abs=0.1)
 
 
-@pytest.mark.parametrize("more", [{}, pytest.param({"model.keep_learning": True}, marks=pytest.mark.slow)], ids=["fused", "keeps-learning"])
+@pytest.mark.parametrize(
+    "more", [{}, pytest.param({"model.keep_learning": True}, marks=pytest.mark.slow)], ids=["fused", "keeps-learning"]
+)
 def test_a_run_in_a_maze_in_chunks_that_is_resumed_is_the_unbroken_run(home, more):
     settings = TINY | more | {"env.maze": "room.txt", "env.max_steps": 30}
     options = {"model": "ddc", "env": "noisy-box", "agents": 2, "threads": 1, "progress": False}

@@ -231,6 +231,10 @@ class ActiveInference(Agent):
     def _tally(self, level: int, terms: Float[Tensor, "agent 2"], where: Bool[Tensor, " agent"]) -> None:
         self.term_sums[:, level] += nn.functional.pad(terms, (0, 1), value=1.0) * where[:, None]
 
+    def activity(self, observation: Observation) -> Float[Tensor, "agent unit"]:
+        """The clones of space, and then those of the task."""
+        return torch.cat([self._locate(observation), self.task_belief], 1)
+
     def tallies(self) -> Tallies:
         ones = torch.ones_like(self.tries)
         return {"maps/tries": (self.tries, ones), "maps/exact": (self.exact, ones)} | {

@@ -121,6 +121,10 @@ class Agent(nn.Module, ABC):
         """Return the successor representation over states, if the model has one."""
         return None
 
+    def activity(self, observation: Observation) -> Float[Tensor, "agent unit"] | None:
+        """Return its belief, once it has sensed, for neural read-outs. A model with ``successors`` needs none."""
+        return None
+
     def tallies(self) -> Tallies:
         return {}
 

@@ -162,6 +162,9 @@ class DDCAgent(Agent):
         members = torch.arange(len(self.code)).split(16)
         return torch.cat([self.controller.values[k] @ subset(self.memory.basis, k).on_lattice() for k in members])[:, 0]
 
+    def activity(self, observation: Observation) -> Float[Tensor, "agent unit"]:
+        return self.code[..., 0]
+
     def tallies(self) -> Tallies:
         return {name: (self.scores[:, place], self.scores[:, -1]) for place, name in enumerate(SCORES)} | {
             "control/spectral_radius": (self.controller.radius, torch.ones_like(self.epsilon))

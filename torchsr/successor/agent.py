@@ -124,5 +124,8 @@ class SuccessorAgent(Agent):
         """Return the head's value when each state was last met; for images, its mean over each pixel's events."""
         return self.scores.maps[:, 0]
 
+    def activity(self, observation: Observation) -> Float[Tensor, "agent unit"]:
+        return self._present()[1]
+
     def tallies(self) -> Tallies:
         return self.scores.tallies()

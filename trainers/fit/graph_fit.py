@@ -78,11 +78,11 @@ class GraphFit:
         tensors = {name: tensor.cpu() for name, tensor in self.model.state_dict().items()} | {"order": self.order}
         labels = json.dumps(self.labels._asdict())
         write_tensors(
-            self.path, MODEL, tensors, {"format": str(FORMAT), "labels": labels, "crc32": _check(tensors, labels)}
+            self.path, MODEL, tensors, {"format": str(FORMAT), "labels": labels, "crc32": checksum(tensors, labels)}
         )
 
 
-def _check(tensors: dict[str, Tensor], labels: str) -> str:
+def checksum(tensors: dict[str, Tensor], labels: str) -> str:
     crc = zlib.crc32(labels.encode())
     for name in sorted(tensors):
         crc = crc_of(tensors[name], crc)
@@ -98,7 +98,7 @@ def open_graph(folder: Path) -> GraphFit:
             metadata, names = file.metadata(), file.keys()
             check_format(int(metadata["format"]), path)
             tensors = {name: file.get_tensor(name) for name in names}
-        if _check(tensors, metadata["labels"]) != metadata["crc32"]:
+        if checksum(tensors, metadata["labels"]) != metadata["crc32"]:
             raise ValueError("it fails its checksum")
         labels, order = Labels(**json.loads(metadata["labels"])), tensors.pop("order")
         model = CSCG(len(labels.observations), len(labels.actions), tensors["alive"].shape[2])

@@ -66,16 +66,16 @@ def _episode_starts(table: DataTable) -> np.ndarray:
     return first
 
 
-def _spelling(label: str) -> str:
+def spelling(label: str) -> str:
     """A number is one label with a decimal comma or a point, and a whole one with ".0" or without."""
     return label if as_number(label) is None else label.replace(",", ".").removesuffix(".0")
 
 
 def _distinct(cells: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys(map(_spelling, dict.fromkeys(cells))))
+    return list(dict.fromkeys(map(spelling, dict.fromkeys(cells))))
 
 
 def _numbered(cells: Sequence[str], labels: list[str]) -> np.ndarray:
     numbers = {label: number for number, label in enumerate(labels)}
-    numbers = {cell: numbers.get(_spelling(cell), -1) for cell in set(cells)}
+    numbers = {cell: numbers.get(spelling(cell), -1) for cell in set(cells)}
     return np.array([numbers[cell] for cell in cells], dtype=np.int64)

@@ -32,6 +32,10 @@ _OURS = (
     "sweep-settings/*",
     "comparison.csv",
     "curves.csv",
+    "fits.csv",
+    "choices.safetensors",
+    "units.csv",
+    "trajectories.csv",
     "model.safetensors",
 )
 

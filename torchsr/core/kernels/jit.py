@@ -26,6 +26,11 @@ def routine(function: F) -> F:
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+def unordered(function: F) -> F:
+    """Like ``routine``, for a sum whose order may be changed so that it runs in vectors."""
+    return cast(F, numba.njit(fastmath={"reassoc", "contract"}, no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
 def inline_early(function: F) -> F:
     """Like ``inline``, for a helper that is given a loop's length as a plain number. Slower to compile."""
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))

@@ -1,0 +1,1 @@
+"""Likelihoods and optimisers for recorded behaviour."""

@@ -1,0 +1,120 @@
+"""Maximum likelihood for one subject and one model."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from torchsr.fit.data import Choices
+from torchsr.fit.models import BOUNDS, Likelihood, Model, plain
+
+STEP = 1e-6  # of the difference that gives a learning parameter's slope
+NEAR_BOUND = 1e-3  # of the range
+WIDE = {"gamma": (0.7, 0.95), "temperature": (1 / 15, 1 / 2), "repeat": (0.0, 1.0), "reverse": (-1.5, 0.0)}
+WIDE_RATE = (0.05, 0.9)
+
+
+class Fit(NamedTuple):
+    parameters: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    """95%, for the fitted parameters that are not at a bound."""
+    at_bound: list[str]
+    log_likelihood: float
+    held_out_log_likelihood: float
+    aic: float
+    bic: float
+    choices: int
+    held_out_choices: int
+
+
+def _coordinate(name: str, value: float, unit: float = 1.0) -> float:
+    """A temperature is searched on a log scale, in units of the largest reward."""
+    return math.log(value / unit) if plain(name) == "temperature" else value
+
+
+def _value(name: str, coordinate: float, unit: float = 1.0) -> float:
+    return unit * math.exp(coordinate) if plain(name) == "temperature" else float(coordinate)
+
+
+def wide_draw(names: list[str], rng: np.random.Generator, unit: float = 1.0) -> dict[str, float]:
+    """Return parameters from the ranges that subjects plausibly have."""
+    ranges = {name: [_coordinate(name, end) for end in WIDE.get(plain(name), WIDE_RATE)] for name in names}
+    return {name: _value(name, rng.uniform(low, high), unit) for name, (low, high) in ranges.items()}
+
+
+def reward_unit(made: Choices) -> float:
+    return float(np.abs(made.reward).max(initial=0)) or 1.0
+
+
+class Objective:
+    """The negative log-likelihood, over the coordinates of the free parameters."""
+
+    def __init__(self, model: Model, made: Choices) -> None:
+        self.model, self.likelihood, self.held, self.unit = (
+            model,
+            Likelihood(model, made),
+            model.held(),
+            reward_unit(made),
+        )
+        self.free = [name for name in model.names() if name not in self.held]
+        self.bounds = np.array([[_coordinate(name, end) for end in BOUNDS[plain(name)]] for name in self.free]).reshape(
+            -1, 2
+        )
+        self.chosen = np.eye(self.likelihood.offered.shape[1])[made.action]
+
+    def parameters(self, point: np.ndarray) -> dict[str, float]:
+        found = self.held | {name: _value(name, x, self.unit) for name, x in zip(self.free, point, strict=True)}
+        return {name: found[name] for name in self.model.names()}
+
+    def __call__(self, point: np.ndarray) -> tuple[float, np.ndarray]:
+        """Return it and its gradient. Only the values' dependence on a learning parameter needs another replay."""
+        model, likelihood, parameters = self.model, self.likelihood, self.parameters(point)
+        total, weights = likelihood(parameters), model.weights(parameters)
+        residual = self.chosen - likelihood.chances
+        pulls = np.einsum("fta,ta->f", likelihood.features, residual)
+        slopes = dict(zip(model.habits, pulls[len(model.parts) :], strict=True))
+        for part, weight, pull in zip(model.parts, weights, pulls, strict=False):
+            slopes[model.key(part, "temperature")] = -weight * pull
+            for name in set(model.learning_names(part)) - self.held.keys():
+                step = STEP if parameters[name] < 0.5 else -STEP
+                values = model.replay(part, parameters | {name: parameters[name] + step}, likelihood.made).values
+                slopes[name] = weight * (np.einsum("ta,ta->", values, residual) - pull) / step
+        return -total, -np.nan_to_num([slopes[name] for name in self.free], posinf=1e30, neginf=-1e30)
+
+    def margins(self, point: np.ndarray, inner: np.ndarray) -> np.ndarray:
+        """Return 1.96 standard errors of the inner coordinates, from the curvature; huge where there is none."""
+        shifts = np.eye(len(point))[inner] * 2e-4
+        curvature = np.array([(self(point + shift)[1] - self(point - shift)[1])[inner] / 4e-4 for shift in shifts])
+        strengths, axes = np.linalg.eigh((curvature + curvature.T) / 2)
+        return np.asarray(1.96 * np.sqrt(axes**2 @ (1 / strengths.clip(1e-12))))
+
+
+def fit(
+    model: Model, made: Choices, held_out: float, starts: int, rng: np.random.Generator, intervals: bool = True
+) -> Fit:
+    """Fit the earlier trials. Learning goes on through the later ones, which are only scored."""
+    count = made.fitted(held_out)
+    objective = Objective(model, made.head(count))
+    free, (low, high), point = objective.free, objective.bounds.T, np.zeros(0)
+    if free:
+        guesses = [[_coordinate(*item) for item in wide_draw(free, rng).items()] for _ in range(starts)]
+        # Per choice, so that the first step has a sensible length.
+        scaled = lambda x: tuple(part / count for part in objective(x))  # noqa: E731
+        options = {"maxiter": 200, "ftol": 1e-9, "gtol": 1e-6}
+        tries = [
+            minimize(scaled, guess, jac=True, method="L-BFGS-B", bounds=objective.bounds, options=options)
+            for guess in guesses
+        ]
+        point = min(tries, key=lambda found: found.fun).x
+    inner, spans = np.minimum(point - low, high - point) > NEAR_BOUND * (high - low), {}
+    if intervals and inner.any():
+        for k, margin in zip(np.flatnonzero(inner), objective.margins(point, inner), strict=True):
+            ends = np.clip([point[k] - margin, point[k] + margin], low[k], high[k])
+            spans[free[k]] = _value(free[k], ends[0], objective.unit), _value(free[k], ends[1], objective.unit)
+    whole, parameters = Likelihood(model, made), objective.parameters(point)
+    whole(parameters)
+    fitted, later = float(whole.logs[:count].sum()), float(whole.logs[count:].sum())
+    aic, bic = (-2 * fitted + len(free) * cost for cost in (2, math.log(count)))
+    at_bound = [name for name, within in zip(free, inner, strict=True) if not within]
+    return Fit(parameters, spans, at_bound, fitted, later, aic, bic, count, len(made.state) - count)
