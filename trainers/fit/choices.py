@@ -84,10 +84,11 @@ def _fit_all(
 
 def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[str, float]) -> None:
     counts = np.sum([(one.choices, one.held_out_choices) for one in found.fits["random"].values()], 0)
+    sums = list(zip(outputs.SUMMARY[:2], counts, strict=True))
     rows = [
         (
             model,
-            *(f"{own[name] / count:.4f}" if count else "" for name, count in zip(outputs.SUMMARY, counts, strict=False)),
+            *(f"{own[name] / count:.4f}" if count else "" for name, count in sums),
             f"{own['bic']:,.0f}", f"{own['wins']:.0f}", f"{own['protected_exceedance']:.2f}", f"{rewards[model]:.2f}",
         )
         for model, own in sorted(summary.items(), key=lambda item: item[1]["bic"])
