@@ -10,6 +10,7 @@ import torchsr
 from tests.conformance.cases import SMALL
 from tests.trainers.test_compare import rows_of
 from torchsr import UserError
+from torchsr.trainers.analyse import readouts, sessions
 from torchsr.trainers.fit.recordings import read_decisions, read_paths
 from torchsr.trainers.fit.trials import renamed
 
@@ -121,6 +122,13 @@ def test_a_task_that_is_no_maze(home):
     assert (found.subjects["x"].after.tolist(), found.subjects["x"].reward.tolist()) == ([0, -1, -1], [0, 1, -2])
 
 
+def test_labels_that_look_like_one_are_kept_apart_with_a_warning(home, capsys):
+    (home / "data.csv").write_text("subject,trial,state,action,reward\nx,1,top,L,0\nx,2,Top,R,1\nx.,1,top,L,0\n")
+    assert read_decisions(home / "data.csv", renamed(()), False).states == ["Top", "top"]
+    said = " ".join(capsys.readouterr().err.split())
+    assert "states 'Top' and 'top'" in said and "subjects 'x' and 'x.'" in said and "actions" not in said
+
+
 def test_a_runs_trajectories_are_fitted_and_read_out(cli, home):
     soft = "--set model.policy=softmax --set model.temperature=0.1 --set log.trajectories=true"
     assert cli(f"train --env room.txt --agents 2 --steps 400 {soft} --out run")[0] == 0
@@ -154,6 +162,15 @@ def test_recovery_warns_of_a_design_that_is_too_short(home):
     assert (
         "cannot tell the models apart" in found.results["warnings"][0] and len(rows_of(home / "fit/confusion.csv")) == 3
     )
+
+
+@pytest.mark.parametrize(("maze", "splits"), [("S..\n...\n..G\n", False), ("G.G\n...\n.S.\n", True)])
+def test_a_splitter_index_needs_two_goals_however_one_is_entered(home, maze, splits):
+    (home / "maze.txt").write_text(maze)
+    torchsr.train(env="maze.txt", agents=1, steps=50, backend="torch", out="run")
+    session = next(sessions.of_run(torchsr.load("run"), 1, 300, False))
+    assert len(set(session.rewarded.tolist()) - {-1}) == 1 + splits
+    assert np.isfinite(readouts.read_out(session)["splitter_index"]).any() == splits
 
 
 def test_sr_fields_skew_against_the_direction_of_travel(home):

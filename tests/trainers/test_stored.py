@@ -1,11 +1,13 @@
 """Folders written by each released format open whole. Never regenerate them."""
 
+import math
 import shutil
 
 import pytest
 
 import torchsr
 from tests.helpers import ROOT, assert_same, snapshot, trained
+from torchsr.fit.models import Likelihood
 from torchsr.trainers import registry
 from torchsr.trainers.config import resolve
 from torchsr.trainers.sources import FORMAT, gather
@@ -53,3 +55,14 @@ def test_a_stored_graph_decodes_its_data(home, stored):
 def test_stored_contexts_open(stored):
     fit = torchsr.load(stored / "contexts")
     assert fit.contexts.tolist() == [0, 1] * 10 and fit.results["metrics"]["contexts"] == 2
+
+
+@formats
+def test_stored_choices_replay_to_their_likelihoods(stored):
+    found = torchsr.load(stored / "choices")
+    made, fit = found.data.subjects["a"], found.fits["sr-td"]["a"]
+    assert made.state.tolist() == [0, 1, 2, 3, 7] * 5 and found.data.shape == (3, 4)
+    assert found.fits["random"]["a"].log_likelihood == pytest.approx(-20 * math.log(2))
+    assert Likelihood(found.model("sr-td"), made)(fit.parameters) == pytest.approx(
+        fit.log_likelihood + fit.held_out_log_likelihood
+    )

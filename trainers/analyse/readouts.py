@@ -114,6 +114,7 @@ def draw_maps(name: str, found: Arrays) -> Figure:
 def _matrix(panel: Axes, matrix: np.ndarray, title: str) -> None:
     panel.figure.colorbar(panel.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1), shrink=0.7)
     panel.set_title(title, size="medium")
+    panel.locator_params(integer=True, min_n_ticks=1)
 
 
 def draw_population(sessions: list[Arrays], similarity: np.ndarray) -> Figure:

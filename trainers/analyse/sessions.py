@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from scipy import ndimage
 from torch import Tensor
 
 from torchsr.core.env import Env
@@ -37,7 +38,7 @@ class Session(NamedTuple):
     activity: np.ndarray
     """[step, unit]"""
     rewarded: np.ndarray
-    """Where the step's move was paid, or else -1."""
+    """The site of the reward that the step's move earned, or else -1."""
     ended: np.ndarray
     successors: np.ndarray | None
     """[place, place]"""
@@ -67,6 +68,14 @@ def whereabouts(env: Env) -> tuple[Tensor, tuple[int, int]]:
     return env.observe().state, (1, env.spaces.states)
 
 
+def _sites(paid: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """Paid places that touch on a map are one site."""
+    if min(shape) == 1:
+        return paid
+    sites = ndimage.label(np.isin(np.arange(shape[0] * shape[1]), paid).reshape(shape), np.ones((3, 3)))[0]
+    return np.where(paid >= 0, sites.ravel()[paid], -1)
+
+
 @torch.no_grad()
 def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Session]:
     """Let copies of the first agents go on in their last phase, without learning."""
@@ -90,8 +99,9 @@ def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Sess
         place = whereabouts(env)[0].clone()
         step = env.step(agent.act(seen))[0]
         agent.learn(step)
+        reached = env.cells[step.next_observation.state] if isinstance(env, Maze) and not env.has_looks else place
         tape.append(
-            (place, activity.clone(), torch.where(step.reward > 0, place, -1), step.terminated | step.truncated)
+            (place, activity.clone(), torch.where(step.reward > 0, reached, -1), step.terminated | step.truncated)
         )
     records = [torch.stack(part, 1).numpy() for part in zip(*tape, strict=True)]
     laid_out = (
@@ -104,7 +114,7 @@ def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Sess
             shape,
             places,
             activity,
-            rewarded,
+            _sites(rewarded, shape),
             ended,
             laid_out[k] if spatial and laid_out is not None else None,
         )
@@ -119,13 +129,13 @@ def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
     for subject, made in list(found.data.subjects.items())[:subjects]:
         for name, part in pairs:
             replayed = found.model(name).replay(part, found.fits[name][subject].parameters, made, activity=True)
-            paid, label = np.where(made.reward > 0, made.state, -1), f"{subject}-{name}" + f"-{part}" * (part != name)
+            paid = np.where(made.reward > 0, made.after if found.data.shape else made.state, -1)
             yield Session(
-                label,
+                f"{subject}-{name}" + f"-{part}" * (part != name),
                 shape,
                 made.state,
                 replayed.activity,
-                paid,
+                _sites(paid, shape),
                 np.diff(made.trial, append=-1) != 0,
                 replayed.learner.matrix,
             )

@@ -4,6 +4,7 @@ import itertools
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from unicodedata import normalize
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from torchsr.trainers.fit import tracking
 from torchsr.trainers.fit.sequences import spelling
 from torchsr.trainers.fit.trials import Sheet, Trial, read_sheet
 from torchsr.trainers.sources import read_maze
+from torchsr.trainers.stepping import notify
 
 MOST_STATES, MOST_ACTIONS = 300, 32  # of a task that is no maze
 LEFT_OUT = {"after_goal": "rows after the goal", "repeated": "repeated positions", "invalid": "invalid move(s)"}
@@ -36,6 +38,11 @@ class Recordings:
         self.subjects = {subject: Choices.of(rows) for subject, rows in found.items() if rows}
         if not self.subjects:
             raise UserError(f"{path} holds no valid choice.")
+        for kind, labels in (("subjects", found), ("states", self.states), ("actions", self.actions)):
+            met: dict[str, str] = {}
+            for label in labels:
+                if (twin := met.setdefault(normalize("NFKC", label).casefold().rstrip("."), label)) != label:
+                    notify(f"warning: {path} has the {kind} {twin!r} and {label!r}, which count as two.")
         self.left_out["subjects"] = len(found) - len(self.subjects)
         return self
 
