@@ -3,15 +3,18 @@ VENV := .venv
 INSTALL := $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint bench gpu-check
+.PHONY: demo test test-promises test-all lint bench cuda-build gpu-check
 
 demo: $(VENV)/.installed
 	@$(VENV)/bin/torchsr demo
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not promise"
 
-test-all: $(VENV)/.installed-dev
+test-promises: $(VENV)/.installed-dev $(VENV)/.installed-cuda
+	$(PYTEST) -m promise
+
+test-all: $(VENV)/.installed-dev $(VENV)/.installed-cuda
 	$(PYTEST)
 
 lint: $(VENV)/.installed-dev
@@ -23,11 +26,12 @@ lint: $(VENV)/.installed-dev
 bench: $(VENV)/.installed-bench
 	$(VENV)/bin/torchsr bench
 
-# Uses the active Python, whose torch has CUDA, and installs nothing.
+cuda-build: $(VENV)/.installed-cuda
+	$(VENV)/bin/python -m torchsr.trainers.backends.cuda.build
+
+# Uses the active Python, whose torch has CUDA, and installs nothing. RESULTS=DIR names the folder that it writes.
 gpu-check:
-	@$(PYTHON) -c "import sys, torch; sys.exit(None if torch.cuda.is_available() else 'gpu-check: torch sees no CUDA device.')"
-	$(PYTHON) -m pytest tests/gpu
-	$(PYTHON) -m torchsr bench --device cuda
+	$(PYTHON) -m torchsr.benchmarks.gpu_check $(RESULTS)
 
 $(VENV)/bin/python:
 	$(PYTHON) -m venv $(VENV)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import torch
 
 from torchsr.benchmarks.harness import Timing
 from torchsr.envs.builtin import OPEN_FIELD
@@ -15,6 +16,7 @@ GAMMA, EPSILON, SR_RATE, WEIGHT_RATE = 0.95, 0.1, 0.3, 0.1
 _SCENE = to_scene(parse(OPEN_FIELD))
 AHEAD, START, GOAL = _SCENE.next_states()[..., 0], _SCENE.starts[0], int(_SCENE.goals.argmax())
 STATES, ACTIONS = AHEAD.shape
+CPU = torch.device("cpu")
 
 
 def _timing(agent_steps: int, seconds: float, late_episodes: int) -> Timing:
@@ -48,7 +50,7 @@ def numpy_loop(steps: int) -> Timing:
 
 
 @functools.cache
-def _jax_program(agents: int, steps: int) -> Callable[[], Any]:
+def _jax_program(agents: int, steps: int, device: torch.device) -> Callable[[], Any]:
     import jax
     import jax.numpy as jnp
 
@@ -71,14 +73,14 @@ def _jax_program(agents: int, steps: int) -> Callable[[], Any]:
         start = jnp.eye(STATES), jnp.zeros(STATES), jnp.asarray(START), jax.nn.one_hot(START, STATES)
         return jax.lax.scan(step, start, jax.random.uniform(key, (steps, 2)))[1][steps - steps // 10 :].sum()
 
-    with jax.default_device(jax.devices("cpu")[0]):
+    with jax.default_device(jax.devices(device.type)[device.index or 0]):
         keys = jax.random.split(jax.random.key(0), agents)
         return functools.partial(jax.jit(jax.vmap(live)).lower(keys).compile(), keys)
 
 
-def jax_population(agents: int, steps: int) -> Timing:
-    """A population under ``jit``, ``vmap`` and ``scan``, on the CPU. Compiling is not timed."""
-    program = _jax_program(agents, steps)
+def jax_population(agents: int, steps: int, device: torch.device = CPU) -> Timing:
+    """A population under ``jit``, ``vmap`` and ``scan``. Compiling is not timed."""
+    program = _jax_program(agents, steps, device)
     began = time.perf_counter()
     late_episodes = int(np.asarray(program()).sum())
     return _timing(agents * steps, time.perf_counter() - began, late_episodes)

@@ -14,7 +14,7 @@ from torchsr.benchmarks.rooms import room_walk
 from torchsr.core.threads import torch_threads
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.walk import Walk
-from torchsr.trainers.stepping import notify
+from torchsr.trainers.console import notify
 
 STEPS, LATE, PSEUDOCOUNT = 50_000, 150, 1e-10
 TIMES_BASELINE = {(20, 20): 10, (4, 70): 20}

@@ -1,5 +1,6 @@
 """What the benchmarks share."""
 
+import math
 import os
 import tempfile
 import time
@@ -9,6 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from torchsr.core.env import Env
+from torchsr.trainers import curves, stepping
+from torchsr.trainers.backends.runner import Runner
+from torchsr.trainers.config import Config, resolve
+from torchsr.trainers.plan import make_plan
+from torchsr.trainers.sources import gather
 from torchsr.trainers.training import train
 
 MAZE = "open-field"  # all 100 cells are states, so no 10×10 maze has longer rows
@@ -41,6 +48,35 @@ class Figure(NamedTuple):
         )
 
 
+class Steps:
+    """The training loop of one chunk, with its episodes and learning curves, but no pictures and no files."""
+
+    def __init__(self, env: Env, runner: Runner, steps: int | None) -> None:
+        self.env, self.runner, self.steps, self.agents = env, runner, steps, len(env.schedule.time)
+        self.curves = curves.Curves(self.agents)
+        self.curves.add(runner.advance(0, 1), 1)  # which compiles
+
+    def time(self, seconds: float = math.inf) -> Timing:
+        """Time the run's remaining steps, or as many blocks as begin within so many seconds."""
+        lived, began = int(self.env.schedule.time.sum()), time.perf_counter()
+        for episodes in stepping.blocks(self.runner, self.env, self.steps, min(seconds / 3, stepping.BLOCK_SECONDS)):
+            self.curves.add(episodes, stepping.clock(self.env))
+            if time.perf_counter() - began > seconds:
+                break
+        rate = (int(self.env.schedule.time.sum()) - lived) / (time.perf_counter() - began)
+        curve = curves.points([self.curves.summaries()], self.agents, stepping.clock(self.env))
+        return Timing(rate, curves.metrics(curve, self.agents).get("final_steps", math.inf), self.runner.backend)
+
+
+@contextmanager
+def warmed_up(config: Config) -> Iterator[Steps]:
+    """Yield a config's first chunk on its device, after one step."""
+    plan = make_plan(config)
+    with stepping.workers(plan) as pool:
+        env, agent = config.build(0, plan.chunk)
+        yield Steps(env, stepping.chunk_runner(config, 0, env, agent, plan, pool), config.run.steps)
+
+
 @dataclass(frozen=True)
 class Machine:
     device: str = "cpu"
@@ -51,16 +87,20 @@ class Machine:
     """For pictures."""
 
     def backends(self, *among: str) -> list[str]:
-        """Return those of the backends that were asked for and can run on the device."""
-        return [name for name in among if self.backend in ("auto", name) and (name != "fused" or self.device == "cpu")]
+        """Return those of the backends that were asked for."""
+        return [name for name in among if self.backend in ("auto", name)]
 
     def time(
         self, model: str = "sr-td", *, episodes: bool = False, settings: Mapping[str, Any] | None = None, **options: Any
     ) -> Timing:
-        """Time ``torchsr.train`` as a user runs it, with TensorBoard on."""
+        """Time ``torchsr.train`` as a user runs it, with TensorBoard on. On a GPU, where a picture takes as long as
+        millions of steps, time its loop alone."""
         options = {"env": MAZE, "device": self.device, "threads": self.threads, **options}
+        log = {"log.episodes": episodes, "log.checkpoint": False, **(settings or {})}
+        if options["device"] != "cpu":
+            with warmed_up(resolve(gather([{"model": model, **options}], log))) as steps:
+                return steps.time()
         with tempfile.TemporaryDirectory() as folder:
-            log = {"log.episodes": episodes, "log.checkpoint": False, **(settings or {})}
             results = train(model=model, set=log, out=folder, progress=False, **options).results
         return Timing(
             results["agent_steps_per_second"], results["metrics"].get("final_steps", float("inf")), results["backend"]

@@ -12,8 +12,8 @@ from torchsr.benchmarks.baselines import jax_population, numpy_loop
 from torchsr.benchmarks.harness import SHORTEST, Figure, Machine, Timing, one_core
 from torchsr.core.threads import cores
 from torchsr.trainers import registry
+from torchsr.trainers.console import notify
 from torchsr.trainers.papers.dhtm.design import MEMORIES
-from torchsr.trainers.stepping import notify
 
 RATE = "agent-steps/s"
 CONTEST_STEPS = 12_000  # enough to learn the maze
@@ -87,7 +87,7 @@ def models(machine: Machine) -> Iterator[Figure]:
     stepped = (512, 200) if machine.device == "cpu" else (4096, 320)
     for model in [*registry.TABULAR, "context-sr"]:
         for backend in machine.backends("fused", "compiled", "torch"):
-            agents, steps = (128, 40_000) if backend == "fused" else stepped
+            agents, steps = (128 if machine.device == "cpu" else 4096, 40_000) if backend == "fused" else stepped
             timing = machine.time(model, backend=backend, agents=agents, steps=steps)
             yield Figure(f"{model}, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
             if backend == "fused" and model != "random":
@@ -106,11 +106,11 @@ def models(machine: Machine) -> Iterator[Figure]:
 
 
 def population(machine: Machine) -> Iterator[Figure]:
-    """sr-td by population size, torch beside compiled."""
+    """sr-td by population size, on each backend."""
     sizes, steps = (
         ((1024, 4096, 16_384), 200) if machine.device == "cpu" else ((1024, 4096, 16_384, 65_536, 262_144), 1000)
     )
     for agents in sizes:
-        for backend in machine.backends("torch", "compiled"):
-            timing = machine.time(backend=backend, agents=agents, steps=steps)
+        for backend in machine.backends("torch", "compiled", "fused"):
+            timing = machine.time(backend=backend, agents=agents, steps=steps * (10 if backend == "fused" else 1))
             yield Figure(f"{agents:,} agents, {backend}{_fallback(backend, timing)}", timing.rate, RATE)

@@ -1,10 +1,13 @@
 import sys
+import uuid
 
 import pytest
 import torch
 from hypothesis import settings
 
 from tests.helpers import ROOM
+from tests.stand_in import stand_in
+from torchsr.trainers.backends import cache
 from torchsr.trainers.cli import main
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
@@ -31,3 +34,20 @@ def cli(home, monkeypatch, capsys):
         return stop.value.code, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def card(monkeypatch, tmp_path_factory):
+    """The stand-in for a GPU, as its meter. It is of a new kind each time, but kernels are built once for all tests."""
+    shared, kind = tmp_path_factory.getbasetemp(), f"Stand-in {uuid.uuid4()}"
+    monkeypatch.setattr(cache, "folder", lambda: (shared.parent if "gw" in shared.name else shared) / "cache")
+    with stand_in() as meter, pytest.MonkeyPatch.context() as patch:
+        patch.setattr(torch.cuda, "get_device_name", lambda device=None: kind)
+        yield meter
+
+
+@pytest.fixture
+def gpu(request):
+    """A real GPU if there is one, and otherwise the stand-in."""
+    if not torch.cuda.is_available():
+        request.getfixturevalue("card")

@@ -24,7 +24,7 @@ def test_the_public_names():
     assert all(getattr(torchsr, name).__doc__ for name in torchsr.__all__)
 
 
-@pytest.mark.slow
+@pytest.mark.promise
 def test_a_checkout_without_symlinks_installs_and_trains_a_preset(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     for top in ("torchsr", *LINKS):

@@ -221,6 +221,18 @@ def bench(
 
 
 @app.command()
+def doctor(
+    device: Annotated[
+        str | None, typer.Option(metavar="D", help="cpu, cuda or cuda:N.  [default: cuda if there is one]")
+    ] = None,
+) -> None:
+    """Show the devices, each model's backend, and checks of them."""
+    from torchsr.trainers import doctor as report
+
+    raise typer.Exit(not report.doctor(device))
+
+
+@app.command()
 def demo(out: Out = None) -> None:
     """Show which tabular models find a detour."""
     from torchsr.trainers.papers.russek2017.demo import run_demo

@@ -1,5 +1,6 @@
 """What is shown in the terminal."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -28,3 +29,7 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
     for row in rows:
         table.add_row(*map(Text, row))
     Console().print(table)
+
+
+def notify(message: str) -> None:
+    print(f"torchsr: {message}", file=sys.stderr)

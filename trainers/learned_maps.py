@@ -7,8 +7,8 @@ from torchsr.core.roles import Agent
 from torchsr.ddc.agent import DDCAgent
 from torchsr.ddc.memory import REPORT
 from torchsr.trainers import figures
+from torchsr.trainers.console import notify
 from torchsr.trainers.graph_figures import draw_graph
-from torchsr.trainers.stepping import notify
 from torchsr.trainers.store.board import Board
 
 

@@ -19,6 +19,7 @@ from torchsr.core.roles import Agent
 from torchsr.remapping.agent import ContextSR
 from torchsr.trainers import curves, figures, filmstrip, stepping, sweeps, tallies
 from torchsr.trainers.config import Config
+from torchsr.trainers.console import notify
 from torchsr.trainers.context_figures import draw_contexts
 from torchsr.trainers.interrupts import Interrupted, Stop
 from torchsr.trainers.learned_maps import show_learned_maps
@@ -94,9 +95,7 @@ class Trainer:
         self.board = Board(self.folder, self.chunks[0].clock)
         self.closing.callback(lambda: self.board.close())
         if (count := len(self.plan.chunks())) < self.ranks.size:
-            stepping.notify(
-                f"The run has {count} chunk(s), so only that many of the {self.ranks.size} ranks have work."
-            )
+            notify(f"The run has {count} chunk(s), so only that many of the {self.ranks.size} ranks have work.")
 
     def _train_all(self, pool: Executor) -> Share:
         for chunk in self.chunks:
@@ -132,13 +131,15 @@ class Trainer:
                 saved.load(checkpoint.state_of(env, agent))
             elif shown:
                 if env.remark:
-                    stepping.notify(env.remark)
+                    notify(env.remark)
                 show_learned_maps(agent, self.board, self.folder)
             if not self._finished(chunk):
+                if shown:
+                    stepping.name_host_work(env, agent, self.plan)
                 self._advance(chunk, env, agent, curve, pool)
             if shown:
                 self._picture(env, agent, chunk.clock)
-                self.modules = (env, agent) if chunk.size == self.plan.agents else None
+                self.modules = (env.cpu(), agent.cpu()) if chunk.size == self.plan.agents else None
         if self._finished(chunk):
             self.summaries[chunk.first] = curve.summaries()
             self.by_setting = curves.added(self.by_setting, curve.setting_sums())
@@ -167,7 +168,7 @@ class Trainer:
                 checkpoint.save(self.folder, self.config, chunk, env, agent, curve)
             return time.perf_counter()
 
-        runner = stepping.make_runner(env, agent, self.plan, pool)
+        runner = stepping.chunk_runner(self.config, chunk.first, env, agent, self.plan, pool)
         every = self.log.checkpoint_seconds
         lived = int(env.schedule.time.sum())
         ticked = saved_at = time.perf_counter()

@@ -1,5 +1,6 @@
 """Deciding, before anything is allocated, how a run fits the machine."""
 
+import gc
 import math
 import shutil
 from dataclasses import dataclass
@@ -12,6 +13,8 @@ from torch import nn
 from torchsr.core.backend import choose_backend, find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population
+from torchsr.trainers.backends.cuda import first_contact
+from torchsr.trainers.backends.cuda.runner import working_bytes
 from torchsr.trainers.config import Config
 from torchsr.trainers.ranks import ALONE, Ranks
 
@@ -19,6 +22,10 @@ from torchsr.trainers.ranks import ALONE, Ranks
 # a step's rows no longer fit the cache.
 CPU_CHUNK_BYTES = 512 << 20
 CPU_CHUNK_AGENTS = {"fused": 16_384, "torch": 4096, "compiled": 2048}
+# A checkpoint writes the whole chunk. This much takes a few seconds, and still holds a thread for all of an H100.
+CUDA_CHUNK_BYTES = 3 << 30
+CUDA_RESERVE = 768 << 20  # for what does not grow with the agents: episode records, batches of EM, cuBLAS
+CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Memory needed per byte of state. A step in torch makes temporaries, and tuning a GPU kernel copies its inputs.
 HEADROOM = {"fused": 1.25, "torch": 3.0, "compiled": 3.0}
 
@@ -32,6 +39,10 @@ class Plan:
     """The tensors of one agent and its world."""
     agents: int
     chunk: int
+    piece: int | None = None
+    """The agents that the card takes at once, if it cannot hold the chunk that was asked for."""
+    notices: tuple[str, ...] = ()
+    """Where the plan falls short of what was asked for."""
 
     def chunks(self) -> list[tuple[int, int]]:
         """Return each chunk's first agent and size."""
@@ -51,16 +62,21 @@ def free_memory(device: torch.device, sharers: int = 1) -> int:
     """Return the bytes that a chunk may use. It is built and saved on the host, whatever device it runs on."""
     free = [min([int(psutil.virtual_memory().available), *_control_group_room()]) // sharers]
     if device.type == "cuda":
+        gc.collect()  # an earlier run's runner refers to itself, and holds its tensors
         torch.cuda.empty_cache()
-        free.append(torch.cuda.mem_get_info(device)[0])
+        free.append(max(torch.cuda.mem_get_info(device)[0] - CUDA_RESERVE, 0))
     return min(free)
 
 
 def _control_group_room() -> list[int]:
     """A container or a cluster job may be allowed much less than the machine has."""
+    files = []
     try:
-        group = Path("/sys/fs/cgroup" + Path("/proc/self/cgroup").read_text().rpartition("0::")[2].strip())
-        files = [folder / "memory.max" for folder in (group, *group.parents)]
+        for _, controllers, path in (line.split(":", 2) for line in OWN_GROUPS.read_text().splitlines()):
+            if not controllers or "memory" in controllers.split(","):  # version 2, or version 1
+                group = Path(CONTROL_GROUPS, controllers, path.lstrip("/"))
+                name = "memory.limit_in_bytes" if controllers else "memory.max"
+                files += [folder / name for folder in (group, *group.parents)]
         limits = [file.read_text().strip() for file in files if file.exists()]
     except OSError:
         return []
@@ -78,9 +94,40 @@ def agent_bytes(config: Config) -> int:
     return totals[1] - totals[0]
 
 
+def _device(name: str, ranks: Ranks) -> torch.device:
+    device = find_device(f"cuda:{ranks.local_rank}" if name == "cuda" and ranks.size > 1 else name)
+    if device.type == "cuda" and name != "cuda" and ranks.local_size > 1:
+        raise UserError(
+            f"device = '{name}' would put this machine's {ranks.local_size} ranks on one card. "
+            "Use --device cuda, which gives each its own."
+        )
+    return device
+
+
+def _agents_within(free: int, need: float, config: Config) -> int:
+    if need > free:
+        raise UserError(
+            f"one {config.model_name} agent in {config.env_name} needs {size_text(need)} of memory, "
+            f"and {size_text(free)} is free. Use a smaller world, or a smaller model."
+        )
+    return int(free // need)
+
+
+def _largest_chunk(config: Config, device: torch.device, backend: str, each: int) -> int:
+    """Return the most agents that a chunk has by default, however much memory is free."""
+    threads, limits = config.threads(), [config.run.agents, config.env_class.most_at_once]
+    if device.type == "cpu":
+        limits += [CPU_CHUNK_AGENTS[backend], max(CPU_CHUNK_BYTES // each, threads)]
+        limits += [config.model_class.cpu_chunk and max(config.model_class.cpu_chunk, threads)]
+    elif config.run.log.checkpoint:
+        limits += [max(CUDA_CHUNK_BYTES // each, 1)]
+    return min(filter(None, limits))
+
+
 def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
-    run = config.run
-    device = find_device(f"cuda:{ranks.local_rank}" if run.device == "cuda" and ranks.size > 1 else run.device)
+    """On a GPU, this also builds and checks a fused kernel that the card has not met, as memory depends on it."""
+    run, notices = config.run, []
+    device = _device(run.device, ranks)
     backend = choose_backend(
         "torch" if run.log.trajectories else run.backend,
         device,
@@ -89,26 +136,35 @@ def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
         config.model,
         run.agents * (run.steps or config.model_class.usual_steps),
     )
-    threads, each, free = config.threads(), agent_bytes(config), free_memory(device, ranks.local_size)
-    need = each * HEADROOM[backend]
-    if need > free:
-        raise UserError(
-            f"one {config.model_name} agent in {config.env_name} needs {size_text(need)} of memory, "
-            f"and {size_text(free)} is free. Use a smaller world, or a smaller model."
-        )
-    fits = int(free // need)
+    each, free, beside = agent_bytes(config), free_memory(device, ranks.local_size), 0
+    if (backend, device.type) == ("fused", "cuda"):
+        if run.backend == "fused" and not first_contact.installed():
+            raise UserError(f"backend = 'fused' cannot run on device = '{run.device}': {first_contact.MISSING}.")
+        _agents_within(free, each * HEADROOM[backend], config)
+        if fault := first_contact.fault(config, device):
+            backend = "compiled"
+            notices.append(f"The fused kernel cannot run on {device}, so the compiled backend does ({fault}).")
+        else:
+            beside = working_bytes(*config.build(0, 1, None))
+    need = each * HEADROOM[backend] + beside
+    fits, piece = _agents_within(free, need, config), None
     if run.chunk is None:
-        if device.type == "cpu":
-            fits = min(fits, CPU_CHUNK_AGENTS[backend], max(CPU_CHUNK_BYTES // each, threads))
-            fits = min(fits, max(config.model_class.cpu_chunk or fits, threads))
-        fits = min(fits, config.env_class.most_at_once or fits)
-        chunks = ranks.size * math.ceil(run.agents / fits / ranks.size)
+        most = min(fits, _largest_chunk(config, device, backend, each))
+        chunks = ranks.size * math.ceil(run.agents / most / ranks.size)
         chunk = math.ceil(run.agents / chunks)  # equal sizes share their compiled code
     elif (chunk := min(run.chunk, run.agents)) > fits:
-        raise UserError(
-            f"chunk = {run.chunk} agents need {size_text(chunk * need)} of memory, and {size_text(free)} is free."
+        if device.type == "cuda" and not config.env_class.steps_on_host and not run.log.trajectories:
+            need, free = 2 * each, free_memory(torch.device("cpu"), ranks.local_size)  # the chunk, and a piece's copy
+        if chunk * need > free:
+            raise UserError(
+                f"chunk = {run.chunk} agents need {size_text(chunk * need)} of memory, and {size_text(free)} is free."
+            )
+        piece, backend = math.ceil(chunk / math.ceil(chunk / fits)), backend.replace("compiled", "torch")
+        notices.append(
+            f"A chunk of {chunk:,} agents does not fit on {device}, so it goes there {piece:,} agents at a time, "
+            f"on the {backend} backend. That is slower."
         )
-    return Plan(device, backend, threads, each, run.agents, chunk)
+    return Plan(device, backend, config.threads(), each, run.agents, chunk, piece, tuple(notices))
 
 
 def check_disk(config: Config, plan: Plan, folder: Path) -> None:

@@ -7,7 +7,6 @@ from collections.abc import Callable
 from datetime import timedelta
 from typing import Any, NamedTuple, TypeVar
 
-import torch
 import torch.distributed as dist
 
 from torchsr.core.errors import UserError
@@ -25,11 +24,9 @@ class Ranks(NamedTuple):
     local_size: int = 1
     """The ranks that share this machine."""
 
-    def join(self, device: torch.device) -> None:
+    def join(self) -> None:
         if self.size > 1 and not dist.is_initialized():
-            if device.type == "cuda":
-                torch.cuda.set_device(device)
-            dist.init_process_group("nccl" if device.type == "cuda" else "gloo", timeout=LONGEST_WAIT)
+            dist.init_process_group("gloo", timeout=LONGEST_WAIT)
             atexit.register(dist.destroy_process_group)
 
     def each(self, job: Callable[[], T]) -> list[T]:

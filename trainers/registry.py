@@ -67,6 +67,13 @@ BENCH = "torchsr.benchmarks.suite:bench"
 _own_classes: dict[str, type] = {}
 
 
+def usual_world(model: str) -> str:
+    """Return the world of a built-in model's paper, or a maze."""
+    if MODELS[model].startswith("torchsr.successor."):
+        return "pinball"
+    return {"active-inference": "w-maze", "ddc": "noisy-box"}.get(model, "four-rooms")
+
+
 def presets() -> list[str]:
     return sorted(
         file.name.removesuffix(".toml") for file in files("torchsr.configs").iterdir() if file.name.endswith(".toml")

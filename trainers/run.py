@@ -56,7 +56,7 @@ class Run:
 
     @property
     def agent(self) -> Agent:
-        """The whole population. Its tensors leave out permanent walls; ``env.cells`` numbers the other cells."""
+        """The whole population, on the CPU. Its tensors leave out permanent walls; ``env.cells`` numbers the rest."""
         return self._loaded()[1]
 
     def values(self) -> Float[Tensor, "agent state"]:

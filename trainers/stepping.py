@@ -1,5 +1,6 @@
 """Stepping one chunk of agents, block by block, on any backend."""
 
+import functools
 import gc
 import sys
 import time
@@ -13,10 +14,13 @@ from torchsr.core.env import Env
 from torchsr.core.roles import Agent
 from torchsr.core.schedule import DONE, NEVER, REST
 from torchsr.core.threads import torch_threads
+from torchsr.trainers.backends.cuda.runner import CudaRunner
 from torchsr.trainers.backends.fused import FusedRunner
+from torchsr.trainers.backends.pieces import PiecewiseRunner
 from torchsr.trainers.backends.runner import Episodes, Runner
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import Config
+from torchsr.trainers.console import notify
 from torchsr.trainers.plan import Plan, make_plan
 from torchsr.trainers.store.checkpoint import state_of
 
@@ -25,15 +29,13 @@ BLOCK_SECONDS = 1.0
 BLOCK_EPISODES = 1 << 19
 
 
-def notify(message: str) -> None:
-    print(f"torchsr: {message}", file=sys.stderr)
-
-
 @contextmanager
 def workers(plan: Plan) -> Iterator[Executor]:
-    """Yield the plan's threads, with torch held to as many and its GPU made the current one."""
+    """Give the plan's notices. Yield its threads, with torch held to as many and its GPU made the current one."""
+    for notice in plan.notices:
+        notify(notice)
     with (
-        torch_threads(1 if plan.backend == "fused" else plan.threads),
+        torch_threads(1 if (plan.backend, plan.device.type) == ("fused", "cpu") else plan.threads),
         ThreadPoolExecutor(plan.threads) as pool,
         torch.cuda.device(plan.device if plan.device.type == "cuda" else -1),
     ):
@@ -41,10 +43,33 @@ def workers(plan: Plan) -> Iterator[Executor]:
 
 
 def make_runner(env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:
-    if plan.backend == "fused":
+    """Move the Modules to the plan's device, and return what steps them there."""
+    if plan.backend == "fused" and plan.device.type == "cpu":
         return FusedRunner(env, agent, pool, plan.threads)
     gc.collect()  # the last chunk's runner refers to itself, and holds that chunk's tensors
-    return SteppedRunner(env.to(plan.device), agent.to(plan.device), plan.backend, notify)
+    env, agent = env.to(plan.device), agent.to(plan.device)
+    return CudaRunner(env, agent) if plan.backend == "fused" else SteppedRunner(env, agent, plan.backend, notify)
+
+
+def chunk_runner(config: Config, first: int, env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:
+    """Like ``make_runner``, for a chunk that may be too large for the card."""
+    if not plan.piece:
+        return make_runner(env, agent, plan, pool)
+
+    def build(offset: int, size: int) -> tuple[Env, Agent]:
+        return config.build(first + offset, size, None)
+
+    on_card = functools.partial(make_runner, plan=plan, pool=pool)
+    return PiecewiseRunner(env, agent.cpu(), plan.device, plan.piece, build, on_card)
+
+
+def name_host_work(env: Env, agent: Agent, plan: Plan) -> None:
+    """On a GPU, say what the host does all the same. A part declares that as its ``host_work(device, threads)``."""
+    if plan.device.type == "cuda":
+        declared = [getattr(part, "host_work", None) for part in agent.modules()]
+        work = [job for jobs in declared if callable(jobs) for job in jobs(plan.device, plan.threads)]
+        if work := ["the world's steps, which are Python"] * env.steps_on_host + work:
+            notify(f"This work stays on the host: {'; '.join(work)}.")
 
 
 def clock(env: Env) -> int:
@@ -68,10 +93,8 @@ def blocks(
         until, began = min(now + length, steps or sys.maxsize), time.perf_counter()
         episodes = runner.advance(now, until)
         growth = min(seconds / (time.perf_counter() - began), BLOCK_EPISODES / max(len(episodes.records), 1), 8)
-        now, length = (
-            until,
-            min(max(int(length * growth), 1), runner.longest_block, max(until // 16, 25) if fine else sys.maxsize),
-        )
+        length = min(int(length * growth), runner.longest_block, max(until // 16, 25) if fine else sys.maxsize)
+        now, length = until, max(length, runner.shortest_block)
         yield episodes
 
 
@@ -81,7 +104,7 @@ def simulate(config: Config) -> Iterator[tuple[Env, Agent, list[Episodes]]]:
     with workers(plan) as pool:
         for first, size in plan.chunks():
             env, agent = config.build(first, size)
-            episodes = list(blocks(make_runner(env, agent, plan, pool), env, config.run.steps))
+            episodes = list(blocks(chunk_runner(config, first, env, agent, plan, pool), env, config.run.steps))
             yield env.cpu(), agent.cpu(), episodes
 
 

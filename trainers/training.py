@@ -54,7 +54,7 @@ def train(
     plan = make_plan(settings, ranks)
     if folder and stored is not None:
         _refuse_changes(folder, resolve(gather([stored])), settings.with_run(chunk=plan.chunk))
-    ranks.join(plan.device)  # no rank writes before all have looked at the folder
+    ranks.join()  # no rank writes before all have looked at the folder
     label = f"{settings.model_name}-{Path(settings.env_name).stem}"
     place, chunk = ranks.first(lambda: (folder or files.new_name(label), plan.chunk))
     settings, plan = settings.with_run(chunk=chunk), replace(plan, chunk=chunk)

@@ -1,5 +1,6 @@
 """``NoisyBox`` for one agent. Its place is the phase."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -70,8 +71,8 @@ def move(
     world: Arrays, k: int, phase: int, action: np.float32, time: int, sizes: Sizes
 ) -> tuple[int, np.float32, bool]:
     laws, x, y = world.laws, world.position[k, 0], world.position[k, 1]
-    to_x = _reflected(x + laws.stride[k] * np.cos(action), laws.size[0, 0])
-    to_y = _reflected(y + laws.stride[k] * np.sin(action), laws.size[1, 0])
+    to_x = _reflected(x + laws.stride[k] * math.cos(action), laws.size[0, 0])
+    to_y = _reflected(y + laws.stride[k] * math.sin(action), laws.size[1, 0])
     if not crosses(laws.walls[k], x, y, to_x, to_y):
         x, y = to_x, to_y
     _put(world, k, x, y, 2 * time + 1)
@@ -81,7 +82,7 @@ def move(
         if region[3] != 0 and not crosses(laws.walls[k], x, y, region[0], region[1]):
             right, up = x - region[0], y - region[1]
             squared = (right * right + up * up) / (region[2] * region[2])
-            reward += region[3] * (np.float32(squared <= 1) if region[4] > 0 else np.exp(-HALF * squared))
+            reward += region[3] * (np.float32(squared <= 1) if region[4] > 0 else math.exp(-HALF * squared))
     return phase, reward, False
 
 

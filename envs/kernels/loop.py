@@ -16,12 +16,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import index, inline, kernel
-from torchsr.core.kernels.lanes import FLUSH_TO_ZERO, swap_flush_mode
+from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.random import any_action, pair
 from torchsr.core.kernels.rules import Move, as_action, no_sense, no_watch
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.core.schedule import DONE, EXPLORE, REST
+from torchsr.core.kernels.target import FLUSH_TO_ZERO, afresh, swap_flush_mode
+from torchsr.core.schedule import DONE, EXPLORE, NEVER, REST
 
 
 class Schedule(NamedTuple):
@@ -52,13 +52,15 @@ def _count(clock: Schedule, k: int, steps: int, ended: bool) -> bool:
     return ended or phase_over
 
 
-def build_loop(laws: ModuleType, rules: ModuleType, sizes: Sizes) -> Callable[..., tuple[int, int]]:
-    """Return the loop for a world's and a model's kernel modules, compiled for the given sizes.
+def build_loop(
+    laws: ModuleType, rules: ModuleType, sizes: Sizes, longest: int = NEVER
+) -> Callable[..., tuple[int, int]]:
+    """Return the loop for a world's and a model's kernel modules, ready to be compiled for either target.
 
     ``loop(world, model, first, last, until, scratch, counts, records)`` runs agents ``first`` to ``last - 1`` until
     their clocks read ``until``. It writes their finished episodes to ``records``, in order of agent, and adds their
     number to ``counts``. It stops early if ``records`` is full, and returns the agent to go on with and the records
-    written.
+    written. No result depends on ``longest``, the most steps in a stretch.
     """
     for name, nothing in (("sense", no_sense), ("watch", no_watch)):
         vars(rules).setdefault(name, nothing)  # in a closure, a compiled function would spoil the key of the cache
@@ -71,15 +73,15 @@ def build_loop(laws: ModuleType, rules: ModuleType, sizes: Sizes) -> Callable[..
         agent = first
         while agent < last and written < len(records):
             # One stretch: to the end of the episode, the phase or the call, whichever comes first.
-            k = index(agent)
+            k = index(afresh(agent))
             phase, began = clock.phase[k], clock.time[k]
             mode, learning = clock.modes[phase], clock.learning[phase]
             if mode == DONE or began >= until:
                 agent += 1
                 continue
-            cut = began + clock.limits[k, phase, 0] - clock.phase_steps[k]
+            cut, pause = began + clock.limits[k, phase, 0] - clock.phase_steps[k], min(until, began + longest)
             if mode == REST:
-                stop = min(cut, until)
+                stop = min(cut, pause)
                 for time in range(began, stop if learning else began):
                     rules.replay(model, k, time, sizes, scratch)
                 if _count(clock, k, stop - began, False):
@@ -90,7 +92,7 @@ def build_loop(laws: ModuleType, rules: ModuleType, sizes: Sizes) -> Callable[..
             cut = min(cut, opened + clock.limits[k, phase, 2])
             place, earned = laws.enter(world, k), clock.episode_reward[k]
             time, ended = began, False
-            while time < until and not ended:
+            while time < pause and not ended:
                 seen = laws.look(world, k, place, time)
                 rules.sense(model, k, seen, time == opened, learning, scratch)
                 action = rules.act(model, k, seen, sizes, scratch)
@@ -122,4 +124,4 @@ def build_loop(laws: ModuleType, rules: ModuleType, sizes: Sizes) -> Callable[..
         swap_flush_mode(flush_mode)
         return agent, written
 
-    return kernel(loop, (laws.__name__, rules.__name__, sizes))
+    return loop

@@ -1,5 +1,6 @@
 """``Pinball`` for one agent, operation for operation: a bounce would magnify any difference in rounding."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +64,7 @@ def _draw(frame: np.ndarray, picture: np.ndarray, columns: np.ndarray, rows: np.
         up = rows[row] - place[1]
         for column in range(len(columns) if abs(up) < RIM else 0):
             side = columns[column] - place[0]
-            ball = min(max((RIM - np.sqrt(side * side + up * up)) * SHADE, np.float32(0)), np.float32(BALL))
+            ball = min(max((RIM - math.sqrt(side * side + up * up)) * SHADE, np.float32(0)), np.float32(BALL))
             frame[row, column] = max(frame[row, column], np.uint8(ball))
 
 
@@ -101,7 +102,7 @@ def move(world: Arrays, k: int, phase: int, action: int, time: int, sizes: Sizes
         reward += pay
         if along != 0 or across != 0:
             right, up = speed[0], speed[1]
-            pace = max(np.sqrt(right * right + up * up), np.float32(SLOWEST))
+            pace = max(np.float32(math.sqrt(right * right + up * up)), np.float32(SLOWEST))
             gain, swerve = along / pace, across / pace
             speed[0], speed[1] = right + (gain * right - swerve * up), up + (gain * up + swerve * right)
     world.held[k], world.wait[k] = action, (world.wait[k] - 1) % world.hold[k]

@@ -10,7 +10,7 @@ def test_a_change_to_any_source_changes_the_name_of_the_cache(monkeypatch):
 
     before = name("a")
     assert before == name("a") != name("b")
-    monkeypatch.setattr(jit, "_sources", lambda: b"edited")
+    monkeypatch.setattr(jit, "sources", lambda: b"edited")
     assert name("a") != before
 
 

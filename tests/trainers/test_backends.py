@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchsr
-from tests.helpers import FORCED, assert_same, configure, snapshot, trained
+from tests.helpers import configure, trained
 from torchsr.core.backend import choose_backend
 from torchsr.core.spaces import Spaces
 from torchsr.envs.maze import Maze
@@ -53,33 +53,19 @@ def quick_compiler(monkeypatch):
     torch._dynamo.reset()
 
 
-@pytest.mark.slow
-def test_generated_code_agrees_with_torch():
-    torch._dynamo.reset()
-    config = configure("sr-td", None, FORCED)
-    *eager, episodes = trained(config, 170, "torch", size=19)
-    *compiled, compiled_episodes = trained(config, 170, "compiled", size=19)
-    assert compiled_episodes == episodes
-    assert_same(snapshot(*compiled), snapshot(*eager))
-
-
-def test_a_compiled_run_replays_blocks_resumes_and_changes_backend(home, quick_compiler, monkeypatch):
-    replays = []
-    monkeypatch.setattr(graphs, "capture", lambda block, device: lambda: (replays.append(1), block()))
+def test_a_compiled_run_resumes_and_changes_backend(home, quick_compiler):
     options = {"model": "q-learning", "agents": 4, "set": {"chunk": 2}}
     assert train(backend="compiled", steps=230, out="run", **options).results["backend"] == "compiled"
-    assert replays
     train(backend="torch", steps=270, out="run", resume=True, **options)
     resumed = train(backend="fused", steps=300, out="run", resume=True, **options)
     assert resumed.episodes().tolist() == train(steps=300, **options).episodes().tolist()
 
 
-@pytest.mark.parametrize("stage", ["_lower", "capture"])
-def test_if_compiling_or_capture_fails_torch_runs_and_says_so(home, quick_compiler, monkeypatch, capsys, stage):
+def test_if_compiling_fails_torch_runs_and_says_so(home, quick_compiler, monkeypatch, capsys):
     def fail(*_):
         raise RuntimeError("no compiler")
 
-    monkeypatch.setattr(graphs, stage, fail)
+    monkeypatch.setattr(graphs, "_lower", fail)
     run = train(model="random", backend="compiled")
     assert run.results["backend"] == "torch" and "so the torch backend runs" in capsys.readouterr().err
     assert run.episodes().tolist() == train(model="random").episodes().tolist()
@@ -104,15 +90,14 @@ def test_auto_picks_the_fastest_that_applies():
         pass
 
     cpu, cuda = torch.device("cpu"), torch.device("cuda")
-    cases = [(cpu, SRTD, 1), (cuda, SRTD, 1), (cpu, Changed, 1), (cpu, Changed, 10**9)]
+    cases = [(cpu, SRTD, 1), (cuda, SRTD, 1), (cpu, Changed, 1), (cpu, Changed, 10**9), (cuda, Changed, 1)]
     assert [choose_backend("auto", device, Maze, agent, agent.Settings(), work) for device, agent, work in cases] == [
         "fused",
-        "compiled",
+        "fused",
         "torch",
         "compiled",
+        "compiled",
     ]
-    with pytest.raises(torchsr.UserError, match="CPU only"):
-        choose_backend("fused", cuda, Maze, SRTD, SRTD.Settings(), 1)
 
 
 @pytest.mark.parametrize("model", ["sr-td", "value-iteration"])

@@ -55,7 +55,7 @@ def test_a_crash_at_any_write_loses_nothing(home, monkeypatch):
         (signal.SIGINT, 130),
     ],
 )
-@pytest.mark.slow
+@pytest.mark.promise
 def test_a_signal_loses_nothing(home, number, status):
     every = 0.01 if number == signal.SIGKILL else 1000  # the other two must write their own checkpoint
     command = (

@@ -4,6 +4,7 @@ import math
 import shutil
 
 import pytest
+import torch
 
 import torchsr
 from tests.helpers import ROOT, assert_same, snapshot, trained
@@ -16,13 +17,35 @@ STORED = ROOT / "tests/stored"
 formats = pytest.mark.parametrize("stored", [STORED / f"format{n + 1}" for n in range(FORMAT)], ids=lambda p: p.name)
 
 
+def solved_errors(agent):
+    """Bound, for each agent, the relative error that a processor's rounding leaves in what ``ddc`` solves for.
+
+    A solution errs by its system's condition number times the error of its inputs. Those are float32 sums of a few
+    hundred terms, in an order of the processor's own. The values go through two systems: the ridge, and I − γT.
+    """
+    control, features = agent.controller, agent.memory.features
+    rounding = torch.finfo(torch.float32).eps * math.sqrt(agent.settings.survey_chains * agent.settings.wake_steps)
+    gram, identity = control.transitions.sums[:, :features].double(), torch.eye(features)
+    ridge = (control.policy_ridge * gram.diagonal(dim1=1, dim2=2).mean(1))[:, None, None] * identity
+    inverse = torch.linalg.cond(identity - control.gamma[:, None, None] * control.dynamics)
+    bound = rounding * (torch.linalg.cond(gram + ridge) + inverse)
+    assert bound.max() < 1e-3, "so loose a bound would hide a change in the rules"
+    return {"agent.controller.values": bound, "agent.controller.drive": bound}
+
+
 @formats
 @pytest.mark.parametrize("model", [*registry.TABULAR, "context-sr", "ddc", "dhtm", "cscg", "lstm", "rwkv"])
 def test_a_stored_run_holds_what_its_config_makes(stored, model):
     """All its moves were forced, so rounding has not changed them."""
     old = torchsr.load(stored / model)
     env, agent, episodes = trained(resolve(gather([old.config])), old.results["steps"], size=old.config["agents"])
-    assert_same(snapshot(old.env, old.agent), snapshot(env, agent))
+    stored_state, bounds = snapshot(old.env, old.agent), solved_errors(old.agent) if model == "ddc" else {}
+    for name, tensor in snapshot(env, agent).items():
+        if name in bounds:
+            errors, sizes = ((part.flatten(1).norm(dim=1)) for part in (tensor - stored_state[name], tensor))
+            assert (errors <= bounds[name] * sizes).all(), name
+        else:
+            assert_same({name: stored_state[name]}, {name: tensor})
     assert old.episodes()["steps"].tolist() == [steps for own in episodes for _, steps, _, _ in own]
 
 

@@ -17,10 +17,11 @@ from torchsr.core.indexing import one_hot, take
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.roles import Agent, Observation, Tallies, Transition
-from torchsr.core.settings import value_of
+from torchsr.core.settings import value_of, values_of
 from torchsr.core.spaces import Spaces
 from torchsr.core.threads import each_agent, torch_threads
 from torchsr.cscg.graph import Graph
+from torchsr.cscg.scan import scan_pays
 
 GOAL_PREFERENCE = 15.0  # a state's is this, less its distance from the goal
 SPACE_FLOOR, TASK_FLOOR = 1e-4, 1e-16  # they let a belief recover from what it thought impossible
@@ -63,6 +64,7 @@ class ActiveInference(Agent):
 
     Settings = ActiveInferenceSettings
     usual_steps = 600
+    prepares_on_device = True
 
     goal_preferences: Float[Tensor, "agent well state"]
     well_at: Int[Tensor, "agent state"]  # -1 away from the wells
@@ -116,13 +118,29 @@ class ActiveInference(Agent):
         self.register_buffer("planned", torch.zeros(size, 2), persistent=False)
         self.register_buffer("term_sums", torch.zeros(size, 2, 3, dtype=torch.float64))
 
+    def _scans(self, device: torch.device, threads: int) -> bool:
+        """Return whether the spatial maps' EM should run on a device, which takes them one at a time."""
+        maps, steps = min(self.settings.maps, self.population.size), min(values_of(self.settings.space_steps))
+        return scan_pays(device, maps, steps, self.settings.space_clones, threads, at_once=1)
+
+    def host_work(self, device: torch.device, threads: int) -> list[str]:
+        if self._scans(device, threads):
+            return ["learning the task maps, and merging and splitting the spatial maps' states"]
+        return [f"learning the maps, which {threads} thread(s) should do sooner than the card"]
+
     def prepare(self, report: Callable[[float], None]) -> None:
-        settings, ids, threads = self.settings, self.population.ids.tolist(), torch.get_num_threads()
+        device, threads = self.goal.device, torch.get_num_threads()
+        scans = self._scans(device, threads)
+        self.cpu()._learn_maps(device if scans else torch.device("cpu"), 1 if scans else threads, report)
+        self.to(device)
+
+    def _learn_maps(self, device: torch.device, threads: int, report: Callable[[float], None]) -> None:
+        settings, ids = self.settings, self.population.ids.tolist()
 
         def lesson(k: int) -> tuple[Any, ...]:
             effort = value_of(settings.space_steps, k), value_of(settings.space_tries, k)
             recipe = Recipe(
-                settings.space_clones, settings.space_states, *effort, self.population.seed, k % settings.maps
+                settings.space_clones, settings.space_states, *effort, self.population.seed, k % settings.maps, device
             )
             visits = value_of(settings.task_visits, k), value_of(settings.task_accuracy, k)
             return (

@@ -32,6 +32,8 @@ class Recipe(NamedTuple):
     seed: int
     number: int
     """The map's place in the pool."""
+    device: torch.device = torch.device("cpu")
+    """Where its EM runs."""
 
 
 class SpatialMap(NamedTuple):
@@ -68,9 +70,9 @@ def learn_space(tour: Callable[[np.random.Generator], Tour], views: int, actions
     for attempt in range(recipe.tries):
         restart = {"seed": recipe.seed, "first": recipe.number << 20 | attempt, "threads": 1}
         model = CSCG(views, actions, recipe.clones, pseudocount=PSEUDOCOUNT, backend="auto", **restart)
-        found = search(model, walk, ROUNDS, iterations=ITERATIONS)
+        found = search(model.to(recipe.device), walk, ROUNDS, iterations=ITERATIONS)
         if best is None or found.evidence > best[1].evidence + SAME_EVIDENCE:
-            best = model, found, attempt + 1
+            best = model.cpu(), found, attempt + 1
         exact += int(found.exact)
         if exact == 2:
             break

@@ -12,8 +12,9 @@ from torch.utils._pytree import tree_leaves
 
 from torchsr.core.env import Env, interact
 from torchsr.core.roles import Agent, Transition
+from torchsr.trainers.backends.cuda.runner import CudaRunner
 from torchsr.trainers.backends.fused import FusedRunner
-from torchsr.trainers.backends.runner import joined
+from torchsr.trainers.backends.runner import Runner, joined
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import Config
 from torchsr.trainers.store.checkpoint import state_of
@@ -25,11 +26,14 @@ History = list[list[tuple[int, int, float, int]]]
 def advance(env: Env, agent: Agent, steps: int, backend: str = "torch") -> History:
     notices: list[str] = []
     with ThreadPoolExecutor(1) as pool:
-        fused = backend == "fused"
-        runner = FusedRunner(env, agent, pool, 1) if fused else SteppedRunner(env, agent, backend, notices.append)
+        runner: Runner
+        if backend != "fused":
+            runner = SteppedRunner(env, agent, backend, notices.append)
+        else:
+            runner = CudaRunner(env, agent) if env.schedule.time.is_cuda else FusedRunner(env, agent, pool, 1)
         end, most = int(env.schedule.time.max()) + steps, runner.longest_block
         counts, records = joined([runner.advance(now, min(now + most, end)) for now in range(end - steps, end, most)])
-    assert runner.backend == backend, notices
+    assert not notices, notices
     return [own.tolist() for own in np.split(records, counts.cumsum()[:-1])]
 
 

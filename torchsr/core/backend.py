@@ -11,7 +11,7 @@ WORTH_COMPILING = 20_000_000  # agent-steps that repay a CPU's time spent compil
 
 
 def find_device(name: str) -> torch.device:
-    """Return the device, or raise ``UserError`` if this machine lacks it."""
+    """Return the device, numbered if it is a GPU, or raise ``UserError`` if this machine lacks it."""
     try:
         device = torch.device(name)
     except RuntimeError:
@@ -21,26 +21,28 @@ def find_device(name: str) -> torch.device:
     if device.type == "cuda" and (device.index or 0) >= (count := torch.cuda.device_count()):
         found = f"has {count} CUDA device(s), numbered from 0" if count else "has no CUDA device that torch can use"
         raise UserError(f"device = '{name}' is not available: this machine {found}.")
-    return device
+    return torch.device("cuda", torch.cuda.current_device()) if device == torch.device("cuda") else device
+
+
+def without_kernel(env: type[Env], agent: type[Agent], settings: Settings) -> str | None:
+    """Return the class or the setting that has no fused kernel, if there is one."""
+    # A kernel restates one class. A subclass may have changed the rules, so it must name the kernel itself.
+    return next((role.__name__ for role in (env, agent) if not vars(role).get("kernel")), settings.beyond_kernel())
 
 
 def choose_backend(
     wanted: str, device: torch.device, env: type[Env], agent: type[Agent], settings: Settings, agent_steps: int
 ) -> str:
     """Return the backend to run; for ``auto``, the fastest that applies."""
-    # A kernel restates one class. A subclass may have changed the rules, so it must name the kernel itself.
-    lacking = [role.__name__ for role in (env, agent) if not vars(role).get("kernel")]
-    lacking += filter(None, [settings.beyond_kernel()])
+    lacking = without_kernel(env, agent, settings)
     if env.steps_on_host:
         if wanted in ("compiled", "fused"):
             raise UserError(f"backend = '{wanted}' cannot run a world that steps in Python. Use backend = 'auto'.")
         return "torch"
     if wanted == "auto":
-        if device.type == "cpu" and not lacking:
+        if not lacking:
             return "fused"
         return "compiled" if device.type == "cuda" or agent_steps >= WORTH_COMPILING else "torch"
-    if wanted == "fused" and device.type != "cpu":
-        raise UserError(f"backend = 'fused' runs on the CPU only, but device = '{device}'. Use backend = 'auto'.")
     if wanted == "fused" and lacking:
-        raise UserError(f"backend = 'fused' needs a kernel, and {lacking[0]} has none. Use backend = 'auto'.")
+        raise UserError(f"backend = 'fused' needs a kernel, and {lacking} has none. Use backend = 'auto'.")
     return wanted

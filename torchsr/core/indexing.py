@@ -12,6 +12,15 @@ def padded(length: int) -> int:
     return -(-length // LANES) * LANES
 
 
+def stored(values: Tensor) -> Tensor:
+    """Return ``values`` in a way that makes the compiler store them.
+
+    Pass through here what is gathered from a table and then used to update all of that table in place. The compiler
+    would otherwise gather inside the update, from numbers that it has already changed.
+    """
+    return values.as_strided(values.shape, values.stride())
+
+
 def column(numbers: Shaped[Tensor, " agent"]) -> Shaped[Tensor, "agent 1"]:
     """Return ``numbers[:, None]`` in a way that makes the compiler store it.
 

@@ -140,3 +140,10 @@ class Periodic(nn.Module, ABC):
     @abstractmethod
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
         """Do the work that is due when the run's clock is a multiple of ``period``. Others than ``alive`` stay put."""
+
+    def expect(self, steps: int | None) -> int:
+        """Hear that at most so many steps come next, or None once they are over, so as to skip what they cannot reach.
+
+        Return the size of those steps' work. A CUDA graph is captured again when that changes.
+        """
+        return 0

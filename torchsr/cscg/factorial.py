@@ -17,6 +17,7 @@ from torchsr.core.roles import Periodic
 from torchsr.core.settings import Count, Settings, Share
 from torchsr.core.spaces import Spaces
 from torchsr.core.threads import spread
+from torchsr.cscg import batch_em, scan
 from torchsr.cscg.fused import converged_counts
 from torchsr.cscg.messages import FLOOR, Chain, normalised
 from torchsr.cscg.walk import Walk
@@ -25,6 +26,7 @@ TOLERANCE = 1e-4  # nats per step; EM stops at an iteration that gains less
 FEWEST = 1e-3  # a batch has not met a state and action that it is expected to hold less often
 START = 0.01  # the weight of the random start, whose job is to tell the clones apart for the first EM
 LEAST = 1e-12  # EM could never learn a transition that had faded to 0
+SCAN_BYTES = 512 << 20  # for the graphs that a GPU fits at once
 
 
 class FactorialSettings(Settings):
@@ -104,21 +106,58 @@ class FactorialCSCG(ColumnMemory, Periodic):
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
         self.tape.count_last(where)
 
+    def _scans(self, device: torch.device, threads: int) -> bool:
+        return scan.scan_pays(device, self.symbols.numel(), self.period, self.clones, threads)
+
+    def host_work(self, device: torch.device, threads: int) -> list[str]:
+        too_few = f"the EM of {self.symbols.numel():,} clone graphs, which are too few to be quicker on the card"
+        return [] if self._scans(device, threads) else [too_few]
+
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
-        """Run EM on each graph's batch. Each has its own walk and its own time to converge, so it runs on the CPU."""
+        """Run EM on each graph's batch. Each has its own walk and its own time to converge."""
         rows, written = self.tape.read()
-        symbols = rows["symbols"].cpu()
-        led = torch.where(rows["counted"] & written & alive[:, None], rows["action"], -1).cpu()
+        led = torch.where(rows["counted"] & written & alive[:, None], rows["action"], -1)
+        led[:, 0] = -1
+        if self._scans(led.device, torch.get_num_threads()):
+            each = self.groups * led.shape[1] * self.clones * (scan.BYTES + 16 * self.clones)
+            learners = (led >= 0).any(1).nonzero()[:, 0]
+            for agents in learners.split(max(SCAN_BYTES // each, 1)) if len(learners) else ():
+                self._fit_together(agents, rows["symbols"][agents], led[agents], written[agents])
+        else:
+            self._fit_each(rows["symbols"].cpu(), led.cpu())
+        self.tape.empty(alive)
+
+    def _fit_together(
+        self,
+        agents: Int[Tensor, " agent"],
+        seen: Int[Tensor, "agent step variable"],
+        led: Int[Tensor, "agent step"],
+        written: Bool[Tensor, "agent step"],
+    ) -> None:
+        """Do what ``_fit`` does for all of some agents' graphs at once."""
+        symbols, clones, seen = self.spaces.states, self.clones, seen.mT.flatten(0, 1)
+        owner, led, written = (each.repeat_interleave(self.groups, 0) for each in (agents, led, written))
+        graph = owner * self.groups + torch.arange(len(owner), device=owner.device) % self.groups
+        moves, block = batch_em.distinct(torch.where(led >= 0, (led * symbols + seen.roll(1, 1)) * symbols + seen, -1))
+        blocks = self.transitions.view(self.symbols.numel(), -1, clones, symbols, clones).transpose(2, 3)
+        row, following = moves.clamp(min=0) // symbols, moves.clamp(min=0) % symbols
+        place = graph[:, None].expand_as(row), row, following
+        counts = batch_em.converge(blocks[place], block, row, written, self.iterations[owner], TOLERANCE)
+        new = _share(counts, batch_em.row_totals(counts, row), self.retention[owner].view(-1, 1, 1, 1))
+        learns = torch.zeros_like(self.retention, dtype=torch.bool).index_fill_(0, agents, True).view(-1, 1, 1, 1, 1)
+        self.transitions.mul_(torch.where(learns, self.retention.view_as(learns), 1)).clamp_(min=learns * LEAST)
+        blocks[tuple(index[moves >= 0] for index in place)] += new[moves >= 0]
+
+    def _fit_each(self, symbols: Int[Tensor, "agent step variable"], led: Int[Tensor, "agent step"]) -> None:
         lengths, iterations, retention = self.tape.length.tolist(), self.iterations.tolist(), self.retention.tolist()
 
         def fit(graph: int) -> None:
             k, variable = divmod(graph, self.groups)
-            if (led[k, 1:] >= 0).any():
+            if (led[k] >= 0).any():
                 walk = Walk(symbols[k, : lengths[k], variable], led[k, : lengths[k]].roll(-1))
                 self._fit(self.transitions[k, variable], walk, iterations[k], retention[k])
 
-        spread(fit, len(alive) * self.groups)
-        self.tape.empty(alive)
+        spread(fit, self.symbols.numel())
 
     def _fit(
         self, transitions: Float[Tensor, "action state next"], walk: Walk, iterations: int, retention: float
@@ -132,6 +171,11 @@ class FactorialCSCG(ColumnMemory, Periodic):
         pairs, row = np.unique((links.moves[0] * symbols + links.moves[1]).numpy(), return_inverse=True)
         counts = converged_counts(chain, row, iterations, TOLERANCE)
         totals = torch.zeros(len(pairs), clones).index_add_(0, torch.from_numpy(row), counts.sum(2))
-        new = counts * ((1 - retention) * (totals > FEWEST) / totals.clamp(min=FEWEST))[row, :, None]
+        new = _share(counts, totals[row, :, None], retention)
         transitions.mul_(retention).clamp_(min=LEAST)
         blocks[action, symbol, :, following] += new.to(transitions.device)
+
+
+def _share(counts: Tensor, totals: Tensor, retention: Tensor | float) -> Tensor:
+    """Return a batch's part of the new transitions."""
+    return counts * ((1 - retention) * (totals > FEWEST) / totals.clamp(min=FEWEST))

@@ -1,4 +1,4 @@
-"""Message passing along a walk: the definition, in torch. ``fused.py`` gives the same results faster.
+"""Message passing along a walk: the definition, in torch. ``fused.py`` and ``scan.py`` do the same faster.
 
 A message covers only the clones of the step's symbol, and is scaled to sum to 1, so no length underflows.
 An *impossible* step has chance 0, and the belief begins afresh there as at an episode's start. A symbol that no clone

@@ -13,6 +13,7 @@ from torchsr.core.population import Population
 from torchsr.cscg.fused import FusedMessages
 from torchsr.cscg.graph import Graph
 from torchsr.cscg.messages import FLOOR, Chain, TorchMessages, normalised
+from torchsr.cscg.scan import ScanMessages
 from torchsr.cscg.walk import Links, Walk
 
 Counts = Float[Tensor, "agent block clone next"]
@@ -25,6 +26,7 @@ class CSCG(nn.Module):
     from its own random counts. ``clones`` is one number or one per symbol, and ``pseudocount`` one or one per agent.
     State ``symbol * most + clone`` is a clone, where ``most`` is the most clones that a symbol has.
     ``backend`` is ``auto``, ``torch`` or ``fused``; the last runs on ``threads`` threads, by default torch's number.
+    On a GPU, a walk is taken in parallel chunks.
     """
 
     counts: Float[Tensor, "agent action symbol next_symbol clone next_clone"]
@@ -181,13 +183,13 @@ class CSCG(nn.Module):
             weights = torch.where(weights.any(1, keepdim=True), weights, alive)
         return states
 
-    def engine(self) -> TorchMessages | FusedMessages:
+    def engine(self) -> TorchMessages | ScanMessages | FusedMessages:
         fusable = self.counts.device.type == "cpu" and self.counts.dtype == torch.float32
         if self.backend == "fused" and not fusable:
             raise UserError("backend = 'fused' takes float32 on the CPU only. Use backend = 'auto'.")
         if fusable and self.backend != "torch":
             return FusedMessages(self.threads or torch.get_num_threads())
-        return TorchMessages()
+        return TorchMessages() if self.counts.device.type == "cpu" else ScanMessages()
 
     def _links(self, walk: Walk) -> Links:
         return walk.links(self.symbols, self.actions, self.counts.device)

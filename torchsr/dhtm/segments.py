@@ -9,9 +9,9 @@ from torchsr.core.products import eager_on_cpu
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Settings, Share
 from torchsr.dhtm.excitation import excite
+from torchsr.dhtm.hebbian import decayed, reinforce
 
 MOST_PER_CELL = 255
-WEAKEST = 1e-8  # factors and efficiencies decay no further, so that their products stay within float32
 RECYCLED = 25  # one slot in so many is emptied at a time
 LONGEST_PERIOD = 200
 
@@ -50,6 +50,8 @@ class Segments(Periodic):
     ) -> None:
         super().__init__()
         agents, growth = population.size, 2 * variables  # a step can bring an episode's first observation too
+        self.growth = growth
+        self.reach = torch.tensor(slots, device="cpu")  # no buffer: it stays on the host, where it is free to read
         self.reserve = min(max(slots // RECYCLED, growth), slots // 2)
         self.period = min(max(self.reserve // growth, 1), LONGEST_PERIOD)
         self.register_buffer("source", torch.arange(synapses, dtype=torch.int32).repeat(agents, slots, 1))
@@ -63,14 +65,19 @@ class Segments(Periodic):
         for name in SegmentSettings.model_fields:
             self.register_buffer(name, population.each(getattr(settings, name)))
 
-    def _filled(self, *tables: Tensor) -> list[Tensor]:
-        """Leave out the slots that no agent uses, where finding them is free."""
-        reach = max(int(self.used.max()), 1) if eager_on_cpu(self.used) else self.factor.shape[1]
-        return [table[:, :reach] for table in tables]
+    def expect(self, steps: int | None) -> int:
+        """Keep to the slots that those steps can fill, rounded up to a power of two so that it seldom changes."""
+        slots = self.factor.shape[1]
+        filled = slots if steps is None else int(self.used.max()) + steps * self.growth
+        return int(self.reach.fill_(min(1 << max(filled - 1, 0).bit_length(), slots)))
+
+    def _reach(self) -> Int[Tensor, ""]:
+        """Return the slots to work through. Where reading a tensor is free, those are just the ones in use."""
+        return self.used.max().clamp(min=1) if eager_on_cpu(self.used) else self.reach
 
     def excite(self, messages: Float[Tensor, "agent branch input"]) -> Float[Tensor, "agent branch cell"]:
-        source, efficiency, factor, cell = self._filled(self.source, self.efficiency, self.factor, self.cell)
-        return excite(source, efficiency, factor, cell, messages, self.owned.shape[1])
+        tables = self.source, self.efficiency, self.factor, self.cell
+        return excite(*tables, self._reach(), messages, self.owned.shape[1])
 
     def learn(
         self,
@@ -80,31 +87,16 @@ class Segments(Periodic):
         where: Bool[Tensor, " agent"],
     ) -> None:
         """Learn that the inputs ``before`` were followed by the cells ``after``, whose segments read ``contexts``."""
-        source, efficiency, factor, cell, activity, stamp = self._filled(
-            self.source, self.efficiency, self.factor, self.cell, self.activity, self.stamp
-        )
         self.clock.add_(where)
         self.used_so_far.add_(self.used * where)
-        now = (self.clock % 2**31).int()[:, None]
-        fired = (before & where[:, None]).gather(1, source.flatten(1).long()).view_as(source) & (factor > 0)[..., None]
-        active = fired.all(2)  # s
-        own = cell[:, None] == after[..., None]
-        rate = self.factor_rate[:, None]
-        factor.copy_(torch.where(active, (factor + rate * (own.any(1).float() - factor)).clamp(min=WEAKEST), factor))
-        moved = efficiency + self.synapse_rate[:, None, None] * (active[..., None].float() - efficiency)
-        efficiency.copy_(torch.where(fired, moved.clamp(min=WEAKEST), efficiency))
-        raised = self.activity_now(slots=activity.shape[1]) + self.activity_rate[:, None]
-        activity.copy_(torch.where(active, raised, activity))
-        stamp.copy_(torch.where(active, now, stamp))
-        known = (own & active[:, None]).any(2)
-        self._grow(where[:, None] & ~known & (self.owned.gather(1, after) < MOST_PER_CELL), contexts, after, now)
+        tables = self.source, self.cell, self.efficiency, self.factor, self.activity, self.stamp
+        rates = torch.stack([self.factor_rate, self.synapse_rate, self.activity_rate])
+        known = reinforce(*tables, self._reach(), rates, self.clock, before & where[:, None], after)
+        wanted = where[:, None] & ~known & (self.owned.gather(1, after) < MOST_PER_CELL)
+        self._grow(wanted, contexts, after, (self.clock % 2**31).int()[:, None])
 
-    def activity_now(
-        self, agents: Tensor | slice = slice(None), slots: int | None = None
-    ) -> Float[Tensor, "agent slot"]:
-        """Return a, which has decayed at every observation since its segment was last active."""
-        idle = (self.clock[agents, None] - self.stamp[agents, :slots]) % 2**31
-        return self.activity[agents, :slots] * ((1 - self.activity_rate[agents, None].double()) ** idle).float()
+    def activity_now(self, agents: Tensor | slice = slice(None)) -> Float[Tensor, "agent slot"]:
+        return decayed(self.activity[agents], self.stamp[agents], self.clock[agents], self.activity_rate[agents])
 
     def _grow(self, wanted: Bool[Tensor, "agent variable"], contexts: Tensor, cells: Tensor, now: Tensor) -> None:
         slots = self.factor.shape[1]
@@ -124,7 +116,7 @@ class Segments(Periodic):
         """Where the slots might run out within a period, empty those of lowest f·a and close the gaps."""
         slots = self.factor.shape[1]
         full = (alive & (self.used > slots - self.reserve)).nonzero()[:, 0]
-        for agents in full.split(1 if full.device.type == "cpu" else 256) if len(full) else ():
+        for agents in full.split(1 if full.device.type == "cpu" else max(len(alive) // 4, 1)) if len(full) else ():
             factor = self.factor[agents]
             strength = factor * self.activity_now(agents)
             weakest = strength.masked_fill(factor == 0, torch.inf).topk(self.reserve, largest=False).indices

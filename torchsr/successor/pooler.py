@@ -121,6 +121,9 @@ class SpatialPooler(Periodic):
         agents = due.nonzero()[:, 0].tolist()
         spread(lambda number: self._prune(agents[number]), len(agents))
 
+    def host_work(self, _device: torch.device, _threads: int) -> list[str]:
+        return ["the loop over agents in the pooler's pruning, once in each stage of growing up"]
+
     def field_size(self, k: int) -> int:
         """Return the pixels that agent k's units may have at its stage."""
         pixels, youth = self.weights.shape[1], 1 - int(self.stage[k]) / int(self.stages[k])

@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.errors import UserError
-from torchsr.core.indexing import one_hot, put, take
+from torchsr.core.indexing import one_hot, put, stored, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
 from torchsr.core.settings import Share, values_of
@@ -106,5 +106,5 @@ class SRMB(StateSR):
         # The residual of eq. 9 equals γΔT(s,:)M, and removes the row's rounding errors as well.
         residual = (self._bellman_row(state) - take(successor, state)) * mask
         scale = torch.maximum(1 - take(residual, state), 1 - self.gamma)  # only rounding could take it lower
-        column = successor.gather(2, state[:, None, None].expand(-1, self.spaces.states, 1))
+        column = stored(successor.gather(2, state[:, None, None].expand(-1, self.spaces.states, 1)))
         successor.addcmul_(column, (residual / scale[:, None])[:, None])

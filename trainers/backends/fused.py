@@ -1,13 +1,16 @@
-"""The fused backend: a numba loop that runs one agent for many steps while its state is in cache."""
+"""The fused backend on a CPU: a numba loop that runs one agent for many steps while its state is in cache."""
 
 import functools
 from collections.abc import Callable
 from concurrent.futures import Executor
 from importlib import import_module
+from types import ModuleType
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from torchsr.core.env import Env
+from torchsr.core.kernels.jit import kernel
 from torchsr.core.kernels.rules import new_scratch
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.core.kernels.views import views
@@ -20,10 +23,33 @@ RECORDS_PER_CALL = 1 << 15
 TASKS_PER_THREAD = 16  # agents differ in cost, and threads in speed; small tasks let them finish together
 
 
+class Source(NamedTuple):
+    """What a fused loop is made from, for either target."""
+
+    laws: ModuleType
+    rules: ModuleType
+    sizes: Sizes
+
+    @classmethod
+    def of(cls, env: Env, agent: Agent) -> "Source":
+        assert env.kernel and agent.kernel
+        sizes = Sizes(
+            env.spaces.actions, getattr(env, "outcomes", 1), getattr(agent, "width", 0), getattr(agent, "slots", 0)
+        )
+        return cls(import_module(env.kernel), import_module(agent.kernel), sizes)
+
+    def name(self) -> tuple[str, str, Sizes]:
+        return self.laws.__name__, self.rules.__name__, self.sizes
+
+    def new_scratch(self, agent: Agent) -> Any:
+        """Return one thread's room to work in."""
+        own = getattr(self.rules, "new_scratch", None)
+        return own(agent) if own else new_scratch(self.sizes, agent.spaces)
+
+
 @functools.cache
-def _loop(world: str, rules: str, sizes: Sizes) -> Callable[..., tuple[int, int]]:
-    loop: Callable[..., tuple[int, int]] = build_loop(import_module(world), import_module(rules), sizes)
-    return loop
+def _loop(source: Source) -> Callable[..., tuple[int, int]]:
+    return kernel(build_loop(*source), source.name())
 
 
 class FusedRunner(Runner):
@@ -34,14 +60,9 @@ class FusedRunner(Runner):
 
     def __init__(self, env: Env, agent: Agent, pool: Executor, threads: int) -> None:
         super().__init__(env, agent)
-        assert env.kernel and agent.kernel
-        sizes = Sizes(
-            env.spaces.actions, getattr(env, "outcomes", 1), getattr(agent, "width", 0), getattr(agent, "slots", 0)
-        )
-        self.loop = _loop(env.kernel, agent.kernel, sizes)
-        self.arrays = views(env, import_module(env.kernel).Arrays), views(agent, import_module(agent.kernel).Arrays)
-        own = getattr(import_module(agent.kernel), "new_scratch", None)
-        self.new_scratch = functools.partial(own, agent) if own else functools.partial(new_scratch, sizes, env.spaces)
+        source = Source.of(env, agent)
+        self.loop, self.new_scratch = _loop(source), functools.partial(source.new_scratch, agent)
+        self.arrays = views(env, source.laws.Arrays), views(agent, source.rules.Arrays)
         self.agents, self.pool, self.threads = len(env.schedule.time), pool, threads
         self.edges = np.linspace(0, self.agents, min(self.agents, threads * TASKS_PER_THREAD) + 1).astype(int).tolist()
 

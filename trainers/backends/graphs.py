@@ -1,13 +1,20 @@
 """Compiling a step, and repeating it at the least cost per call."""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import torch
 from torch import nn
 
-_calls: list[Callable[[], Any]] = []
+
+class Compiled(NamedTuple):
+    run: Callable[[], Any]
+    source: str
+    """Its operations and their shapes, which tell it from any other step."""
+
+
+_calls: list[Compiled] = []
 
 
 def _lower(graph: torch.fx.GraphModule, inputs: list[Any]) -> Callable[..., Any]:
@@ -16,10 +23,11 @@ def _lower(graph: torch.fx.GraphModule, inputs: list[Any]) -> Callable[..., Any]
 
 
 def _recording_backend(graph: torch.fx.GraphModule, inputs: list[Any]) -> Callable[..., Any]:
+    source = graph.code + repr([(tensor.shape, tensor.dtype) for tensor in inputs if isinstance(tensor, torch.Tensor)])
     compiled = _lower(graph, inputs)
 
     def call(*tensors: Any) -> Any:
-        _calls.append(functools.partial(compiled, *tensors))
+        _calls.append(Compiled(functools.partial(compiled, *tensors), source))
         return compiled(*tensors)
 
     return call
@@ -33,7 +41,7 @@ def _attributes(step: nn.Module) -> dict[str, object]:
     }
 
 
-def compile_and_run(step: nn.Module) -> Callable[[], None]:
+def compile_and_run(step: nn.Module) -> Compiled:
     """Compile ``step()`` as one graph and run it once. Return a function that runs it again.
 
     That function calls the generated code on the same tensors, as a CUDA graph does. Going through ``torch.compile``
@@ -50,11 +58,16 @@ def compile_and_run(step: nn.Module) -> Callable[[], None]:
     return _calls.pop()
 
 
-def capture(block: Callable[[], None], device: torch.device) -> Callable[[], None]:
-    """Return a way to repeat ``block``, without running it: on CUDA a graph's replay, elsewhere the block itself."""
-    if device.type != "cuda":
-        return block
-    graph = torch.cuda.CUDAGraph()
-    with torch.cuda.device(device), torch.cuda.graph(graph):
-        block()
-    return graph.replay
+def capture(step: Callable[[], None], lengths: Sequence[int], device: torch.device) -> dict[int, Callable[[], None]]:
+    """Return, for each length, the replay of a CUDA graph of so many steps. Nothing is run."""
+    replays, pool = {}, torch.cuda.graph_pool_handle()  # a step keeps no temporary, so they can share their memory
+    # A capture that fails leaves its own stream as the current one.
+    with torch.cuda.device(device), torch.cuda.stream(torch.cuda.current_stream(device)):
+        stream = torch.cuda.Stream(device)  # torch's default for capturing belongs to the first card that used it
+        for length in lengths:
+            graph = torch.cuda.CUDAGraph()
+            with torch.cuda.graph(graph, pool=pool, stream=stream):
+                for _ in range(length):
+                    step()
+            replays[length] = graph.replay
+    return replays

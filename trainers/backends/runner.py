@@ -38,6 +38,8 @@ class Runner(ABC):
     """The backend that is really running."""
     longest_block: int
     """The most steps that one ``advance`` may take."""
+    shortest_block = 1
+    """The fewest that are worth taking."""
 
     def __init__(self, env: Env, agent: Agent) -> None:
         self.time = env.schedule.time

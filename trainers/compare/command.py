@@ -3,7 +3,7 @@
 import re
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from torchsr.trainers import registry
 from torchsr.trainers.compare import outputs
 from torchsr.trainers.compare.scores import RATE, scores_of
 from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import check_disk, make_plan
+from torchsr.trainers.plan import Plan, check_disk, make_plan
 from torchsr.trainers.ranks import refuse_ranks
 from torchsr.trainers.run import Run
 from torchsr.trainers.sources import FORMAT, Overrides, Source, gather, pairs_of
@@ -114,9 +114,10 @@ def compare(
         files.refuse_if_used(place, ", or add --resume to go on with it")
     if (folder / files.CONFIG).exists():
         files.refuse_if_used(folder)
+    plans: dict[str, Plan] = {}
     for name, settings in configs.items():
         try:
-            check_disk(settings, make_plan(settings), folder)
+            check_disk(settings, plans.setdefault(name, make_plan(settings)), folder)
         except UserError as error:
             raise UserError(f"{name}: {error}") from None
 
@@ -128,7 +129,8 @@ def compare(
                 settings.table(), out=folder / _folder_name(name), resume=resume, progress=progress
             )
             seconds, settings = time.perf_counter() - began, settings.with_run(chunk=run.config["chunk"])
-            plan, runs[name] = make_plan(settings), Run(run.path, run.config, run.results, None)  # frees its agents
+            plan = replace(plans[name], chunk=run.config["chunk"])
+            runs[name] = Run(run.path, run.config, run.results, None)  # frees its agents
             costs = {"seconds": seconds, "agent_steps_per_second": run.results["agent_steps_per_second"]}
             entrants[name] = outputs.Entrant(
                 scores_of(runs[name], settings, plan), costs | {"bytes_per_agent": plan.agent_bytes}

@@ -16,7 +16,7 @@ from torchsr.core.threads import cores, each_agent
 from torchsr.fit.models import BASELINES, BOUNDS, HABITS, Model, plain
 from torchsr.fit.optimiser import Fit, fit
 from torchsr.trainers.config import checked
-from torchsr.trainers.console import print_table, progress_bar
+from torchsr.trainers.console import notify, print_table, progress_bar
 from torchsr.trainers.fit import choice_outputs as outputs
 from torchsr.trainers.fit.choice_fit import ChoiceFit
 from torchsr.trainers.fit.options import File, FitOptions, new_folder
@@ -25,7 +25,6 @@ from torchsr.trainers.fit.recovery import recover, write_recovery
 from torchsr.trainers.fit.trials import renamed
 from torchsr.trainers.plan import size_text
 from torchsr.trainers.sources import FORMAT, pairs_of
-from torchsr.trainers.stepping import notify
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 

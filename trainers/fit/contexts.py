@@ -13,14 +13,13 @@ from torchsr.core.backend import find_device
 from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers import figures
 from torchsr.trainers.config import checked
-from torchsr.trainers.console import progress_bar
+from torchsr.trainers.console import notify, progress_bar
 from torchsr.trainers.context_figures import CONTEXT_COLOURS
 from torchsr.trainers.fit.context_fit import ContextFit
 from torchsr.trainers.fit.context_search import ALPHA, SPREADS, as_rows, search
 from torchsr.trainers.fit.features import Features, read_features
 from torchsr.trainers.fit.options import File, FitOptions, new_folder
 from torchsr.trainers.sources import FORMAT
-from torchsr.trainers.stepping import notify
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.tables import write_csv

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.errors import UserError, suggest
+from torchsr.trainers.console import notify
 from torchsr.trainers.number_table import read_number_table
-from torchsr.trainers.stepping import notify
 from torchsr.trainers.table import as_number, names_of
 
 FEWEST_LEVELS = 7  # a column with fewer distinct values is a cue, and not a rounded measurement

@@ -11,14 +11,13 @@ from torchsr.core.threads import torch_threads
 from torchsr.cscg.walk import Walk
 from torchsr.trainers import figures
 from torchsr.trainers.config import checked
-from torchsr.trainers.console import progress_bar
+from torchsr.trainers.console import notify, progress_bar
 from torchsr.trainers.fit.graph_fit import GraphFit, first_visits, open_graph
 from torchsr.trainers.fit.graph_search import Fitter, GraphOptions
 from torchsr.trainers.fit.options import File, new_folder
 from torchsr.trainers.fit.sequences import read_walk
 from torchsr.trainers.graph_figures import draw_graph, write_graphml
 from torchsr.trainers.sources import FORMAT
-from torchsr.trainers.stepping import notify
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 
@@ -47,10 +46,13 @@ def fit_graph(
     fitter = Fitter(walk, labels, options)
     if options.backend == "compiled":
         notify("A clone graph has no compiled backend, so the torch backend runs.")
+    if fitter.notice:
+        notify(fitter.notice)
     with files.claim(folder), torch_threads(1 if fitter.backend == "fused" else fitter.threads):
         files.refuse_if_used(folder)  # another process may have used it meanwhile
         with progress_bar("fit graph", progress) as report:
             model, curves, metrics = fitter.run(report)
+        model.cpu().backend = "auto" if fitter.device.type != "cpu" else model.backend  # as when it is loaded
         fit = GraphFit(folder, model, labels, first_visits(model.decode(walk)[0]))
         fit.save()
         fit.config = {"format": FORMAT, "fit": "graph", "data": str(data)} | options.model_dump(exclude_none=True)

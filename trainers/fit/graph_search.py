@@ -14,6 +14,7 @@ from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import padded
 from torchsr.core.threads import cores
+from torchsr.cscg import scan
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.search import search
 from torchsr.cscg.walk import Walk
@@ -24,6 +25,7 @@ from torchsr.trainers.plan import free_memory, size_text
 MOST_CLONES, MOST_STATES, ROWS_PER_CLONE = 32, 1024, 4  # bounds on the default
 ROW_PRIOR = 0.1  # the Dirichlet's weight over all next states; more would merge real places in short data
 HELD_OUT = 10  # one row in so many, at the end
+AT_ONCE_BYTES = {"cpu": 1 << 30, "cuda": 16 << 30}  # for the restarts that run together
 
 Report = Callable[[float], None]
 
@@ -47,23 +49,38 @@ class Fitter:
     def __init__(self, walk: Walk, labels: Labels, options: GraphOptions) -> None:
         self.walk, self.labels, self.options = walk, labels, options
         self.device, self.threads = find_device(options.device), options.threads or cores()
-        if options.backend == "fused" and self.device.type != "cpu":
-            raise UserError(f"backend = 'fused' runs on the CPU only, but device = '{options.device}'.")
-        self.backend = "fused" if options.backend in ("auto", "fused") and self.device.type == "cpu" else "torch"
         symbols = len(labels.observations)
         rows = torch.bincount(walk.symbols, minlength=symbols)
         usual = (rows // ROWS_PER_CLONE).clamp(max=min(MOST_CLONES, max(MOST_STATES // symbols, 2))).clamp(min=1)
         self.clones = [options.clones] * symbols if options.clones else usual.tolist()
         self.concentration = ROW_PRIOR / sum(self.clones)
         self.fitted_rows = len(walk) - len(walk) // HELD_OUT
+        pays = scan.scan_pays(self.device, options.restarts, len(walk), max(self.clones), self.threads)
+        self.backend = "fused" if options.backend == "fused" or (options.backend == "auto" and not pays) else "torch"
+        self.notice = self._host_work() if self.device.type != "cpu" else None
+        if self.backend == "fused":
+            self.device = torch.device("cpu")
         self.chunk = self._restarts_that_fit()
         self.em_steps, self.em_seconds = 0, 0.0
+
+    def _host_work(self) -> str | None:
+        if self.options.backend == "fused":
+            return "A clone graph's fused kernels are for the CPU, so the fit stays on the host."
+        if self.backend == "fused":
+            return (
+                f"The fit stays on the host, where {self.threads} thread(s) should be quicker than the card for so few "
+                "rows and restarts. --backend torch puts its EM on the card."
+            )
+        return (
+            None if self.options.iterations else "EM runs on the card; merging and splitting states stay on the host."
+        )
 
     def _restarts_that_fit(self) -> int:
         symbols, actions, most = len(self.labels.observations), len(self.labels.actions), max(self.clones)
         blocks = min(actions * symbols**2, len(self.walk))
         counts, messages = 4 * actions * (symbols * most) ** 2, 8 * len(self.walk) * padded(most)
-        each = counts + 24 * blocks * most * padded(most) + 64 * len(self.walk) + messages * (self.backend == "torch")
+        own = scan.BYTES * len(self.walk) * most if self.device.type != "cpu" else messages * (self.backend == "torch")
+        each = counts + 24 * blocks * most * padded(most) + 64 * len(self.walk) + own
         shared = 3 * counts + min(self.threads, self.options.restarts) * (messages + 10 * counts)
         free = free_memory(self.device)
         if each + shared > free:
@@ -72,7 +89,7 @@ class Fitter:
                 f"{len(self.walk):,} rows, need {size_text(each + shared)} of memory, and {size_text(free)} is free. "
                 "Use fewer --clones, or bin the observations into fewer labels."
             )
-        return int(min((free - shared) // each, max((1 << 30) // each, self.threads)))
+        return int(min((free - shared) // each, max(AT_ONCE_BYTES[self.device.type] // each, self.threads)))
 
     def _build(self, first: int, restarts: int) -> CSCG:
         options, sizes = self.options, (len(self.labels.observations), len(self.labels.actions), self.clones)

@@ -12,11 +12,11 @@ from torchsr.core.errors import UserError, suggest
 from torchsr.envs.maze import check_size
 from torchsr.envs.maze_text import to_scene
 from torchsr.fit.data import Choices, Task
+from torchsr.trainers.console import notify
 from torchsr.trainers.fit import tracking
 from torchsr.trainers.fit.sequences import spelling
 from torchsr.trainers.fit.trials import Sheet, Trial, read_sheet
 from torchsr.trainers.sources import read_maze
-from torchsr.trainers.stepping import notify
 
 MOST_STATES, MOST_ACTIONS = 300, 32  # of a task that is no maze
 LEFT_OUT = {"after_goal": "rows after the goal", "repeated": "repeated positions", "invalid": "invalid move(s)"}

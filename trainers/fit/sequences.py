@@ -9,7 +9,7 @@ import numpy as np
 
 from torchsr.core.errors import UserError
 from torchsr.cscg.walk import Walk
-from torchsr.trainers.stepping import notify
+from torchsr.trainers.console import notify
 from torchsr.trainers.table import DataTable, as_number, read_table
 
 OPTIONAL = ("action", "episode")

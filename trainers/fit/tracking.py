@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from torchsr.core.errors import UserError
+from torchsr.trainers.console import notify
 from torchsr.trainers.fit.trials import Sheet
 from torchsr.trainers.number_table import MISSING
-from torchsr.trainers.stepping import notify
 from torchsr.trainers.table import as_number
 
 MARGIN = 0.15  # of a cell: how far past its border the animal must go, so that jitter there makes no moves

@@ -48,7 +48,7 @@ def kernel(function: F, variant: object = "") -> F:
     numba's cache looks only at the function's own file. So the cache's name is made from the source of every
     kernel, and from ``variant``, which must tell apart the closures made from one definition.
     """
-    digest = hashlib.sha256(_sources() + repr(variant).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(sources() + repr(variant).encode()).hexdigest()[:16]
     function.__qualname__ = f"{function.__name__}_{digest}"
     try:
         return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
@@ -57,7 +57,7 @@ def kernel(function: F, variant: object = "") -> F:
 
 
 @functools.cache
-def _sources() -> bytes:
+def sources() -> bytes:
     """Hash all the models and worlds: kernels take constants from the modules beside them."""
     root = Path(__file__).parents[2]
     files = sorted({*root.glob("*/*.py"), *root.glob("*/kernels/*.py")})

@@ -5,7 +5,7 @@ numbers, and would pick the order of a sum by itself; here that order is fixed.
 """
 
 import operator
-import platform
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from torchsr.core.indexing import LANES
+from torchsr.core.kernels.target import multiply_add, padded_alignment
 
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _INT32 = ir.IntType(32)
@@ -50,21 +51,27 @@ def _broadcast(builder: Any, scalar: Any) -> Any:
     return _shuffle(builder, builder.insert_element(empty, scalar, _INT32(0)), [0] * LANES)
 
 
-@intrinsic
-def load(_typing: Any, array: Any, index: Any) -> Any:
-    """Return the lanes that start at ``array[index]``; ``index`` is a tuple."""
-    return _lanes(array, index), lambda *call: call[1].load(_pointer(*call), align=4)
+def _load_and_store(alignment: Callable[[Any], int]) -> tuple[Any, Any]:
+    @intrinsic
+    def load(_typing: Any, array: Any, index: Any) -> Any:
+        """Return the lanes that start at ``array[index]``; ``index`` is a tuple."""
+        return _lanes(array, index), lambda *call: call[1].load(_pointer(*call), align=alignment(call[1]))
+
+    @intrinsic
+    def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
+        """Write lanes from ``array[index]`` on."""
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            builder.store(args[2], _pointer(context, builder, signature, args), align=alignment(builder))
+            return context.get_dummy_value()
+
+        return types.void(array, index, value), emit
+
+    return load, store
 
 
-@intrinsic
-def store(_typing: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes from ``array[index]`` on."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _pointer(context, builder, signature, args), align=4)
-        return context.get_dummy_value()
-
-    return types.void(array, index, value), emit
+load, store = _load_and_store(padded_alignment)  # in padded rows, at multiples of LANES
+load_anywhere, store_anywhere = _load_and_store(lambda _builder: 4)
 
 
 @intrinsic
@@ -106,8 +113,8 @@ def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a·b + c."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f32"), args)
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR] * 3), f"{multiply_add(builder)}.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
     return _lanes(a, b, c), emit
 
@@ -177,27 +184,3 @@ def _define(symbol: Any, instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
-
-FLUSH_TO_ZERO = 0x8040  # x86's FTZ and DAZ bits
-
-
-@intrinsic
-def swap_flush_mode(_typing: Any, mode: Any) -> Any:
-    """Set whether this thread reads numbers below 1e-38 as zero, and return the mode it had.
-
-    Unvisited entries of a successor matrix decay into that range, where many x86 processors are very slow.
-    """
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        if platform.machine().lower() not in ("x86_64", "amd64"):
-            return args[0]
-        slot = cgutils.alloca_once(builder, _INT32)
-        address = builder.bitcast(slot, cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.stmxcsr"), [address])
-        old = builder.load(slot)
-        builder.store(builder.or_(builder.and_(old, _INT32(~FLUSH_TO_ZERO)), args[0]), slot)
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.ldmxcsr"), [address])
-        return builder.and_(old, _INT32(FLUSH_TO_ZERO))
-
-    return types.int32(types.int32), emit

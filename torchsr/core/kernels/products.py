@@ -4,8 +4,11 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, inline, kernel
-from torchsr.core.kernels.lanes import FLUSH_TO_ZERO, fma, load, splat, store, swap_flush_mode
+from torchsr.core.kernels.lanes import fma, splat
+from torchsr.core.kernels.lanes import load_anywhere as load
+from torchsr.core.kernels.lanes import store_anywhere as store
 from torchsr.core.kernels.rows import dot
+from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
 
 
 @inline

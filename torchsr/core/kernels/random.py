@@ -1,10 +1,11 @@
 """``torchsr.core.random`` for one agent inside a kernel."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from llvmlite import ir
 from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic, overload
 
 from torchsr.core.kernels.jit import index, inline, inline_early
@@ -33,8 +34,8 @@ def pair(stream: Stream, k: int, counter: int) -> tuple[np.float32, np.float32]:
 @inline
 def normals(stream: Stream, k: int, counter: int) -> tuple[np.float32, np.float32]:
     share, turn = pair(stream, k, counter)
-    radius = np.sqrt(np.float32(-2) * np.log(np.float32(1) - share))
-    return radius * np.cos(TURN * turn), radius * np.sin(TURN * turn)
+    radius = math.sqrt(np.float32(-2) * math.log(np.float32(1) - share))
+    return np.float32(radius * math.cos(TURN * turn)), np.float32(radius * math.sin(TURN * turn))
 
 
 @inline_early
@@ -54,6 +55,11 @@ def choose(weights: np.ndarray, count: int, draw: np.float32) -> int:
 @intrinsic
 def _count_bits(_typing: Any, bits: Any) -> Any:
     return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
+
+
+@intrinsic
+def trailing_zeros(_typing: Any, bits: Any) -> Any:
+    return bits(bits), lambda _context, builder, _signature, args: builder.cttz(args[0], ir.IntType(1)(0))
 
 
 @inline

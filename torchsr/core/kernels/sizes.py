@@ -12,6 +12,8 @@ from numba.core.imputils import lower_constant
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, lower_getattr_generic, models, register_model, typeof_impl
 
+from torchsr.core.kernels.target import row_width
+
 
 @dataclass(frozen=True)
 class Sizes:
@@ -39,7 +41,9 @@ class _Attributes(AttributeTemplate):
 
 
 @lower_getattr_generic(_SizesType)
-def _attribute(context: Any, _builder: Any, kind: _SizesType, _value: Any, name: str) -> Any:
+def _attribute(context: Any, builder: Any, kind: _SizesType, _value: Any, name: str) -> Any:
+    if name == "width":
+        return row_width(builder, kind.sizes.width)
     return context.get_constant(types.int64, getattr(kind.sizes, name))
 
 

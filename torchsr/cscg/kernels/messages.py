@@ -7,19 +7,8 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, inline, kernel
-from torchsr.core.kernels.lanes import (
-    FLUSH_TO_ZERO,
-    fma,
-    load,
-    maximum,
-    prefetch,
-    splat,
-    store,
-    swap_flush_mode,
-    total,
-    totals,
-    where_above,
-)
+from torchsr.core.kernels.lanes import fma, load, maximum, prefetch, splat, store, total, totals, where_above
+from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
 from torchsr.cscg.messages import FLOOR
 
 BATCH = 32  # steps whose messages stay in the first-level cache while their counts are taken

@@ -1,5 +1,6 @@
 """``DDCAgent`` and its ``Controller`` for one agent."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -92,8 +93,8 @@ def _score(m: Arrays, k: int, spot: Spot) -> None:
     for feature in range(len(code)):
         error = code[feature] - m.memory.prior[k, feature, 0]
         surprise += error * error
-    m.scores[k, 0] += np.hypot(x - spot.true_x, y - spot.true_y)
-    m.scores[k, 1] += np.hypot(spot.x - spot.true_x, spot.y - spot.true_y)
+    m.scores[k, 0] += math.hypot(x - spot.true_x, y - spot.true_y)
+    m.scores[k, 1] += math.hypot(spot.x - spot.true_x, spot.y - spot.true_y)
     m.scores[k, 2] += surprise
     m.scores[k, 3] += m.memory.report[k, 0]
     m.scores[k, 4] += 1

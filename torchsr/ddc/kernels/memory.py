@@ -1,5 +1,6 @@
 """``Features`` and ``DDC.observe`` for one agent."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,7 @@ def _softmax(code: np.ndarray) -> None:
     for feature in range(len(code)):
         top = max(top, code[feature])
     for feature in range(len(code)):
-        code[feature] = np.exp(code[feature] - top) if code[feature] - top > NOTHING else ZERO
+        code[feature] = math.exp(code[feature] - top) if code[feature] - top > NOTHING else ZERO
         total += code[feature]
     for feature in range(len(code)):
         share = code[feature] / total

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import inline, kernel, routine
-from torchsr.core.kernels.lanes import FLUSH_TO_ZERO, swap_flush_mode
 from torchsr.core.kernels.random import Stream, choose, pair
 from torchsr.core.kernels.rows import clear, positives
+from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
 from torchsr.dhtm.kernels import segments
 from torchsr.dhtm.memory import DHTM
 

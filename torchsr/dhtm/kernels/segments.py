@@ -1,5 +1,6 @@
 """``Segments`` for one agent. Where torch multiplies by every slot, these visit only the segments of active inputs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.rows import clear, positives
 from torchsr.dhtm.excitation import THRESHOLD
-from torchsr.dhtm.segments import MOST_PER_CELL, WEAKEST
+from torchsr.dhtm.hebbian import WEAKEST
+from torchsr.dhtm.segments import MOST_PER_CELL
 
 LONGEST_TAIL = 192  # segments that may grow before the index is made again
 ONE, BELIEVED, LEAST = np.float32(1), np.float32(THRESHOLD), np.float32(WEAKEST)
@@ -82,7 +84,7 @@ def _excite_one(m: Arrays, k: int, slot: int, messages: np.ndarray, logs: np.nda
         independent += (ONE - efficiency) * logs[source]
     cell, bound = index(m.cell[k, slot]), weighted / np.float32(m.source.shape[2]) * m.factor[k, slot]
     if bound > excited[cell]:
-        excited[cell] = max(excited[cell], bound * min(np.exp(independent), ONE))
+        excited[cell] = max(excited[cell], bound * min(math.exp(independent), ONE))
 
 
 @routine
@@ -91,11 +93,11 @@ def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.nd
     clear(excited)
     for cell in found.believed[: positives(messages[:cells], found.believed)]:
         if messages[cell] >= BELIEVED:
-            found.believed[index(count)], logs[cell] = cell, np.log(messages[cell])
+            found.believed[index(count)], logs[cell] = cell, math.log(messages[cell])
             count += 1
     for action in range(len(messages) - cells):
         if messages[cells + action] >= BELIEVED:
-            logs[cells + action] = np.log(messages[cells + action])
+            logs[cells + action] = math.log(messages[cells + action])
             for number in range(count):
                 key = index(action * cells + found.believed[number])
                 for entry in range(found.starts[key], found.starts[key + 1]):

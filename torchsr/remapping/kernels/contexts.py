@@ -1,5 +1,6 @@
 """``Contexts`` and ``Diary`` for one agent."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class Diary(NamedTuple):
 @inline
 def _exp(exponent: np.float32) -> np.float32:
     """For exponents up to 0. Most beliefs are flat or certain, and need no call."""
-    return ONE if exponent == 0 else ZERO if exponent < NOTHING else np.exp(exponent)
+    return ONE if exponent == 0 else ZERO if exponent < NOTHING else np.float32(math.exp(exponent))
 
 
 @inline
@@ -69,12 +70,12 @@ def weigh(c: Contexts, k: int, pair: int, outcome: int, site: int, paid: bool) -
             total += _exp(beliefs[other] + held[other] - top)
         move = stray + (usual - stray) * _exp(beliefs[outcome] + held[outcome] - top) / total
         pay = fluke + (reliable - fluke) * _sigmoid(sign * (c.pays[k, slot, site] + c.held_pays[k, site]))
-        c.scores[k, slot] += np.log(move * pay)
+        c.scores[k, slot] += math.log(move * pay)
         highest = max(highest, c.scores[k, slot])
     for slot in range(open_slots):
         c.scores[k, slot] -= highest
-    held[outcome] += np.log(usual / stray)
-    c.held_pays[k, site] += sign * np.log(reliable / fluke)
+    held[outcome] += math.log(usual / stray)
+    c.held_pays[k, site] += sign * math.log(reliable / fluke)
 
 
 @inline
@@ -98,14 +99,14 @@ def _keep(c: Contexts, k: int, winner: int) -> None:
             total += _exp(beliefs[outcome])
         for outcome in range(outcomes if room else 0):
             chance = share * _exp(beliefs[outcome]) / total + (ONE - share) / np.float32(outcomes)
-            c.moves[k, spare, pair, outcome] = np.log(chance)
+            c.moves[k, spare, pair, outcome] = math.log(chance)
     for site in range(c.pays.shape[2]):
         if same and c.held_pays[k, site] == 0:
             continue
         c.pays[k, winner, site] = min(max(c.pays[k, winner, site] + c.held_pays[k, site], -LIMIT), LIMIT)
         if room:
             chance = np.float32(NEW_REWARD) + np.float32(KEPT_REWARD) * _sigmoid(c.pays[k, winner, site])
-            c.pays[k, spare, site] = np.log(chance / (ONE - chance))
+            c.pays[k, spare, site] = math.log(chance / (ONE - chance))
     c.taught[k] = winner
 
 
@@ -124,7 +125,7 @@ def close(c: Contexts, k: int, winner: int, online: np.bool_) -> None:
     for slot in range(c.scores.shape[1]):
         usual = c.episodes[k, slot] / max(episodes, ONE)
         prior = max(usual + c.stickiness[k] * (np.float32(slot == c.last[k]) - usual), np.float32(1e-30))
-        c.scores[k, slot] = SHUT if slot > c.opened[k] else np.log(c.novelty[k] if slot == c.opened[k] else prior)
+        c.scores[k, slot] = SHUT if slot > c.opened[k] else math.log(c.novelty[k] if slot == c.opened[k] else prior)
 
 
 @routine

@@ -1,5 +1,6 @@
 """``EventCamera`` and ``SpatialPooler`` for one agent."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,7 +73,7 @@ def pool(m: Pooler, k: int, events: np.ndarray, overlaps: np.ndarray, winners: n
             if score * most > best:  # or no boost could make it win
                 if most > 1:
                     often = np.float32((m.wins[k, unit] + 1) * m.symbols) / np.float32(m.frames[k] + m.symbols)
-                    score *= most ** np.tanh(np.log(often) / np.float32(-3))
+                    score *= most ** math.tanh(math.log(often) / np.float32(-3))
                 score *= ONE - np.float32(TIE_BREAK) * np.float32(symbol)
                 if score > best:
                     winners[variable], best = symbol, score

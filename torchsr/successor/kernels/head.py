@@ -1,5 +1,6 @@
 """``LinearHead`` for one agent over a DHTM. Only the rows of believed cells are read."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -49,7 +50,7 @@ def worth(m: Arrays, k: int, belief: np.ndarray, rewards: np.ndarray, room: Scra
     """Return a belief's successor features times the rewards."""
     total = np.float32(0)
     for cell in room.cells[: positives(belief[: len(room.cells)], room.cells)]:
-        if np.isnan(room.worth[cell]):
+        if math.isnan(room.worth[cell]):
             room.worth[cell] = dot(m.weights[k, cell], rewards)
         total += belief[cell] * room.worth[cell]
     return total / np.float32(m.groups)

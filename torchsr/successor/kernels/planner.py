@@ -1,5 +1,6 @@
 """``Planner`` for one agent over a DHTM. Branches are taken one after another."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +59,7 @@ def policy(m: Arrays, k: int, q: np.ndarray, available: int, chances: np.ndarray
             total, best = total + q[action], max(best, q[action])
     scale, total = m.inverse_temperature[k] / max(abs(total), np.float32(NEAR_ZERO)), np.float32(0)
     for action in range(len(q)):
-        chances[action] = np.exp(scale * (q[action] - best)) if available >> action & 1 else np.float32(0)
+        chances[action] = math.exp(scale * (q[action] - best)) if available >> action & 1 else np.float32(0)
         total += chances[action]
     for action in range(len(q)):
         chances[action] /= total
@@ -85,7 +86,7 @@ def _entropy(chances: np.ndarray) -> np.float32:
     entropy = np.float32(0)
     for chance in chances:
         if chance > 0:
-            entropy -= chance * np.log(chance)
+            entropy -= chance * math.log(chance)
     return entropy
 
 

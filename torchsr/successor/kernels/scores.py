@@ -1,5 +1,6 @@
 """``Scores`` for one agent."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -35,7 +36,7 @@ def note_observation(m: Arrays, k: int, symbols: np.ndarray) -> None:
             )
             if name == 1:
                 chance = np.float32(m.frequencies[k, variable, symbol] + 1) / observations
-            surprise -= np.log(max(chance, np.float32(LEAST_CHANCE)))
+            surprise -= math.log(max(chance, np.float32(LEAST_CHANCE)))
         m.sums[k, name] += surprise / np.float32(len(symbols))
         m.counts[k, name] += 1
     for variable in range(len(symbols)):

@@ -1,13 +1,14 @@
 """``Policy`` for one agent."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.branching import guessed
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.random import Stream, choose, choose_bit, pair
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.kernels.target import guessed
 
 LOWEST = np.float32(-np.inf)
 
@@ -46,7 +47,8 @@ def decide(policy: Policy, k: int, q: np.ndarray, available: int, counter: int, 
     if policy.softmax:
         best = best_of(q, 0, available, sizes)
         for action in range(sizes.actions):
-            q[action] = np.exp((q[action] - best) / policy.temperature[k]) if available >> action & 1 else np.float32(0)
+            logit = (q[action] - best) / policy.temperature[k]
+            q[action] = math.exp(logit) if available >> action & 1 else np.float32(0)
         return choose(q, sizes.actions, pick)
     if explore < policy.epsilon[k]:
         return choose_bit(available, pick, sizes)

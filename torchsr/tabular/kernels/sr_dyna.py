@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba.cpython.unsafe.numbers import trailing_zeros
 
 from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.random import trailing_zeros
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels.features import Features, four_values, learn_weights, move_row, value

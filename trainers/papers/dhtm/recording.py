@@ -33,7 +33,7 @@ def record(config: Config) -> Record:
     with stepping.workers(plan) as pool:
         for first, size in plan.chunks():
             env, agent = config.build(first, size)
-            runner = stepping.make_runner(env, agent, plan, pool)
+            runner = stepping.chunk_runner(config, first, env, agent, plan, pool)
             blocks: list[Episodes] = []
             scores = agent.scores if isinstance(agent, SuccessorAgent) else None
             readings = []

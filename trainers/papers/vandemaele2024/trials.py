@@ -95,7 +95,9 @@ def run_trials(options: Options, size: Size, condition: Condition, report: Calla
     ):
         of_rule[k, rule_nodes(pool[k], name), number] = 1
     chunk, done = (
-        min(plan.chunk, CPU_CHUNK, -(-plan.agents // plan.threads)) if plan.device.type == "cpu" else plan.chunk,
+        min(plan.chunk, CPU_CHUNK, -(-plan.agents // plan.threads))
+        if plan.device.type == "cpu"
+        else plan.piece or plan.chunk,
         [],
     )
     firsts = range(0, plan.agents, chunk)

@@ -1,0 +1,50 @@
+"""What Inductor generates does what the Modules do, in worlds of a realistic size: a tiny one hid a wrong matrix."""
+
+import pytest
+import torch
+
+from tests.conformance.cases import SMALL
+from tests.helpers import assert_same, configure, snapshot, trained
+from torchsr.tabular import sr_mb
+from torchsr.trainers import registry
+
+pytestmark = pytest.mark.promise
+
+AGENTS, STEPS = 19, 300  # more agents than a vector holds, and not a multiple of it
+# Some episodes begin beside the goal, so that there are rewards to learn from.
+PHASES = [{"explore": True, "episodes": 6, "max_steps": 12, "start": [[8, 9]]}, {"explore": True, "max_steps": 90}]
+BRIEF = {"ddc": {"cycles": 1, "sleep_chains": 50, "wake_chains": 5, "survey_chains": 20}}
+BRIEF["active-inference"] = SMALL["active-inference"] | {"space_clones": 20}
+BRIEF |= {name: SMALL[name] | {"depth": 1, "on_policy": False} for name in ("dhtm", "cscg", "lstm", "rwkv")}
+BRIEF["dhtm"] |= {"segments": 2000}
+
+
+def realistic(model, **world):
+    """Return the model in a maze of 100 states, or else in its paper's world: 100 features, or 22 × 20 clones."""
+    if registry.usual_world(model) in ("w-maze", "noisy-box"):
+        return configure(model, registry.usual_world(model), [{"explore": True, "max_steps": 90}], BRIEF[model])
+    return configure(model, {"name": "open-field", **world}, PHASES, BRIEF.get(model))
+
+
+def assert_agrees(config):
+    torch._dynamo.reset()
+    *eager, episodes = trained(config, STEPS, "torch", AGENTS)
+    *compiled, compiled_episodes = trained(config, STEPS, "compiled", AGENTS)
+    torch.testing.assert_close(compiled_episodes, episodes, rtol=0, atol=1e-4 if eager[0].spaces.arena else 0)
+    assert_same(snapshot(*compiled), snapshot(*eager))
+
+
+@pytest.mark.parametrize("model", registry.MODELS)
+def test_generated_code_agrees_with_the_module(model):
+    assert_agrees(realistic(model))
+
+
+@pytest.mark.parametrize("model", ["sr-td", "sr-mb"])
+def test_and_where_moves_slip(model):
+    assert_agrees(realistic(model, slip=0.2))
+
+
+def test_it_finds_a_gather_that_is_fused_into_the_update_of_its_own_table(monkeypatch):
+    monkeypatch.setattr(sr_mb, "stored", lambda values: values)
+    with pytest.raises(AssertionError, match="successor"):
+        assert_agrees(realistic("sr-mb"))

@@ -1,0 +1,111 @@
+"""Whole commands with --device cuda. The stand-in refuses mixed devices, and waits for the host inside a graph."""
+
+
+import numpy as np
+import pytest
+import torch
+
+import torchsr
+from tests.conformance.cases import CASES, for_model
+from tests.gpu.common import moved, train
+from tests.helpers import advance, assert_same, snapshot, trained
+from torchsr.active_inference import agent as active_inference
+from torchsr.benchmarks.rooms import room_walk
+from torchsr.cscg import scan
+from torchsr.tabular.q_learning import QLearning
+from torchsr.trainers import registry
+from torchsr.trainers.backends.cuda import first_contact
+
+promise = pytest.mark.promise
+HOST_WORK = {"cscg": "the EM of", "active-inference": "learning the maps"}
+
+
+def assert_no_step_down(errors):
+    assert "so the" not in errors or not first_contact.installed(), errors
+    assert "so it runs" not in errors and "torch backend runs" not in errors, errors
+
+
+@promise
+@pytest.mark.parametrize("model", registry.MODELS)
+def test_a_run_is_resumed_on_the_card_and_is_the_cpus(gpu, home, capsys, model):
+    table = for_model(model, agents=4, chunk=2).table()
+    torchsr.train(table, steps=20, device="cuda", out="run", progress=False)
+    run = torchsr.train(out="run", resume=True, steps=50, progress=False)
+    errors = capsys.readouterr().err
+    assert_no_step_down(errors)
+    assert HOST_WORK.get(model, "") in errors and ("stays on the host" in errors) == (model in HOST_WORK)
+    expected = torchsr.train(table, steps=50, backend="torch", progress=False)
+    assert run.results["device"] == "cuda" and np.array_equal(run.episodes()["steps"], expected.episodes()["steps"])
+    assert_same(snapshot(run.env, run.agent), snapshot(expected.env, expected.agent))
+
+
+@promise
+@pytest.mark.parametrize("case", [case for case in CASES if case.startswith("model:") and "slippery" not in case])
+def test_the_replayed_graph_agrees_with_the_cpu(gpu, case):
+    config = CASES[case]()
+    *eager, episodes = trained(config, 30, "torch")
+    device = moved(config, 4)
+    torch.testing.assert_close(advance(*device, 30, "compiled"), episodes)
+    assert_same(snapshot(*device), snapshot(*eager))
+
+
+@pytest.mark.parametrize("fault", [lambda q: q + torch.ones(len(q), 1), lambda q: q.numpy()], ids=["mixed", "numpy"])
+def test_the_stand_in_fails_a_model_that_forgets_its_device(card, home, fault):
+    class Forgetful(QLearning):
+        def values(self):
+            fault(self.q)
+            return super().values()
+
+    assert train(model=Forgetful, backend="torch", steps=5).results["steps"] == 5
+    with pytest.raises((RuntimeError, TypeError), match="device"):
+        train(model=Forgetful, backend="torch", steps=5, device="cuda")
+
+
+@promise
+def test_compare_analyse_trajectories_and_fit_choices(gpu, cli, home):
+    assert (
+        cli("compare --models sr-td,q-learning --env room.txt --agents 8 --steps 300 --device cuda --out race")[0] == 0
+    )
+    assert cli("analyse race/sr-td --steps 200")[0] == 0
+    assert (
+        cli("train --env room.txt --agents 2 --steps 150 --device cuda --set log.trajectories=true --out run")[0] == 0
+    )
+    status, _, errors = cli("fit choices run/trajectories.csv --mazes run/mazes --models q-learning --device cuda")
+    assert status == 0 and "CPU" in errors
+
+
+def test_a_world_that_steps_in_python_is_named(gpu, home, capsys):
+    run = train(model="q-learning", env="gym:Blackjack-v1", device="cuda", steps=20)
+    assert run.results["backend"] == "torch" and "the world's steps" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("iterations", [3, pytest.param(None, marks=promise)])
+def test_a_graph_is_fitted_as_on_the_cpu(gpu, home, capsys, iterations):
+    options = {"data": room_walk(0, 600, 3, 3, 2).save(home / "walk.csv"), "clones": 6, "restarts": 2}
+    cpu, host = (torchsr.fit_graph(**options, iterations=iterations, device=where) for where in ("cpu", "cuda"))
+    assert "stays on the host" in capsys.readouterr().err and host.results["backend"] == "fused"
+    card = torchsr.fit_graph(**options, iterations=iterations, device="cuda", backend="torch")
+    bits = [fit.results["metrics"]["bits_per_step"] for fit in (cpu, host, card)]
+    assert bits[0] == bits[1] == pytest.approx(bits[2], abs=1e-3 if iterations else 0.1)
+    assert not card.model.counts.is_cuda and len(card.apply(options["data"]).states) == 600
+
+
+@promise
+def test_the_clone_graphs_of_agents_are_learned_on_the_card_where_that_pays(card, home, capsys, monkeypatch):
+    for module in (scan, active_inference):
+        monkeypatch.setattr(module, "scan_pays", lambda device, *_, **__: device.type == "cuda")
+    counted, count = [], scan.ScanMessages.count
+    monkeypatch.setattr(scan.ScanMessages, "count", lambda *given: counted.append(1) or count(*given))
+    for model, small in (("cscg", {}), ("active-inference", {"maps": 1, "space_steps": 500})):
+        counted.clear()
+        torchsr.train(for_model(model, settings=small, agents=2).table(), steps=25, device="cuda", backend="torch")
+        assert counted and HOST_WORK[model] not in capsys.readouterr().err
+
+
+@promise
+def test_contexts_are_fitted_as_on_the_cpu(gpu, home):
+    rng = np.random.default_rng(0)
+    rows = np.column_stack([rng.normal(np.arange(60) % 2 * 20), rng.vonmises(np.arange(60) % 2 * 3, 20)])
+    np.savetxt("data.csv", rows, delimiter=",", header="x,angle", comments="")
+    fit = torchsr.fit_contexts("data.csv", circular=["angle"], device="cuda")
+    assert fit.contexts.tolist() == [0, 1] * 30

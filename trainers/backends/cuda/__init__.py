@@ -1,0 +1,1 @@
+"""The fused backend on CUDA. Importing this needs neither a GPU nor numba-cuda."""
