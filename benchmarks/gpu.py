@@ -31,7 +31,7 @@ from torchsr.trainers.training import train
 
 POPULATIONS = (1024, 4096, 16_384, 65_536, 262_144)
 SECONDS = 1.5  # of each timing
-JAX_STEPS, CHECK_STEPS, EM_ROWS = 500, 40, 50_000
+JAX_STEPS, CHECK_AGENTS, CHECK_STEPS, EM_ROWS = 500, 12, 40, 50_000
 # The agents on the card and on one core. Learning beforehand is not timed, so it is cut short.
 TABULAR_AGENTS, AGENTS = (16_384, 16), {"active-inference": (1024, 64), "ddc": (256, 2), "dhtm": (512, 2)}
 AGENTS |= dict.fromkeys(("cscg", "lstm", "rwkv"), (64, 4))
@@ -53,13 +53,13 @@ def _holds(name: str, true: object) -> Figure:
 @torch.no_grad()
 def _modules_agree(config: Config, device: str) -> None:
     """Raise unless the Modules take the same forced steps on the device as on the CPU."""
-    env, agent = config.build(0, trial.PARTED)
-    env.schedule.explores, states = True, []
+    env, agent = config.build(0, CHECK_AGENTS)
+    env.schedule.explores, outcomes = True, []
     for where in ("cpu", device):
         own_env, own = copy.deepcopy(env).to(where), copy.deepcopy(agent).to(where)
-        trial.drive(own_env, SteppedRunner(own_env, own, "torch", notify).eagerly, CHECK_STEPS)
-        states.append(state_of(own_env, own))
-    trial.compare(*reversed(states))
+        take = SteppedRunner(own_env, own, "torch", notify).eagerly
+        outcomes.append(trial.drive(own_env, state_of(own_env, own), take, CHECK_STEPS))
+    trial.compare(*reversed(outcomes))
 
 
 def model(name: str, device: str) -> Iterator[Figure | str]:

@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from tests.conformance.cases import SMALL
+from tests.conformance.cases import COARSE, SMALL
 from tests.helpers import assert_same, configure, snapshot, trained
 from torchsr.tabular import sr_mb
 from torchsr.trainers import registry
@@ -42,6 +42,10 @@ def test_generated_code_agrees_with_the_module(model):
 @pytest.mark.parametrize("model", ["sr-td", "sr-mb"])
 def test_and_where_moves_slip(model):
     assert_agrees(realistic(model, slip=0.2))
+
+
+def test_and_through_the_encoder_of_images():
+    assert_agrees(configure("dhtm", COARSE, [{"explore": True, "max_steps": 30}], BRIEF["dhtm"]))
 
 
 def test_it_finds_a_gather_that_is_fused_into_the_update_of_its_own_table(monkeypatch):

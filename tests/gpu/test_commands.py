@@ -1,5 +1,6 @@
 """Whole commands with --device cuda. The stand-in refuses mixed devices, and waits for the host inside a graph."""
 
+import shutil
 
 import numpy as np
 import pytest
@@ -29,12 +30,14 @@ def assert_no_step_down(errors):
 @pytest.mark.parametrize("model", registry.MODELS)
 def test_a_run_is_resumed_on_the_card_and_is_the_cpus(gpu, home, capsys, model):
     table = for_model(model, agents=4, chunk=2).table()
-    torchsr.train(table, steps=20, device="cuda", out="run", progress=False)
+    torchsr.train(table, steps=1, device="cuda", out="run", progress=False)
+    shutil.copytree("run", "copy")  # so that both have the same maps
+    torchsr.train(out="run", resume=True, steps=20, progress=False)
     run = torchsr.train(out="run", resume=True, steps=50, progress=False)
     errors = capsys.readouterr().err
     assert_no_step_down(errors)
     assert HOST_WORK.get(model, "") in errors and ("stays on the host" in errors) == (model in HOST_WORK)
-    expected = torchsr.train(table, steps=50, backend="torch", progress=False)
+    expected = torchsr.train(out="copy", resume=True, steps=50, device="cpu", backend="torch", progress=False)
     assert run.results["device"] == "cuda" and np.array_equal(run.episodes()["steps"], expected.episodes()["steps"])
     assert_same(snapshot(run.env, run.agent), snapshot(expected.env, expected.agent))
 
@@ -47,6 +50,17 @@ def test_the_replayed_graph_agrees_with_the_cpu(gpu, case):
     device = moved(config, 4)
     torch.testing.assert_close(advance(*device, 30, "compiled"), episodes)
     assert_same(snapshot(*device), snapshot(*eager))
+
+
+@promise
+@pytest.mark.parametrize("case", ["model:ddc", "model:active-inference"])
+def test_what_is_learned_beforehand_is_the_cpus(gpu, case):
+    """A ridge of 0.01 on 16 features has a condition number of up to 1,601, which magnifies float32's rounding."""
+    config = CASES[case]()
+    found, expected = (config.with_run(device=device).build(0, 3) for device in ("cuda", "cpu"))
+    assert next(found[1].buffers()).is_cuda
+    for (name, tensor), wanted in zip(snapshot(*found).items(), snapshot(*expected).values(), strict=True):
+        assert (tensor.double() - wanted.double()).norm() <= 1601 * 20 * 2**-23 * wanted.double().norm(), name
 
 
 @pytest.mark.parametrize("fault", [lambda q: q + torch.ones(len(q), 1), lambda q: q.numpy()], ids=["mixed", "numpy"])

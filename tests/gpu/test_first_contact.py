@@ -50,7 +50,7 @@ def test_a_step_that_cannot_be_captured_stays_compiled(card, home, capsys):
 
 def test_a_graph_that_replays_wrongly_is_dropped(card, home, capsys, monkeypatch):
     def forgetful(self, replay=runtime.Graph.replay):
-        self.operations = [operation for operation in self.operations if "scatter_add" not in str(operation[0])]
+        self.operations = [operation for operation in self.operations if "scatter" not in str(operation[0])]
         replay(self)
 
     monkeypatch.setattr(runtime.Graph, "replay", forgetful)
@@ -80,10 +80,10 @@ def test_one_agent_with_a_wrong_clock_or_many_with_a_wrong_number_are_a_mismatch
     def with_errors(name, agents, error):
         found = {key: tensor.clone() for key, tensor in expected.items()}
         found[name][:agents] += error
-        trial.compare(found, expected)
+        trial.compare(trial.Outcome(found, expected), trial.Outcome(expected, expected))
 
-    with_errors("agent.q", 16, 1e-5), with_errors("agent.q", 2, 1)
-    for fault in (("agent.q", 3, 0.01), ("agent.q", 16, torch.nan), ("env.schedule.time", 1, 1)):
+    with_errors("agent.q", 16, 1e-5), with_errors("agent.q", 1, 1)
+    for fault in (("agent.q", 2, 0.01), ("agent.q", 16, torch.nan), ("env.schedule.time", 1, 1)):
         with pytest.raises(trial.Mismatch, match=fault[0]):
             with_errors(*fault)
 

@@ -1,5 +1,6 @@
 """The CUDA entry point gives what the CPU's loop gives. The stand-in runs its threads in a shuffled order."""
 
+import functools
 import signal
 
 import numpy as np
@@ -138,11 +139,9 @@ def test_the_build_fails_on_a_rule_that_cuda_lacks(monkeypatch, capsys):
 
 
 def test_the_build_fails_on_a_spill(monkeypatch, capsys):
-    from numba.cuda.cudadrv import nvvm
+    from cuda import core
 
     monkeypatch.setattr(build, "ARCHITECTURES", ["sm_90"])
-    monkeypatch.setattr(
-        nvvm, "compile_ir", lambda *ir, real=nvvm.compile_ir, **options: real(*ir, maxreg=24, **options)
-    )
+    monkeypatch.setattr(core, "LinkerOptions", functools.partial(core.LinkerOptions, max_register_count=24))
     assert build.report(iter([build.build(build.Pairing("random", "four-rooms"))])) == 1
     assert "bytes spilled  FAILED" in capsys.readouterr().out

@@ -5,9 +5,8 @@ from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import torch
-from torch.utils._pytree import tree_leaves, tree_map
 
-from tests.stand_in.tensors import METER
+from tests.stand_in.tensors import METER, tree_leaves, tree_map
 from torchsr.trainers.backends import graphs
 
 _handles = itertools.count(1)

@@ -5,7 +5,6 @@ from collections import Counter
 
 import torch
 from torch.utils._device import _device_constructors
-from torch.utils._pytree import tree_leaves, tree_map
 
 CUDA = torch.device("cuda", 0)
 INDEXED = {"index", "index_put", "index_put_", "_index_put_impl_"}
@@ -75,6 +74,9 @@ class OnCard(torch.Tensor):
     def __getitem__(self, index):
         return super().__getitem__(_indices(index))
 
+    def requires_grad_(self):
+        return Tracked(self.real_tensor.requires_grad_())
+
     def __repr__(self):
         return f"OnCard({self.real_tensor})"
 
@@ -84,6 +86,40 @@ class OnCard(torch.Tensor):
     @classmethod
     def __torch_dispatch__(cls, operator, types, args=(), kwargs=None):
         return run(operator, args, kwargs or {})
+
+
+class Tracked(OnCard):
+    """What gradients flow through. Autograd would ask for a real card, so it is given the real tensors."""
+
+    @classmethod
+    def __torch_function__(cls, function, types, args=(), kwargs=None):
+        with torch._C.DisableTorchFunctionSubclass():
+            if getattr(function, "__self__", None) is torch.Tensor.device:
+                return CUDA
+            tensors = [leaf for leaf in tree_leaves((args, kwargs)) if isinstance(leaf, torch.Tensor)]
+            _refuse_what_cuda_would(
+                "index" if "getitem" in function.__name__ else function.__name__.strip("_"), args, tensors
+            )
+            args, kwargs = tree_map(lambda leaf: getattr(leaf, "real_tensor", leaf), (args, kwargs or {}))
+
+            def wrap(leaf):
+                return (Tracked if leaf.requires_grad else OnCard)(leaf) if isinstance(leaf, torch.Tensor) else leaf
+
+            return tree_map(wrap, function(*args, **kwargs))
+
+
+def tree_map(change, tree):
+    """torch's own would take most of the stand-in's time."""
+    if isinstance(tree, dict):
+        return {key: tree_map(change, part) for key, part in tree.items()}
+    if isinstance(tree, list | tuple) and not isinstance(tree, torch.Size):
+        return type(tree)([tree_map(change, part) for part in tree])
+    return change(tree)
+
+
+def tree_leaves(tree):
+    tree_map((leaves := []).append, tree)
+    return leaves
 
 
 def _indices(index):
@@ -154,5 +190,12 @@ def install(patch):
             return make(data, dtype=dtype, **options).to(device)
 
         patch.setattr(torch, name, by_way_of_the_host)
+
+    def apply(cls, *args, real=torch.autograd.Function.apply.__func__, **kwargs):
+        if any(isinstance(argument, Tracked) for argument in args):
+            return Tracked.__torch_function__(real, (), (cls, *args))
+        return real(cls, *args, **kwargs)
+
+    patch.setattr(torch.autograd.Function, "apply", classmethod(apply))
     patch.setattr(torch.__future__, "_overwrite_module_params_on_conversion", True)
     return library

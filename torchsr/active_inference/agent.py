@@ -124,6 +124,8 @@ class ActiveInference(Agent):
         return scan_pays(device, maps, steps, self.settings.space_clones, threads, at_once=1)
 
     def host_work(self, device: torch.device, threads: int) -> list[str]:
+        if not self.pool:  # the maps came from a checkpoint
+            return []
         if self._scans(device, threads):
             return ["learning the task maps, and merging and splitting the spatial maps' states"]
         return [f"learning the maps, which {threads} thread(s) should do sooner than the card"]

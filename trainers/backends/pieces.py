@@ -42,7 +42,8 @@ class PiecewiseRunner(Runner):
         return Episodes(*(np.concatenate(column) for column in zip(*parts, strict=True)))
 
     def _visit(self, piece: nn.ModuleDict, now: int, until: int) -> Episodes:
-        visitor = copy.deepcopy(piece).to(self.device)
+        moved = {id(tensor): tensor.to(self.device) for tensor in piece.buffers()}  # a copy would take the whole chunk
+        visitor = copy.deepcopy(piece, moved).to(self.device)
         env, agent = visitor.values()
         assert isinstance(env, Env) and isinstance(agent, Agent)
         runner = self.runner_for(env, agent)

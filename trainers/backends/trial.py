@@ -1,6 +1,7 @@
 """A few forced steps beside the Module, the first time that generated code meets a kind of card."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -10,10 +11,18 @@ from torchsr.core.schedule import CHOOSE, EXPLORE, REST
 from torchsr.envs.tabled import TabledEnv
 from torchsr.trainers.backends import cache
 
-TOLERANCE = 1e-3  # of a tensor's largest number; the backends' rounding differs by about a hundredth of this
-PARTED = 8  # rounding may break a tie differently for one agent in so many. Faulty code spares few
+TOLERANCE = 1e-3  # of a tensor's largest number; the backends' rounding differs by under a hundredth of this
+# The agents that may part from the Module because rounding broke a tie. Ties are rare in learning, but not in choosing.
+PARTED_WHEN_FORCED, PARTED_WHEN_FREE = 1 / 16, 1 / 3
 
 State = dict[str, Tensor]
+
+
+class Outcome(NamedTuple):
+    forced: State
+    """All the state, after the forced steps."""
+    free: State
+    """The world's, after one more step that the agents chose."""
 
 
 class Mismatch(Exception):
@@ -32,26 +41,36 @@ def pass_name(subject: object, device: torch.device) -> str:
     return cache.name_for((subject, card), "passed")
 
 
-def drive(env: Env, take: Callable[[int], object], steps: int) -> None:
-    """Take forced steps, in which rounding cannot part two runs, and then a free one. This spoils the world."""
+def drive(env: Env, state: State, take: Callable[[int], object], steps: int) -> Outcome:
+    """Take forced steps, in which rounding cannot part two runs, and then a free one. This spoils the world.
+
+    ``state`` holds the tensors that the steps change, named as in a checkpoint.
+    """
     schedule = env.schedule
     if isinstance(env, TabledEnv):  # few steps seldom reach a goal, and without rewards most rules would only add zeros
         env.reward.add_(torch.rand(env.reward.shape, generator=torch.Generator().manual_seed(0)).to(env.reward.device))
     schedule.learning[:-1] = True
     schedule.limits[..., 2].clamp_(max=steps * 3 // 4)  # so that episodes end
-    for mode, count in ((EXPLORE, steps - 1), (CHOOSE, 1)):
+    copies = []
+    for mode, count, prefix in ((EXPLORE, steps - 1, ""), (CHOOSE, 1, "env.")):
         schedule.modes.masked_fill_(schedule.modes < REST, mode)
         take(count)
+        copies.append({name: own.to("cpu", copy=True) for name, own in state.items() if name.startswith(prefix)})
+    return Outcome(*copies)
 
 
-def compare(found: State, expected: State) -> None:
+def compare(found: Outcome, expected: Outcome) -> None:
     """Raise ``Mismatch`` unless two populations are alike. Every tensor's first axis is the agent."""
-    parted = {name: _parted(found[name].cpu(), own.cpu()) for name, own in expected.items() if own.numel()}
-    everywhere = torch.stack(list(parted.values())).any(0)
-    clocks = any(agents.any() for name, agents in parted.items() if name.endswith("schedule.time"))
-    if clocks or everywhere.sum() > len(everywhere) // PARTED:
-        worst = max(parted, key=lambda name: int(parted[name].sum()))
-        raise Mismatch(f"{worst} differs from the Module's for {int(parted[worst].sum())} of {len(everywhere)} agents")
+    for state, wanted, share in zip(found, expected, (PARTED_WHEN_FORCED, PARTED_WHEN_FREE), strict=True):
+        parted = {name: _parted(state[name], own) for name, own in wanted.items() if own.numel()}
+        anywhere, worst = (
+            torch.stack(list(parted.values())).any(0),
+            max(parted, key=lambda name: int(parted[name].sum())),
+        )
+        if parted["env.schedule.time"].any() or anywhere.sum() > max(share * len(anywhere), min(len(anywhere) - 1, 1)):
+            raise Mismatch(
+                f"{worst} differs from the Module's for {int(parted[worst].sum())} of {len(anywhere)} agents"
+            )
 
 
 def _parted(found: Tensor, expected: Tensor) -> Tensor:
@@ -72,7 +91,7 @@ class InPlace:
     ) -> None:
         self.env, self.state, self.reference, self.steps = env, state, reference, steps
         self.saved = [(tensor, tensor.to("cpu", copy=True)) for tensor in (*module.parameters(), *module.buffers())]
-        self.expected: State = {}
+        self.expected: Outcome | None = None
 
     def restore(self) -> None:
         for tensor, saved in self.saved:
@@ -83,13 +102,10 @@ class InPlace:
         name = pass_name(subject, self.env.schedule.time.device)
         if cache.read(name) is not None:
             return
-        if not self.expected:
-            self._run(self.reference)
-            self.expected = {name: tensor.to("cpu", copy=True) for name, tensor in self.state.items()}
-        self._run(take)
-        compare(self.state, self.expected)
+        self.expected = self.expected or self._run(self.reference)
+        compare(self._run(take), self.expected)
         cache.write(name, b"")
 
-    def _run(self, take: Callable[[int], object]) -> None:
+    def _run(self, take: Callable[[int], object]) -> Outcome:
         self.restore()
-        drive(self.env, take, self.steps)
+        return drive(self.env, self.state, take, self.steps)

@@ -52,7 +52,6 @@ def fit_graph(
         files.refuse_if_used(folder)  # another process may have used it meanwhile
         with progress_bar("fit graph", progress) as report:
             model, curves, metrics = fitter.run(report)
-        model.cpu().backend = "auto" if fitter.device.type != "cpu" else model.backend  # as when it is loaded
         fit = GraphFit(folder, model, labels, first_visits(model.decode(walk)[0]))
         fit.save()
         fit.config = {"format": FORMAT, "fit": "graph", "data": str(data)} | options.model_dump(exclude_none=True)

@@ -127,6 +127,9 @@ class Fitter:
             model = self._polished(model, self.walk)
         metrics["em_steps_per_second"] = self.em_steps / self.em_seconds
         report(1.0)
+        if self.device.type != "cpu":  # it comes back as it is when it is loaded
+            model.cpu()
+            model.backend = "auto"
         return Outcome(
             model, torch.nn.utils.rnn.pad_sequence(curves, batch_first=True, padding_value=math.nan), metrics
         )

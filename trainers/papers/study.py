@@ -7,10 +7,11 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers import figures, registry
 from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.console import print_table
+from torchsr.trainers.console import notify, print_table
 from torchsr.trainers.papers.report import Claim, write_report
 from torchsr.trainers.run import Run, load
 from torchsr.trainers.sources import gather
@@ -94,6 +95,8 @@ def reproduce(paper: str, out: Path | None, options: Options) -> None:
             files.refuse_if_used(folder, f", since {name} cannot be resumed part of the way" * options.resume)
         elif not options.resume:
             files.refuse_if_used(folder, ", or add --resume to go on with it")
+    if folders and find_device(options.machine.get("device") or "cpu").type != "cpu":
+        notify("The simulations run on the card. Measuring the trained agents and drawing stay on the host.")
     for name, folder in folders.items():
         registry.find("paper", name, registry.PAPERS)(Study(name, folder, options))
 

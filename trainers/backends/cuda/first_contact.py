@@ -18,7 +18,7 @@ from torchsr.core.threads import torch_threads
 from torchsr.trainers.backends import cache, trial
 from torchsr.trainers.backends.cuda import driver
 from torchsr.trainers.backends.cuda.runner import CudaRunner, Launch
-from torchsr.trainers.backends.runner import Runner
+from torchsr.trainers.backends.runner import RECORD, Runner
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import Config, resolve
 from torchsr.trainers.console import notify
@@ -55,7 +55,8 @@ def fault(config: Config, device: torch.device) -> str | None:
         driver.load(code, device)
     except Exception as error:
         return _faults.setdefault(name, trial.reason(error)) if name else trial.reason(error)
-    cache.write(name, b"")
+    if new:
+        cache.write(name, b"")
     return None
 
 
@@ -99,19 +100,19 @@ def _sample(config: Config) -> tuple[Env, Agent]:
     return env, agent
 
 
-def _outcome(runner: Runner, env: Env, agent: Agent) -> trial.State:
-    """Return the state after the trial, with each agent's episodes summed up."""
+def _outcome(runner: Runner, env: Env, agent: Agent) -> trial.Outcome:
+    """Each agent's episodes count too, summed up."""
     sums, now = torch.zeros(len(runner.time), 4, dtype=torch.float64), 0
 
     def take(steps: int) -> None:
         nonlocal now
         counts, records = runner.advance(now, now := now + steps)
-        fields = torch.stack([torch.tensor(records[name].tolist()).double() for name in records.dtype.names or ()], 1)
+        fields = torch.stack([torch.tensor(records[name].tolist()).double() for name in RECORD.names or ()], 1)
         sums.index_add_(0, torch.repeat_interleave(torch.from_numpy(counts).long()), fields)
 
     runner.periodic = []  # their work is torch's on both sides, and would magnify rounding
-    trial.drive(env, take, STEPS)
-    return state_of(env, agent) | {f"column {number} of the episodes": sums[:, number] for number in range(4)}
+    episodes = {f"the episodes' {name}": sums[:, number] for number, name in enumerate(RECORD.names or ())}
+    return trial.drive(env, state_of(env, agent) | episodes, take, STEPS)
 
 
 def _in_whole_warps(env: Env, agent: Agent) -> Runner:
