@@ -62,7 +62,8 @@ def free_memory(device: torch.device, sharers: int = 1) -> int:
     """Return the bytes that a chunk may use. It is built and saved on the host, whatever device it runs on."""
     free = [min([int(psutil.virtual_memory().available), *_control_group_room()]) // sharers]
     if device.type == "cuda":
-        gc.collect()  # an earlier run's runner refers to itself, and holds its tensors
+        if torch.cuda.memory_allocated(device):
+            gc.collect()  # an earlier run's compiled code may hold its tensors in a cycle
         torch.cuda.empty_cache()
         free.append(max(torch.cuda.mem_get_info(device)[0] - CUDA_RESERVE, 0))
     return min(free)

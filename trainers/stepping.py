@@ -44,11 +44,12 @@ def workers(plan: Plan) -> Iterator[Executor]:
 
 def make_runner(env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:
     """Move the Modules to the plan's device, and return what steps them there."""
-    if plan.backend == "fused" and plan.device.type == "cpu":
+    if plan.backend != "fused":
+        gc.collect()  # the last chunk's compiled code may hold its tensors in a cycle
+        return SteppedRunner(env.to(plan.device), agent.to(plan.device), plan.backend, notify)
+    if plan.device.type == "cpu":
         return FusedRunner(env, agent, pool, plan.threads)
-    gc.collect()  # the last chunk's runner refers to itself, and holds that chunk's tensors
-    env, agent = env.to(plan.device), agent.to(plan.device)
-    return CudaRunner(env, agent) if plan.backend == "fused" else SteppedRunner(env, agent, plan.backend, notify)
+    return CudaRunner(env.to(plan.device), agent.to(plan.device))
 
 
 def chunk_runner(config: Config, first: int, env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:

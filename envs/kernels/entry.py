@@ -16,6 +16,7 @@ class Shared(NamedTuple):
 
     world: Any
     model: Any
+    width: int
     until: int
     counts: Any
     """[agent]: the records that this launch writes."""
@@ -36,6 +37,6 @@ def build_entry(laws: ModuleType, rules: ModuleType, sizes: Sizes, shared: Any, 
         if k < len(given.counts):
             given.counts[k] = 0
             own = unpack_scratch(scratch_words, k * given.scratch_bytes)
-            loop(given.world, given.model, k, k + 1, given.until, own, given.counts, given.records[k])
+            loop(given.world, given.model, given.width, k, k + 1, given.until, own, given.counts, given.records[k])
 
     return entry

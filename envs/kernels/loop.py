@@ -19,7 +19,7 @@ import numpy as np
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.random import any_action, pair
 from torchsr.core.kernels.rules import Move, as_action, no_sense, no_watch
-from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.kernels.sizes import Sizes, with_width
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, afresh, swap_flush_mode
 from torchsr.core.schedule import DONE, EXPLORE, NEVER, REST
 
@@ -53,22 +53,30 @@ def _count(clock: Schedule, k: int, steps: int, ended: bool) -> bool:
 
 
 def build_loop(
-    laws: ModuleType, rules: ModuleType, sizes: Sizes, longest: int = NEVER
+    laws: ModuleType, rules: ModuleType, compiled_for: Sizes, longest: int = NEVER
 ) -> Callable[..., tuple[int, int]]:
     """Return the loop for a world's and a model's kernel modules, ready to be compiled for either target.
 
-    ``loop(world, model, first, last, until, scratch, counts, records)`` runs agents ``first`` to ``last - 1`` until
-    their clocks read ``until``. It writes their finished episodes to ``records``, in order of agent, and adds their
-    number to ``counts``. It stops early if ``records`` is full, and returns the agent to go on with and the records
-    written. No result depends on ``longest``, the most steps in a stretch.
+    ``loop(world, model, width, first, last, until, scratch, counts, records)`` runs agents ``first`` to ``last - 1``
+    until their clocks read ``until``. It writes their finished episodes to ``records``, in order of agent, and adds
+    their number to ``counts``. It stops early if ``records`` is full, and returns the agent to go on with and the
+    records written. No result depends on ``longest``, the most steps in a stretch.
     """
     for name, nothing in (("sense", no_sense), ("watch", no_watch)):
         vars(rules).setdefault(name, nothing)  # in a closure, a compiled function would spoil the key of the cache
 
     def loop(
-        world: Any, model: Any, first: int, last: int, until: int, scratch: Any, counts: np.ndarray, records: np.ndarray
+        world: Any,
+        model: Any,
+        width: int,
+        first: int,
+        last: int,
+        until: int,
+        scratch: Any,
+        counts: np.ndarray,
+        records: np.ndarray,
     ) -> tuple[int, int]:
-        clock, written = world.schedule, 0
+        clock, written, sizes = world.schedule, 0, with_width(compiled_for, width)
         flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
         agent = first
         while agent < last and written < len(records):

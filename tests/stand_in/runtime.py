@@ -87,6 +87,7 @@ def install(patch):
         "device": lambda device: nullcontext(),
         "synchronize": lambda device=None: METER.wait("synchronize"),
         "empty_cache": lambda: None,
+        "memory_allocated": lambda device=None: METER.held,
         "mem_get_info": lambda device=None: (METER.capacity - METER.held, METER.capacity),
         "get_device_name": lambda device=None: "Stand-in",
         "get_device_capability": lambda device=None: (0, 0),

@@ -62,7 +62,7 @@ class FusedRunner(Runner):
         super().__init__(env, agent)
         source = Source.of(env, agent)
         self.loop, self.new_scratch = _loop(source), functools.partial(source.new_scratch, agent)
-        self.arrays = views(env, source.laws.Arrays), views(agent, source.rules.Arrays)
+        self.arguments = views(env, source.laws.Arrays), views(agent, source.rules.Arrays), source.sizes.width
         self.agents, self.pool, self.threads = len(env.schedule.time), pool, threads
         self.edges = np.linspace(0, self.agents, min(self.agents, threads * TASKS_PER_THREAD) + 1).astype(int).tolist()
 
@@ -73,7 +73,7 @@ class FusedRunner(Runner):
             scratch, parts = self.new_scratch(), []
             while first < last:
                 records = np.empty(RECORDS_PER_CALL, dtype=RECORD)
-                first, written = self.loop(*self.arrays, first, last, until, scratch, counts, records)
+                first, written = self.loop(*self.arguments, first, last, until, scratch, counts, records)
                 parts.append(records[:written].view(np.uint8).copy())  # numpy copies bytes much faster than fields
             return parts
 

@@ -10,7 +10,7 @@ from typing import Any
 from numba import types
 from numba.core.imputils import lower_constant
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, lower_getattr_generic, models, register_model, typeof_impl
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_model, typeof_impl
 
 from torchsr.core.kernels.target import row_width
 
@@ -41,10 +41,18 @@ class _Attributes(AttributeTemplate):
 
 
 @lower_getattr_generic(_SizesType)
-def _attribute(context: Any, builder: Any, kind: _SizesType, _value: Any, name: str) -> Any:
+def _attribute(context: Any, builder: Any, kind: _SizesType, value: Any, name: str) -> Any:
     if name == "width":
-        return row_width(builder, kind.sizes.width)
+        return row_width(builder, kind.sizes.width, builder.ptrtoint(value, context.get_value_type(types.int64)))
     return context.get_constant(types.int64, getattr(kind.sizes, name))
+
+
+@intrinsic
+def with_width(_typing: Any, sizes: Any, width: Any) -> Any:
+    """Return the sizes with a width as their value, for a target that does not take it from their type."""
+    return sizes(sizes, types.int64), lambda _context, builder, _signature, args: builder.inttoptr(
+        args[1], args[0].type
+    )
 
 
 register_model(_SizesType)(models.OpaqueModel)

@@ -31,12 +31,19 @@ def multiply_add(builder: Any) -> str:
     return "llvm.fma" if _on_cuda(builder) else "llvm.fmuladd"
 
 
-def row_width(builder: Any, width: int) -> Any:
-    """Return a row's width. It is hidden from CUDA's compiler, which would unroll whole rows and spill registers."""
+def row_width(builder: Any, compiled_for: int, given: Any) -> Any:
+    """Return a row's width: on a CPU a constant, so that whole rows are unrolled.
+
+    On CUDA those would spill registers. So it is the number given at the launch, and one binary serves every maze.
+    """
     if not _on_cuda(builder):
-        return _INT64(width)
-    hidden = builder.asm(ir.FunctionType(_INT32, [_INT32]), "", "=r,0", [_INT32(width)], False)
-    return builder.zext(hidden, _INT64)
+        return _INT64(compiled_for)
+    return builder.zext(_hidden(builder, builder.trunc(given, _INT32)), _INT64)
+
+
+def _hidden(builder: Any, number: Any) -> Any:
+    register = "r" if number.type == _INT32 else "l"
+    return builder.asm(ir.FunctionType(number.type, [number.type]), "", f"={register},0", [number], True)
 
 
 def device_pointer(builder: Any, address: Any, kind: Any) -> Any:
@@ -49,9 +56,7 @@ def afresh(_typing: Any, number: Any) -> Any:
     """Return ``number``. CUDA's compiler then works out anew what depends on it, and keeps none of it in registers."""
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        if not _on_cuda(builder):
-            return args[0]
-        return builder.asm(ir.FunctionType(_INT64, [_INT64]), "", "=l,0", args, True)
+        return _hidden(builder, args[0]) if _on_cuda(builder) else args[0]
 
     return types.int64(types.int64), emit
 

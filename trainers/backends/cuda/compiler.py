@@ -5,6 +5,7 @@ its two stages ourselves, and pin its version.
 """
 
 import re
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest import mock
@@ -35,13 +36,24 @@ def _rolled(module: str) -> str:
     return marked + '\n!90000 = distinct !{!90000, !90001}\n!90001 = !{!"llvm.loop.unroll.runtime.disable"}\n'
 
 
+def _assemble(ptx: bytes, architecture: str) -> Binary:
+    from cuda.core import Linker, LinkerOptions, ObjectCode
+
+    options = LinkerOptions(arch=architecture, ptxas_options=["-v"], verbose=True, no_cache=True)
+    linker = Linker(ObjectCode.from_ptx(ptx), options=options)
+    code, report = bytes(linker.link("cubin").code), linker.get_info_log()
+    registers, spills = re.findall(r"Used (\d+) registers", report), re.findall(r"(\d+) bytes spill stores", report)
+    return Binary(code, max(map(int, registers)), sum(map(int, spills)))
+
+
 class Program:
     """A fused loop, for arguments of the types of those given."""
 
     def __init__(self, source: Source, shared: Shared, scratch: Any) -> None:
-        self.source, self.kinds = source, (type_of(shared), type_of(scratch))
+        self.source = source._replace(sizes=replace(source.sizes, width=0))  # which each launch gives
+        self.kinds = type_of(shared), type_of(scratch)
         self.words = len(pack(shared)), len(pack(scratch))
-        self.name = repr((source.name(), self.kinds))
+        self.name = repr((self.source.name(), self.kinds))
         self._modules: list[str] = []
 
     def modules(self) -> list[str]:
@@ -62,15 +74,10 @@ class Program:
 
     def build(self, architecture: str) -> Binary:
         """Compile it for an architecture such as ``sm_90``."""
-        from cuda.core import Linker, LinkerOptions, ObjectCode
         from numba.cuda.cudadrv import nvvm
 
         ptx = nvvm.compile_ir(self.modules(), arch=architecture.replace("sm", "compute"), opt=3, **ROUNDING)
-        options = LinkerOptions(arch=architecture, ptxas_options=["-v"], verbose=True, no_cache=True)
-        linker = Linker(ObjectCode.from_ptx(ptx), options=options)
-        code, report = bytes(linker.link("cubin").code), linker.get_info_log()
-        registers, spills = re.findall(r"Used (\d+) registers", report), re.findall(r"(\d+) bytes spill stores", report)
-        return Binary(code, max(map(int, registers)), sum(map(int, spills)))
+        return _assemble(ptx, architecture)
 
     def code(self, architecture: str) -> bytes:
         """Return the binary's code, from the disk if it has been built before."""

@@ -55,6 +55,7 @@ class Launch:
         self.shared = Shared(
             views(env, source.laws.Arrays, device_array),
             views(agent, source.rules.Arrays, device_array),
+            source.sizes.width,
             0,
             device_array(self.counts),
             DeviceArray(self.records.data_ptr(), RECORD, (agents, length)),
