@@ -3,6 +3,16 @@ VENV := .venv
 INSTALL := $(VENV)/bin/python -m pip install --quiet --constraint constraints.txt
 PYTEST := $(VENV)/bin/python -m pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
+# AVX2=1 makes a processor that has AVX-512 round as one without it does.
+ifdef AVX2
+export ATEN_CPU_CAPABILITY=avx2
+export ONEDNN_MAX_CPU_ISA=AVX2
+export MKL_ENABLE_INSTRUCTIONS=AVX2
+export NPY_DISABLE_CPU_FEATURES=X86_V4 AVX512_ICL AVX512_SPR
+export NUMBA_CPU_NAME=haswell
+export NUMBA_CPU_FEATURES=
+endif
+
 .PHONY: demo test test-promises test-all lint bench cuda-build gpu-check
 
 demo: $(VENV)/.installed
