@@ -3,6 +3,7 @@
 import math
 import os
 import sys
+import tempfile
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -75,10 +76,13 @@ def main(out: str | None = None) -> None:
     if not torch.cuda.device_count():
         sys.exit("gpu-check: torch sees no CUDA device.")
     folder = Path(out) if out else files.new_name("gpu-check")
+    if (folder / files.RESULTS).exists():
+        sys.exit(f"gpu-check: {folder} already holds results. Choose another folder.")
     print(f"The results go to {folder / files.RESULTS}", flush=True)
-    os.environ.update(SHARING)
     at_once = max(min(2 * cores(), psutil.virtual_memory().available // PROCESS_BYTES), 1)
-    sys.exit(not check(all_jobs("cuda"), folder, SECONDS, at_once))
+    with tempfile.TemporaryDirectory() as cache:  # so that no earlier pass is taken on trust
+        os.environ.update(SHARING, TORCH_HOME=cache)
+        sys.exit(not check(all_jobs("cuda"), folder, SECONDS, at_once))
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import torch
 
 from torchsr.conformance.driving import advance, assert_same, snapshot, trained, transitions  # noqa: F401
@@ -45,6 +46,14 @@ def show(memory, symbols, actions, learn=True):
         memory.learn(everyone & learn)
         consolidate(memory, time)
     return torch.stack(chances, 1)
+
+
+def peak_bytes(job):
+    """Return the most that torch holds at once beyond what it held before, inside custom ops too."""
+    with torch.profiler.profile(profile_memory=True) as profile:
+        job()
+    events = [event for event in profile.profiler.kineto_results.events() if event.name() == "[memory]"]
+    return np.cumsum([event.nbytes() for event in sorted(events, key=lambda event: event.start_ns())]).max()
 
 
 def dense(env):

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
+import torch
 from pydantic import Field, ValidationError
 
 from torchsr.core.env import Env, EnvSettings
@@ -90,6 +91,7 @@ class Config:
         env = self.build_env(population)
         agent = self.model_class(self.model, env.spaces, population)
         if report:
+            agent.run_device = torch.device(self.run.device)
             with torch_threads(self.threads()):  # beside a fused loop, torch is otherwise held to one
                 (agent.to(self.run.device) if agent.prepares_on_device else agent).prepare(report)
         return env, agent

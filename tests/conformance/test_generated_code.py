@@ -4,9 +4,10 @@ import pytest
 import torch
 
 from tests.conformance.cases import COARSE, SMALL
-from tests.helpers import assert_same, configure, snapshot, trained
+from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
 from torchsr.tabular import sr_mb
 from torchsr.trainers import registry
+from torchsr.trainers.backends.stepped import SteppedRunner
 
 pytestmark = pytest.mark.promise
 
@@ -14,13 +15,13 @@ AGENTS, STEPS = 19, 300  # more agents than a vector holds, and not a multiple o
 # Some episodes begin beside the goal, so that there are rewards to learn from.
 PHASES = [{"explore": True, "episodes": 6, "max_steps": 12, "start": [[8, 9]]}, {"explore": True, "max_steps": 90}]
 BRIEF = {"ddc": {"cycles": 1, "sleep_chains": 50, "wake_chains": 5, "survey_chains": 20}}
-BRIEF["active-inference"] = SMALL["active-inference"] | {"space_clones": 20}
+BRIEF["active-inference"] = SMALL["active-inference"] | {"space_clones": 20, "space_states": 110}
 BRIEF |= {name: SMALL[name] | {"depth": 1, "on_policy": False} for name in ("dhtm", "cscg", "lstm", "rwkv")}
-BRIEF["dhtm"] |= {"segments": 2000}
+BRIEF["dhtm"] |= {"segments": 50_000}
 
 
 def realistic(model, **world):
-    """Return the model in a maze of 100 states, or else in its paper's world: 100 features, or 22 × 20 clones."""
+    """Return the model in a maze of 100 states, or else in its paper's world: with 100 features or 110 states."""
     if registry.usual_world(model) in ("w-maze", "noisy-box"):
         return configure(model, registry.usual_world(model), [{"explore": True, "max_steps": 90}], BRIEF[model])
     return configure(model, {"name": "open-field", **world}, PHASES, BRIEF.get(model))
@@ -46,6 +47,14 @@ def test_and_where_moves_slip(model):
 
 def test_and_through_the_encoder_of_images():
     assert_agrees(configure("dhtm", COARSE, [{"explore": True, "max_steps": 30}], BRIEF["dhtm"]))
+
+
+def test_compiled_dhtm_copies_no_table_of_slots():
+    torch._dynamo.reset()
+    env, agent = realistic("dhtm").build(0, AGENTS)
+    runner = SteppedRunner(env, agent, "compiled", pytest.fail)
+    runner.advance(0, 1)
+    assert peak_bytes(lambda: runner.advance(1, 2)) < agent.memory.segments.factor.nbytes
 
 
 def test_it_finds_a_gather_that_is_fused_into_the_update_of_its_own_table(monkeypatch):

@@ -53,10 +53,9 @@ def test_the_replayed_graph_agrees_with_the_cpu(gpu, case):
 
 
 @promise
-@pytest.mark.parametrize("case", ["model:ddc", "model:active-inference"])
-def test_what_is_learned_beforehand_is_the_cpus(gpu, case):
+def test_what_ddc_learns_beforehand_is_the_cpus(gpu):
     """A ridge of 0.01 on 16 features has a condition number of up to 1,601, which magnifies float32's rounding."""
-    config = CASES[case]()
+    config = CASES["model:ddc"]()
     found, expected = (config.with_run(device=device).build(0, 3) for device in ("cuda", "cpu"))
     assert next(found[1].buffers()).is_cuda
     for (name, tensor), wanted in zip(snapshot(*found).items(), snapshot(*expected).values(), strict=True):

@@ -8,7 +8,7 @@ import torch
 
 import torchsr
 from tests.gpu.common import moved, needs_compiler, train
-from tests.helpers import assert_same, configure, snapshot, trained
+from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
 from torchsr.dhtm import excitation
 from torchsr.trainers import plan
 from torchsr.trainers.backends.stepped import SteppedRunner
@@ -76,14 +76,6 @@ def test_ranks_take_a_card_each(card, monkeypatch):
         assert plan.make_plan(configure(device="cuda", backend="torch"), second).device == torch.device("cuda", 1)
         with pytest.raises(torchsr.UserError, match="2 ranks on one card"):
             plan.make_plan(configure(device="cuda:0"), second)
-
-
-def peak_bytes(job):
-    """Return the most that torch holds at once beyond what it held before, inside custom ops too."""
-    with torch.profiler.profile(profile_memory=True) as profile:
-        job()
-    events = [event for event in profile.profiler.kineto_results.events() if event.name() == "[memory]"]
-    return np.cumsum([event.nbytes() for event in sorted(events, key=lambda event: event.start_ns())]).max()
 
 
 @pytest.mark.parametrize("depth", [1, 5])

@@ -64,7 +64,6 @@ class ActiveInference(Agent):
 
     Settings = ActiveInferenceSettings
     usual_steps = 600
-    prepares_on_device = True
 
     goal_preferences: Float[Tensor, "agent well state"]
     well_at: Int[Tensor, "agent state"]  # -1 away from the wells
@@ -131,13 +130,10 @@ class ActiveInference(Agent):
         return [f"learning the maps, which {threads} thread(s) should do sooner than the card"]
 
     def prepare(self, report: Callable[[float], None]) -> None:
-        device, threads = self.goal.device, torch.get_num_threads()
-        scans = self._scans(device, threads)
-        self.cpu()._learn_maps(device if scans else torch.device("cpu"), 1 if scans else threads, report)
-        self.to(device)
-
-    def _learn_maps(self, device: torch.device, threads: int, report: Callable[[float], None]) -> None:
-        settings, ids = self.settings, self.population.ids.tolist()
+        settings, ids, threads = self.settings, self.population.ids.tolist(), torch.get_num_threads()
+        device, threads = (
+            (self.run_device, 1) if self._scans(self.run_device, threads) else (torch.device("cpu"), threads)
+        )
 
         def lesson(k: int) -> tuple[Any, ...]:
             effort = value_of(settings.space_steps, k), value_of(settings.space_tries, k)

@@ -10,6 +10,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+import torch
 from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor, nn
 
@@ -92,6 +93,8 @@ class Agent(nn.Module, ABC):
     """It can live in an arena, where observations are points and actions are headings."""
     prepares_on_device: ClassVar[bool] = False
     """``prepare`` is called with the agent on the run's device, and not on the CPU."""
+    run_device: torch.device = torch.device("cpu")
+    """The run's device, known from ``prepare`` on, for an agent that prepares on the CPU and sends some work there."""
     cpu_chunk: ClassVar[int | None] = None
     """The most agents that a CPU takes at once by default, if that is fewer than fit."""
 

@@ -9,9 +9,8 @@ from torchsr.core.products import eager_on_cpu
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Settings, Share
 from torchsr.dhtm.excitation import excite
-from torchsr.dhtm.hebbian import decayed, reinforce
+from torchsr.dhtm.hebbian import MOST_PER_CELL, Slots, decayed, learn_segments
 
-MOST_PER_CELL = 255
 RECYCLED = 25  # one slot in so many is emptied at a time
 LONGEST_PERIOD = 200
 
@@ -89,34 +88,24 @@ class Segments(Periodic):
         """Learn that the inputs ``before`` were followed by the cells ``after``, whose segments read ``contexts``."""
         self.clock.add_(where)
         self.used_so_far.add_(self.used * where)
-        tables = self.source, self.cell, self.efficiency, self.factor, self.activity, self.stamp
         rates = torch.stack([self.factor_rate, self.synapse_rate, self.activity_rate])
-        known = reinforce(*tables, self._reach(), rates, self.clock, before & where[:, None], after)
-        wanted = where[:, None] & ~known & (self.owned.gather(1, after) < MOST_PER_CELL)
-        self._grow(wanted, contexts, after, (self.clock % 2**31).int()[:, None])
+        may_grow = where[:, None] & (self.owned.gather(1, after) < MOST_PER_CELL)
+        lesson = before & where[:, None], contexts, after, may_grow
+        grown = learn_segments(*self._slots(), self._reach(), self.used, rates, self.clock, *lesson)
+        self.owned.scatter_add_(1, after, grown.int())
+        self.used.add_(grown.sum(1))
+
+    def _slots(self) -> Slots:
+        return Slots(*(getattr(self, name) for name in Slots._fields))
 
     def activity_now(self, agents: Tensor | slice = slice(None)) -> Float[Tensor, "agent slot"]:
         return decayed(self.activity[agents], self.stamp[agents], self.clock[agents], self.activity_rate[agents])
-
-    def _grow(self, wanted: Bool[Tensor, "agent variable"], contexts: Tensor, cells: Tensor, now: Tensor) -> None:
-        slots = self.factor.shape[1]
-        slot = self.used[:, None] + wanted.cumsum(1) - 1
-        grown = wanted & (slot < slots)
-        agent, slot = torch.arange(len(slot), device=slot.device)[:, None], slot.clamp(0, slots - 1)
-        # Adding the difference lets those that grow nothing share a slot with one that does.
-        for table, new in ((self.source, contexts), (self.cell, cells), (self.stamp, now)):
-            mask = grown.view(*grown.shape, *[1] * (table.dim() - 2))
-            table.index_put_((agent, slot), ((new - table[agent, slot]) * mask).int(), accumulate=True)
-        for table in (self.factor, self.activity):  # an empty slot has these at 0, and its efficiencies at 1
-            table.scatter_add_(1, slot, grown.float())
-        self.owned.scatter_add_(1, cells, grown.int())
-        self.used.add_(grown.sum(1))
 
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
         """Where the slots might run out within a period, empty those of lowest f·a and close the gaps."""
         slots = self.factor.shape[1]
         full = (alive & (self.used > slots - self.reserve)).nonzero()[:, 0]
-        for agents in full.split(1 if full.device.type == "cpu" else max(len(alive) // 4, 1)) if len(full) else ():
+        for agents in full.split(1 if full.device.type == "cpu" else max(len(alive) // 16, 1)) if len(full) else ():
             factor = self.factor[agents]
             strength = factor * self.activity_now(agents)
             weakest = strength.masked_fill(factor == 0, torch.inf).topk(self.reserve, largest=False).indices
@@ -125,7 +114,7 @@ class Segments(Periodic):
             lost = self.cell[agents].gather(1, weakest).long()
             self.owned[agents] = self.owned[agents].scatter_add(1, lost, torch.full_like(lost, -1, dtype=torch.int32))
             rows = (order + agents[:, None] * slots).view(-1)
-            for table in (self.source, self.efficiency, self.factor, self.cell, self.activity, self.stamp):
+            for table in self._slots():
                 table[agents] = table.flatten(0, 1).index_select(0, rows).unflatten(0, order.shape)
             for table, empty in ((self.factor, 0), (self.activity, 0), (self.efficiency, 1)):
                 table[agents, -self.reserve :] = empty

@@ -18,7 +18,10 @@ _calls: list[Compiled] = []
 
 
 def _lower(graph: torch.fx.GraphModule, inputs: list[Any]) -> Callable[..., Any]:
-    compiled: Callable[..., Any] = torch._inductor.compile(graph, inputs, {"size_asserts": False})
+    # Moving a read of a table past a custom op that changes it would cost a copy of the whole table.
+    reorders = not any(getattr(node.target, "namespace", None) == "torchsr" for node in graph.graph.nodes)
+    options = {"size_asserts": False, "reorder_for_locality": reorders}
+    compiled: Callable[..., Any] = torch._inductor.compile(graph, inputs, options)
     return compiled
 
 

@@ -72,7 +72,10 @@ class SteppedRunner(Runner):
     def _stretch(self, now: int, until: int) -> Episodes:
         if not self.ready:
             self.ready = True
-            self._compile_for_cuda() if self.time.is_cuda else self._compile()
+            if self.time.is_cuda:
+                self._compile_for_cuda()
+            else:
+                self._compile()
         self._take(self.step, self.captures, until - now - int(self.module.row))
         return self.module.rewind(now)
 

@@ -8,8 +8,7 @@ import numpy as np
 from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.rows import clear, positives
 from torchsr.dhtm.excitation import THRESHOLD
-from torchsr.dhtm.hebbian import WEAKEST
-from torchsr.dhtm.segments import MOST_PER_CELL
+from torchsr.dhtm.hebbian import MOST_PER_CELL, WEAKEST
 
 LONGEST_TAIL = 192  # segments that may grow before the index is made again
 ONE, BELIEVED, LEAST = np.float32(1), np.float32(THRESHOLD), np.float32(WEAKEST)
