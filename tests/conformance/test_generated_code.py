@@ -7,6 +7,7 @@ from tests.conformance.cases import COARSE, SMALL
 from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
 from torchsr.tabular import sr_mb
 from torchsr.trainers import registry
+from torchsr.trainers.backends import cache, graphs, trial
 from torchsr.trainers.backends.stepped import SteppedRunner
 
 pytestmark = pytest.mark.promise
@@ -61,3 +62,21 @@ def test_it_finds_a_gather_that_is_fused_into_the_update_of_its_own_table(monkey
     monkeypatch.setattr(sr_mb, "stored", lambda values: values)
     with pytest.raises(AssertionError, match="successor"):
         assert_agrees(realistic("sr-mb"))
+
+
+@pytest.mark.parametrize("planted", [False, True])
+def test_and_so_does_the_trial_that_a_card_would_get(monkeypatch, tmp_path, planted):
+    """Here it meets Inductor's real code, which the stand-in for a card cannot run."""
+    monkeypatch.setattr(cache, "folder", lambda: tmp_path)
+    monkeypatch.setattr(trial, "pass_name", lambda subject, device: cache.name_for(subject, "passed"))
+    monkeypatch.setattr(graphs, "capture", lambda step, lengths, device: {1: step})
+    monkeypatch.setattr(sr_mb, "stored", (lambda values: values) if planted else sr_mb.stored)
+    torch._dynamo.reset()
+    modules, notices = realistic("sr-mb").build(0, AGENTS), []
+    runner, before = SteppedRunner(*modules, "compiled", notices.append), snapshot(*modules)
+    with torch.no_grad():
+        runner._compile_for_cuda()
+    assert (runner.backend, runner.captures, len(notices)) == (
+        ("torch", False, 1) if planted else ("compiled", True, 0)
+    )
+    assert_same(snapshot(*modules), before, 0)

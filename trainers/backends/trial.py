@@ -50,6 +50,7 @@ def drive(env: Env, state: State, take: Callable[[int], object], steps: int) -> 
     if isinstance(env, TabledEnv):  # few steps seldom reach a goal, and without rewards most rules would only add zeros
         env.reward.add_(torch.rand(env.reward.shape, generator=torch.Generator().manual_seed(0)).to(env.reward.device))
     schedule.learning[:-1] = True
+    schedule.limits[..., :2].clamp_(min=steps // 2)  # so that a short protocol does not end the trial
     schedule.limits[..., 2].clamp_(max=steps * 3 // 4)  # so that episodes end
     copies = []
     for mode, count, prefix in ((EXPLORE, steps - 1, ""), (CHOOSE, 1, "env.")):
@@ -63,19 +64,16 @@ def compare(found: Outcome, expected: Outcome) -> None:
     """Raise ``Mismatch`` unless two populations are alike. Every tensor's first axis is the agent."""
     for state, wanted, share in zip(found, expected, (PARTED_WHEN_FORCED, PARTED_WHEN_FREE), strict=True):
         parted = {name: _parted(state[name], own) for name, own in wanted.items() if own.numel()}
-        anywhere, worst = (
-            torch.stack(list(parted.values())).any(0),
-            max(parted, key=lambda name: int(parted[name].sum())),
-        )
-        if parted["env.schedule.time"].any() or anywhere.sum() > max(share * len(anywhere), min(len(anywhere) - 1, 1)):
-            raise Mismatch(
-                f"{worst} differs from the Module's for {int(parted[worst].sum())} of {len(anywhere)} agents"
-            )
+        anywhere = torch.stack(list(parted.values())).any(0)
+        agents, worst = len(anywhere), max(parted, key=lambda name: int(parted[name].sum()))
+        allowed = max(share * agents, min(agents - 1, 1))  # one may always part, unless it is the only one
+        if anywhere.sum() > allowed or parted["env.schedule.time"].any():
+            raise Mismatch(f"{worst} differs from the Module's for {int(parted[worst].sum())} of {agents} agents")
 
 
 def _parted(found: Tensor, expected: Tensor) -> Tensor:
     if not expected.is_floating_point():
-        return (found != expected).view(len(expected), -1).any(1)
+        return (found != expected).reshape(len(expected), -1).any(1)
     alike = []
     for some, wanted in zip(*(tensor.reshape(len(tensor), -1).split(64) for tensor in (found, expected)), strict=True):
         room = TOLERANCE * wanted.nan_to_num(0, 0, 0).abs().amax(1, keepdim=True).clamp(min=TOLERANCE)
