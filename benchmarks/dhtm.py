@@ -19,8 +19,9 @@ from torchsr.dhtm.fused import follow
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.successor.camera import EventCamera
 from torchsr.successor.pooler import PoolerSettings, SpatialPooler
+from torchsr.trainers.capacity import tensor_bytes
 from torchsr.trainers.config import resolve
-from torchsr.trainers.plan import agent_bytes, tensor_bytes
+from torchsr.trainers.plan import agent_bytes
 from torchsr.trainers.sources import gather
 
 WORLDS, STEPS = 32, 300  # whose episodes are laid end to end: about as many steps as the paper's maze experiment

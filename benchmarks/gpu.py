@@ -31,6 +31,7 @@ from torchsr.trainers.training import train
 
 POPULATIONS = (1024, 4096, 16_384, 65_536, 262_144)
 SECONDS = 1.5  # of each timing
+LONGEST_PERIOD = 500
 JAX_STEPS, CHECK_AGENTS, CHECK_STEPS, EM_ROWS = 500, 12, 40, 50_000
 # The agents on the card and on one core. Learning beforehand is not timed, so it is cut short.
 TABULAR_AGENTS, AGENTS = (16_384, 16), {"active-inference": (1024, 64), "ddc": (256, 2), "dhtm": (512, 2)}
@@ -76,6 +77,8 @@ def model(name: str, device: str) -> Iterator[Figure | str]:
     with warmed_up(on_cpu.with_run(backend="fused" if fused else "torch")) as core, warmed_up(on_device) as card:
         passed = card.runner.backend == "fused" if fused else getattr(card.runner, "captures", False)
         yield _holds(f"the {'kernel' if fused else 'captured graph'} agrees with the Module", passed)
+        for steps in (card, core):
+            steps.pass_periods(LONGEST_PERIOD)
         yield ALONE
         there, here = card.time(SECONDS), core.time(SECONDS)
     yield Figure(f"{card.agents:,} agents, {there.backend}", there.rate, RATE)

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from torchsr.core.env import Env
 from torchsr.trainers import curves, stepping
+from torchsr.trainers.backends.cuda import first_contact
 from torchsr.trainers.backends.runner import Runner
 from torchsr.trainers.config import Config, resolve
 from torchsr.trainers.plan import make_plan
@@ -56,6 +57,12 @@ class Steps:
         self.curves = curves.Curves(self.agents)
         self.curves.add(runner.advance(0, 1), 1)  # which compiles
 
+    def pass_periods(self, longest: int) -> None:
+        """Go on until each kind of periodic work has been done once, if that is soon, since it may compile too."""
+        until = max((part.period for part in self.runner.periodic if part.period <= longest), default=1)
+        for episodes in stepping.blocks(self.runner, self.env, until):
+            self.curves.add(episodes, stepping.clock(self.env))
+
     def time(self, seconds: float = math.inf) -> Timing:
         """Time the run's remaining steps, or as many blocks as begin within so many seconds."""
         lived, began = int(self.env.schedule.time.sum()), time.perf_counter()
@@ -87,8 +94,9 @@ class Machine:
     """For pictures."""
 
     def backends(self, *among: str) -> list[str]:
-        """Return those of the backends that were asked for."""
-        return [name for name in among if self.backend in ("auto", name)]
+        """Return those of the backends that were asked for and can run on the device."""
+        fuses = self.device == "cpu" or first_contact.installed()
+        return [name for name in among if self.backend in ("auto", name) and (name != "fused" or fuses)]
 
     def time(
         self, model: str = "sr-td", *, episodes: bool = False, settings: Mapping[str, Any] | None = None, **options: Any

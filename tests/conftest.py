@@ -41,9 +41,10 @@ def card(monkeypatch, tmp_path_factory):
     """The stand-in for a GPU, as its meter. It is of a new kind each time, but kernels are built once for all tests."""
     shared, kind = tmp_path_factory.getbasetemp(), f"Stand-in {uuid.uuid4()}"
     monkeypatch.setattr(cache, "folder", lambda: (shared.parent if "gw" in shared.name else shared) / "cache")
-    with stand_in() as meter, pytest.MonkeyPatch.context() as patch:
-        patch.setattr(torch.cuda, "get_device_name", lambda device=None: kind)
+    with stand_in() as meter:
+        monkeypatch.setattr(torch.cuda, "get_device_name", lambda device=None: kind)
         yield meter
+        monkeypatch.undo()  # later, it would put back the stand-in's parts that the test has replaced
 
 
 @pytest.fixture

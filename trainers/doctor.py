@@ -15,9 +15,10 @@ from torchsr.trainers.backends import cache, trial
 from torchsr.trainers.backends.cuda import driver, first_contact
 from torchsr.trainers.backends.fused import FusedRunner
 from torchsr.trainers.backends.stepped import SteppedRunner
+from torchsr.trainers.capacity import size_text
 from torchsr.trainers.config import Config, resolve
 from torchsr.trainers.console import print_table
-from torchsr.trainers.plan import make_plan, size_text
+from torchsr.trainers.plan import make_plan
 from torchsr.trainers.sources import gather
 
 PASSED = "passed"

@@ -14,7 +14,7 @@ from torchsr.core.population import subset
 from torchsr.core.roles import Agent
 from torchsr.ddc.agent import DDCAgent
 from torchsr.envs.maze import Maze
-from torchsr.trainers.plan import tensor_bytes
+from torchsr.trainers.capacity import tensor_bytes
 
 SAMPLE_AGENTS, SAMPLE_BYTES = 256, 32 << 20
 FIELDS = 8

@@ -1,20 +1,18 @@
 """Deciding, before anything is allocated, how a run fits the machine."""
 
-import gc
 import math
 import shutil
 from dataclasses import dataclass
 from pathlib import Path
 
-import psutil
 import torch
-from torch import nn
 
 from torchsr.core.backend import choose_backend, find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population
 from torchsr.trainers.backends.cuda import first_contact
 from torchsr.trainers.backends.cuda.runner import working_bytes
+from torchsr.trainers.capacity import free_memory, size_text, tensor_bytes
 from torchsr.trainers.config import Config
 from torchsr.trainers.ranks import ALONE, Ranks
 
@@ -24,8 +22,6 @@ CPU_CHUNK_BYTES = 512 << 20
 CPU_CHUNK_AGENTS = {"fused": 16_384, "torch": 4096, "compiled": 2048}
 # A checkpoint writes the whole chunk. This much takes a few seconds, and still holds a thread for all of an H100.
 CUDA_CHUNK_BYTES = 3 << 30
-CUDA_RESERVE = 768 << 20  # for what does not grow with the agents: episode records, batches of EM, cuBLAS
-CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # Memory needed per byte of state. A step in torch makes temporaries, and tuning a GPU kernel copies its inputs.
 HEADROOM = {"fused": 1.25, "torch": 3.0, "compiled": 3.0}
 
@@ -47,41 +43,6 @@ class Plan:
     def chunks(self) -> list[tuple[int, int]]:
         """Return each chunk's first agent and size."""
         return [(first, min(self.chunk, self.agents - first)) for first in range(0, self.agents, self.chunk)]
-
-
-def size_text(count: float) -> str:
-    power = min(int(math.log10(max(count, 1))) // 3, 5)
-    return f"{count / 1000**power:,.1f} {('B', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"
-
-
-def tensor_bytes(module: nn.Module) -> int:
-    return sum(tensor.nbytes for tensor in (*module.parameters(), *module.buffers()))
-
-
-def free_memory(device: torch.device, sharers: int = 1) -> int:
-    """Return the bytes that a chunk may use. It is built and saved on the host, whatever device it runs on."""
-    free = [min([int(psutil.virtual_memory().available), *_control_group_room()]) // sharers]
-    if device.type == "cuda":
-        if torch.cuda.memory_allocated(device):
-            gc.collect()  # an earlier run's compiled code may hold its tensors in a cycle
-        torch.cuda.empty_cache()
-        free.append(max(torch.cuda.mem_get_info(device)[0] - CUDA_RESERVE, 0))
-    return min(free)
-
-
-def _control_group_room() -> list[int]:
-    """A container or a cluster job may be allowed much less than the machine has."""
-    files = []
-    try:
-        for _, controllers, path in (line.split(":", 2) for line in OWN_GROUPS.read_text().splitlines()):
-            if not controllers or "memory" in controllers.split(","):  # version 2, or version 1
-                group = Path(CONTROL_GROUPS, controllers, path.lstrip("/"))
-                name = "memory.limit_in_bytes" if controllers else "memory.max"
-                files += [folder / name for folder in (group, *group.parents)]
-        limits = [file.read_text().strip() for file in files if file.exists()]
-    except OSError:
-        return []
-    return [max(int(limit) - psutil.Process().memory_info().rss, 0) for limit in limits if limit.isdecimal()]
 
 
 def agent_bytes(config: Config) -> int:

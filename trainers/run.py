@@ -14,11 +14,12 @@ from torch import Tensor
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
+from torchsr.trainers.capacity import free_memory, size_text
 from torchsr.trainers.config import resolve
 from torchsr.trainers.fit.choice_fit import ChoiceFit, open_choices
 from torchsr.trainers.fit.context_fit import ContextFit, open_contexts
 from torchsr.trainers.fit.graph_fit import GraphFit, open_graph
-from torchsr.trainers.plan import agent_bytes, free_memory, size_text
+from torchsr.trainers.plan import agent_bytes
 from torchsr.trainers.sources import check_format, gather, read_toml
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files

@@ -10,14 +10,14 @@ import torchsr
 from tests.gpu.common import moved, needs_compiler, train
 from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
 from torchsr.dhtm import excitation
-from torchsr.trainers import plan
+from torchsr.trainers import capacity, plan
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.ranks import Ranks
 
 
 def leave_free(card, size):
     gc.collect()
-    card.capacity = card.held + size + plan.CUDA_RESERVE
+    card.capacity = card.held + size + capacity.CUDA_RESERVE
 
 
 def test_a_run_comes_back_on_the_cpu_and_compare_finds_the_card_empty_for_each_model(card, home):
@@ -62,11 +62,11 @@ def test_a_jobs_memory_limit_is_read_from_either_kind_of_control_group(tmp_path,
     (tmp_path / "own").write_text(own)
     (tmp_path / limited).parent.mkdir(parents=True)
     (tmp_path / limited).write_text("1000\n")
-    monkeypatch.setattr(plan, "CONTROL_GROUPS", tmp_path)
-    monkeypatch.setattr(plan, "OWN_GROUPS", tmp_path / "own")
-    assert plan.free_memory(torch.device("cpu")) == 0
+    monkeypatch.setattr(capacity, "CONTROL_GROUPS", tmp_path)
+    monkeypatch.setattr(capacity, "OWN_GROUPS", tmp_path / "own")
+    assert capacity.free_memory(torch.device("cpu")) == 0
     (tmp_path / limited).write_text("max\n")
-    assert plan.free_memory(torch.device("cpu")) > 0
+    assert capacity.free_memory(torch.device("cpu")) > 0
 
 
 def test_ranks_take_a_card_each(card, monkeypatch):

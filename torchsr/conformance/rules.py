@@ -11,8 +11,9 @@ from torchsr.core.env import Env
 from torchsr.core.roles import Agent
 from torchsr.trainers.backends import graphs
 from torchsr.trainers.backends.stepped import Step
+from torchsr.trainers.capacity import tensor_bytes
 from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import agent_bytes, tensor_bytes
+from torchsr.trainers.plan import agent_bytes
 from torchsr.trainers.sources import Overrides, gather
 from torchsr.trainers.store.checkpoint import state_of
 

@@ -15,6 +15,7 @@ from torchsr.core.errors import UserError, suggest
 from torchsr.core.threads import cores, each_agent
 from torchsr.fit.models import BASELINES, BOUNDS, HABITS, Model, plain
 from torchsr.fit.optimiser import Fit, fit
+from torchsr.trainers.capacity import size_text
 from torchsr.trainers.config import checked
 from torchsr.trainers.console import notify, print_table, progress_bar
 from torchsr.trainers.fit import choice_outputs as outputs
@@ -23,7 +24,6 @@ from torchsr.trainers.fit.options import File, FitOptions, new_folder
 from torchsr.trainers.fit.recordings import LEFT_OUT, Recordings, read_decisions, read_paths
 from torchsr.trainers.fit.recovery import recover, write_recovery
 from torchsr.trainers.fit.trials import renamed
-from torchsr.trainers.plan import size_text
 from torchsr.trainers.sources import FORMAT, pairs_of
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board

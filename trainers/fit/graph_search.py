@@ -18,9 +18,9 @@ from torchsr.cscg import scan
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.search import search
 from torchsr.cscg.walk import Walk
+from torchsr.trainers.capacity import free_memory, size_text
 from torchsr.trainers.fit.options import FitOptions
 from torchsr.trainers.fit.sequences import Labels
-from torchsr.trainers.plan import free_memory, size_text
 
 MOST_CLONES, MOST_STATES, ROWS_PER_CLONE = 32, 1024, 4  # bounds on the default
 ROW_PRIOR = 0.1  # the Dirichlet's weight over all next states; more would merge real places in short data

@@ -16,8 +16,9 @@ from torchsr.core.threads import cores
 from torchsr.successor.agent import SuccessorAgent
 from torchsr.trainers import stepping
 from torchsr.trainers.backends.runner import Episodes, joined
+from torchsr.trainers.capacity import free_memory
 from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import free_memory, make_plan
+from torchsr.trainers.plan import make_plan
 from torchsr.trainers.sources import FORMAT, Table, check_format, gather
 from torchsr.trainers.store.checkpoint import write_tensors
 
