@@ -36,7 +36,7 @@ def film(config: Config, plan: Plan, env: Env, agent: Agent) -> list[Shot]:
         return []
     (env, copy), now = stepping.held_copy(config, env, agent, 1), int(env.schedule.time[0])
     assert isinstance(copy, SuccessorAgent) and copy.camera
-    backend = "fused" if (plan.backend, plan.device.type) == ("fused", "cpu") else "torch"  # nothing more to compile
+    backend = "fused" if plan.fused_on_cpu else "torch"  # nothing more to compile
     plan = replace(plan, device=torch.device("cpu"), backend=backend, threads=1)
     episodes: list[list[Shot]] = [[]]
     with ThreadPoolExecutor(1) as pool:

@@ -40,6 +40,10 @@ class Plan:
     notices: tuple[str, ...] = ()
     """Where the plan falls short of what was asked for."""
 
+    @property
+    def fused_on_cpu(self) -> bool:
+        return self.backend == "fused" and self.device.type == "cpu"
+
     def chunks(self) -> list[tuple[int, int]]:
         """Return each chunk's first agent and size."""
         return [(first, min(self.chunk, self.agents - first)) for first in range(0, self.agents, self.chunk)]

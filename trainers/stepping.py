@@ -35,7 +35,7 @@ def workers(plan: Plan) -> Iterator[Executor]:
     for notice in plan.notices:
         notify(notice)
     with (
-        torch_threads(1 if (plan.backend, plan.device.type) == ("fused", "cpu") else plan.threads),
+        torch_threads(1 if plan.fused_on_cpu else plan.threads),
         ThreadPoolExecutor(plan.threads) as pool,
         torch.cuda.device(plan.device if plan.device.type == "cuda" else -1),
     ):
@@ -47,7 +47,7 @@ def make_runner(env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:
     if plan.backend != "fused":
         gc.collect()  # the last chunk's compiled code may hold its tensors in a cycle
         return SteppedRunner(env.to(plan.device), agent.to(plan.device), plan.backend, notify)
-    if plan.device.type == "cpu":
+    if plan.fused_on_cpu:
         return FusedRunner(env, agent, pool, plan.threads)
     return CudaRunner(env.to(plan.device), agent.to(plan.device))
 

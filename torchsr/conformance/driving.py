@@ -14,7 +14,7 @@ from torchsr.core.env import Env, interact
 from torchsr.core.roles import Agent, Transition
 from torchsr.trainers.backends.cuda.runner import CudaRunner
 from torchsr.trainers.backends.fused import FusedRunner
-from torchsr.trainers.backends.runner import Runner, joined
+from torchsr.trainers.backends.runner import Runner
 from torchsr.trainers.backends.stepped import SteppedRunner
 from torchsr.trainers.config import Config
 from torchsr.trainers.store.checkpoint import state_of
@@ -31,8 +31,8 @@ def advance(env: Env, agent: Agent, steps: int, backend: str = "torch") -> Histo
             runner = SteppedRunner(env, agent, backend, notices.append)
         else:
             runner = CudaRunner(env, agent) if env.schedule.time.is_cuda else FusedRunner(env, agent, pool, 1)
-        end, most = int(env.schedule.time.max()) + steps, runner.longest_block
-        counts, records = joined([runner.advance(now, min(now + most, end)) for now in range(end - steps, end, most)])
+        now = int(env.schedule.time.max())
+        counts, records = runner.advance(now, now + steps)
     assert not notices, notices
     return [own.tolist() for own in np.split(records, counts.cumsum()[:-1])]
 

@@ -144,8 +144,8 @@ class FactorialCSCG(ColumnMemory, Periodic):
         place = graph[:, None].expand_as(row), row, following
         counts = batch_em.converge(blocks[place], block, row, written, self.iterations[owner], TOLERANCE)
         new = _share(counts, batch_em.row_totals(counts, row), self.retention[owner].view(-1, 1, 1, 1))
-        learns = torch.zeros_like(self.retention, dtype=torch.bool).index_fill_(0, agents, True).view(-1, 1, 1, 1, 1)
-        self.transitions.mul_(torch.where(learns, self.retention.view_as(learns), 1)).clamp_(min=learns * LEAST)
+        kept = self.retention[agents].view(-1, 1, 1, 1, 1)
+        self.transitions[agents] = self.transitions[agents].mul_(kept).clamp_(min=LEAST)
         blocks[tuple(index[moves >= 0] for index in place)] += new[moves >= 0]
 
     def _fit_each(self, symbols: Int[Tensor, "agent step variable"], led: Int[Tensor, "agent step"]) -> None:

@@ -45,7 +45,7 @@ def _attributes(step: nn.Module) -> dict[str, object]:
 
 
 def compile_and_run(step: nn.Module) -> Compiled:
-    """Compile ``step()`` as one graph and run it once. Return a function that runs it again.
+    """Compile ``step()`` as one graph and run it once. Return a function that runs it again, and its source.
 
     That function calls the generated code on the same tensors, as a CUDA graph does. Going through ``torch.compile``
     each time would check every buffer's guards, which takes longer than stepping hundreds of agents.

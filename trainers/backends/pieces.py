@@ -9,7 +9,7 @@ from torch import nn
 
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent
-from torchsr.trainers.backends.runner import Episodes, Runner, joined
+from torchsr.trainers.backends.runner import Episodes, Runner
 from torchsr.trainers.store.checkpoint import state_of
 
 
@@ -47,7 +47,6 @@ class PiecewiseRunner(Runner):
         env, agent = visitor.values()
         assert isinstance(env, Env) and isinstance(agent, Agent)
         runner = self.runner_for(env, agent)
-        most, self.backend = runner.longest_block, runner.backend
-        episodes = joined([runner.advance(first, min(first + most, until)) for first in range(now, until, most)])
+        episodes, self.backend = runner.advance(now, until), runner.backend
         piece.load_state_dict(visitor.state_dict())
         return episodes

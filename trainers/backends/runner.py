@@ -37,7 +37,7 @@ class Runner(ABC):
     backend: str
     """The backend that is really running."""
     longest_block: int
-    """The most steps that one ``advance`` may take."""
+    """The most steps that one stretch may take."""
     shortest_block = 1
     """The fewest that are worth taking."""
 
@@ -50,7 +50,8 @@ class Runner(ABC):
         """Take the steps from ``now`` to ``until``. The first call compiles."""
         parts = []
         while now < until:
-            stop = min([until, *(now + part.period - now % part.period for part in self.periodic)])
+            due = (now + part.period - now % part.period for part in self.periodic)
+            stop = min(until, now + self.longest_block, *due)
             parts.append(self._stretch(now, stop))
             self._consolidate([part for part in self.periodic if stop % part.period == 0], stop)
             now = stop

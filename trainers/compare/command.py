@@ -117,7 +117,8 @@ def compare(
     plans: dict[str, Plan] = {}
     for name, settings in configs.items():
         try:
-            check_disk(settings, plans.setdefault(name, make_plan(settings)), folder)
+            plans[name] = make_plan(settings)
+            check_disk(settings, plans[name], folder)
         except UserError as error:
             raise UserError(f"{name}: {error}") from None
 
