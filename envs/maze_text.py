@@ -46,6 +46,14 @@ def parse(text: str, routes: bool = True) -> list[str]:
     return plain
 
 
+def digits_notice(name: str, text: str) -> str | None:
+    """Return a notice if a maze's digits may have been meant as walls and floor."""
+    digits = set(re.findall(r"\d", text))
+    if not digits or ("#" in text and not digits <= set("01")):
+        return None
+    return f"The digits in {name} are floor colours, which can be walked on. A wall is '#', and plain floor is '.'."
+
+
 def _check_routes(rows: list[str], lines: list[int]) -> None:
     def where(state: int) -> str:
         row, column = divmod(state, len(rows[0]))

@@ -12,10 +12,30 @@ from torchsr.trainers.cli_options import Backend, Device, Out, Seed, Threads
 fit = typer.Typer(help="Fit a model to your own data.", no_args_is_help=True, rich_markup_mode=None)
 
 
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+Column = Annotated[list[str] | None, _option("KEY=NAME", "A column's own name, as in subject=rat_id.")]
+Missing = Annotated[
+    list[str] | None,
+    _option("LABEL", "A code for no response, beside NA and its like. COLUMN=LABEL is for one column."),
+]
+NotMissing = Annotated[list[str] | None, _option("LABEL", "A label, such as NA or None, that is no missing value.")]
+Decimal = Annotated[str | None, _option("point|comma", "The decimal mark.  [default: what the numbers show]")]
+BodyPart = Annotated[str | None, _option("NAME", "DeepLabCut: the body part to follow.")]
+Individual = Annotated[str | None, _option("NAME", "DeepLabCut: the animal to follow, if there are several.")]
+MinLikelihood = Annotated[float | None, _option("X", "DeepLabCut: the least likelihood of a frame.  [default: 0.6]")]
+
+
 @fit.command()
 def graph(
     data: Annotated[
-        Path, typer.Argument(metavar="DATA.csv", help="Columns: observation, and optionally action, episode.")
+        Path,
+        typer.Argument(
+            metavar="DATA.csv",
+            help="Columns: observation, and optionally action, episode, session, subject. Or a sequence on each line.",
+        ),
     ],
     clones: Annotated[
         int | None, typer.Option(metavar="N", help="States per observation.  [default: up to 32]")
@@ -25,11 +45,17 @@ def graph(
         int | None, typer.Option(metavar="N", help="Exactly N iterations of plain EM.  [default: a search]")
     ] = None,
     pseudocount: Annotated[
-        float | None, typer.Option(metavar="X", help="Added to every count.  [default: 0.002]")
+        float | None, typer.Option(metavar="X", help="Added to every count.  [default: 0.002; less for many labels]")
     ] = None,
     fitted: Annotated[
         Path | None, typer.Option("--from", metavar="DIR", help="Do not fit: decode the data under this earlier fit.")
     ] = None,
+    column: Column = None,
+    sequences: Annotated[
+        str | None, _option("characters|words|lines", "There is no header, and this is one observation.")
+    ] = None,
+    missing: Missing = None,
+    not_missing: NotMissing = None,
     seed: Seed = None,
     device: Device = None,
     backend: Backend = None,
@@ -37,18 +63,23 @@ def graph(
     out: Out = None,
 ) -> None:
     """Learn a clone graph from sequences."""
+    from torchsr.trainers.console import notify
     from torchsr.trainers.fit.graph import apply_graph, fit_graph
 
+    reading = {"columns": column, "sequences": sequences, "missing": missing, "not_missing": not_missing}
     if fitted is None:
         found = fit_graph(
             data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, seed=seed,
-            device=device, backend=backend, threads=threads, out=out,
+            device=device, backend=backend, threads=threads, out=out, progress=True, **reading,
         )  # fmt: skip
         folder, metrics = found.path, found.results["metrics"]
     elif (clones, restarts, iterations, pseudocount) != (None,) * 4:
         raise UserError("--from fits nothing, so it takes no --clones, --restarts, --iterations or --pseudocount.")
     else:
-        folder, metrics = apply_graph(data, fitted, out)
+        for name, value in {"seed": seed, "device": device, "backend": backend, "threads": threads}.items():
+            if value is not None:
+                notify(f"--{name} has no effect with --from, which makes one pass over the data on the CPU.")
+        folder, metrics = apply_graph(data, fitted, out, **reading)
     held_out = metrics.get("held_out_bits_per_step")
     print(
         f"{metrics['states_used']} states, {metrics['bits_per_step']:.4f} bits per step"
@@ -76,6 +107,20 @@ def contexts(
     spread: Annotated[
         float | None, typer.Option(metavar="X", help="A context's share of the variance.  [default: learned]")
     ] = None,
+    components: Annotated[
+        str | None, _option("N|all", "Fit so many principal components.  [default: all, unless the table is wide]")
+    ] = None,
+    header: Annotated[
+        bool | None, typer.Option("--header/--no-header", help="Whether a first line of numbers names the columns.")
+    ] = None,
+    skip_invalid: Annotated[
+        bool, typer.Option("--skip-invalid", help="Skip and count rows that lack a value.")
+    ] = False,
+    missing: Missing = None,
+    decimal: Decimal = None,
+    body_part: BodyPart = None,
+    individual: Individual = None,
+    min_likelihood: MinLikelihood = None,
     seed: Seed = None,
     device: Device = None,
     backend: Backend = None,
@@ -87,11 +132,13 @@ def contexts(
 
     found = fit_contexts(
         data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
-        backend=backend, threads=threads, out=out,
+        backend=backend, threads=threads, out=out, header=header, skip_invalid=skip_invalid, missing=missing,
+        decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
+        components=components,
     )  # fmt: skip
     metrics, columns = found.results["metrics"], shorten(", ".join(found.results["columns"]), 200)
     print(
-        f"{metrics['contexts']} context(s) in {len(found.contexts):,} rows of {columns}. "
+        f"{metrics['contexts']} context(s) in {found.results['steps']:,} rows of {columns}. "
         f"A row's context has a mean probability of {metrics['mean_probability']:.3f}."
     )
     if metrics["contexts"] > 1:
@@ -99,23 +146,28 @@ def contexts(
     print(f"Each row's context is in {found.path / 'contexts.csv'}")
 
 
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
-
-
 @fit.command()
 def choices(
     data: Annotated[
         Path,
         typer.Argument(
-            metavar="DATA.csv", help="Columns: subject, trial, and row, col or x, y or state, action, reward."
+            metavar="DATA.csv", help="Columns: subject, trial, and row, col or x, y or [state,] action, reward."
         ),
     ],
     mazes: Annotated[Path | None, _option("FILE|DIR", "The maze, or a folder of those in the column maze.")] = None,
     models: Annotated[
         str | None, _option("A,B,C", "Tabular models, or mixtures as A+B.  [default: q-learning,sr-td,value-iteration]")
     ] = None,
-    column: Annotated[list[str] | None, _option("KEY=NAME", "A column's own name, as in subject=rat_id.")] = None,
+    column: Column = None,
+    missing: Missing = None,
+    not_missing: NotMissing = None,
+    missing_reward: Annotated[
+        str | None, _option("skip|zero", "What to do with a trial that ends with no reward.")
+    ] = None,
+    decimal: Decimal = None,
+    body_part: BodyPart = None,
+    individual: Individual = None,
+    min_likelihood: MinLikelihood = None,
     one_based: Annotated[bool, typer.Option("--one-based", help="Rows and columns count from 1.")] = False,
     extent: Annotated[str | None, _option("L,T,R,B", "The maze's edges, in the units of x and y.")] = None,
     skip_invalid: Annotated[bool, typer.Option("--skip-invalid", help="Skip and count impossible moves.")] = False,
@@ -127,7 +179,7 @@ def choices(
     held_out: Annotated[float | None, _option("X", "The share of later trials only scored.  [default: 0.2]")] = None,
     starts: Annotated[int | None, _option("N", "Starting points of each fit.  [default: 3]")] = None,
     recover: Annotated[bool, typer.Option("--recover", help="Test the design on simulated subjects.")] = False,
-    recover_subjects: Annotated[int, _option("N", "Those for each model.")] = 50,
+    recover_subjects: Annotated[int | None, _option("N", "Those for each model.  [default: 50]")] = None,
     seed: Seed = None,
     device: Device = None,
     backend: Backend = None,
@@ -135,12 +187,17 @@ def choices(
     out: Out = None,
 ) -> None:
     """Fit the tabular models to recorded choices."""
+    from torchsr.trainers.console import notify
     from torchsr.trainers.fit.choices import fit_choices
 
+    if recover_subjects is not None and not recover:
+        notify("--recover-subjects has no effect without --recover.")
+    simulated = 50 if recover_subjects is None else recover_subjects
     found = fit_choices(
         data, mazes, models=models, columns=column or (), fix=fix or (), one_based=one_based,
         extent=extent and extent.split(","), skip_invalid=skip_invalid, initial=initial, walls=walls, held_out=held_out,
-        starts=starts, recover=recover_subjects if recover else None, seed=seed, device=device, backend=backend,
-        threads=threads, out=out,
+        starts=starts, recover=simulated if recover else None, seed=seed, device=device, backend=backend,
+        threads=threads, out=out, missing=missing, not_missing=not_missing, missing_reward=missing_reward,
+        decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
     )  # fmt: skip
     print(f"Each subject's parameters are in {found.path / 'fits.csv'}")

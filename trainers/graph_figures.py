@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import shortest_path
 
-from torchsr.cscg.graph import SEEN, Graph
+from torchsr.cscg.graph import SEEN, Edges, Graph
 
 MOST_DRAWN = 200  # states
 FAINT = 0.05  # a less likely transition is not drawn
@@ -21,13 +21,14 @@ def _printable(label: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\ufffe\uffff]", "\ufffd", label)
 
 
-def write_graphml(path: Path, graph: Graph, observations: Sequence[str], actions: Sequence[str]) -> None:
-    network, chances = nx.MultiDiGraph(), graph.transitions()
-    for node, symbol in enumerate(graph.symbols.tolist()):
-        network.add_node(node, observation=_printable(observations[symbol]))
-    for key, (action, node, following) in enumerate((graph.counts >= SEEN).nonzero().tolist()):
-        entry = action, node, following
-        details = {"probability": round(float(chances[entry]), 6), "count": round(float(graph.counts[entry]), 2)}
+def write_graphml(path: Path, edges: Edges, observations: Sequence[str], actions: Sequence[str]) -> None:
+    """``observations`` has each node's."""
+    network = nx.MultiDiGraph()
+    for node, observation in enumerate(observations):
+        network.add_node(node, observation=_printable(observation))
+    rows = sorted(zip(*(part[edges.weight >= SEEN].tolist() for part in (*edges, edges.chances())), strict=True))
+    for key, (action, node, following, count, chance) in enumerate(rows):
+        details = {"probability": round(chance, 6), "count": round(count, 2)}
         network.add_edge(node, following, key, action=_printable(actions[action]), **details)
     nx.write_graphml(network, path)
 

@@ -20,15 +20,11 @@ from torchsr.trainers.fit.choice_fit import ChoiceFit, open_choices
 from torchsr.trainers.fit.context_fit import ContextFit, open_contexts
 from torchsr.trainers.fit.graph_fit import GraphFit, open_graph
 from torchsr.trainers.plan import agent_bytes
-from torchsr.trainers.sources import check_format, gather, read_toml
+from torchsr.trainers.sources import check_format, gather
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
+from torchsr.trainers.store.config_toml import read_stored
 
-_FITS: dict[object, Callable[[Path], GraphFit | ContextFit | ChoiceFit]] = {
-    "graph": open_graph,
-    "contexts": open_contexts,
-    "choices": open_choices,
-}
 _EPISODE = [("agent", "i8"), ("episode", "i8"), ("phase", "i8"), ("steps", "i8"), ("return", "f8")]
 
 
@@ -124,6 +120,10 @@ def load(folder: str | PathLike[str]) -> Run | GraphFit | ContextFit | ChoiceFit
     """
     path = Path(folder).expanduser()
     if not (path / files.CONFIG).is_file():
+        if (path / files.UNFINISHED).exists():
+            raise UserError(
+                f"the work in {path} has not finished. If it was stopped, run it again with the same --out."
+            )
         raise UserError(f"{path} is not a run folder: it has no {files.CONFIG}.")
     results = {}
     if (path / files.RESULTS).is_file():
@@ -133,9 +133,16 @@ def load(folder: str | PathLike[str]) -> Run | GraphFit | ContextFit | ChoiceFit
         except (ValueError, LookupError, TypeError) as error:
             raise UserError(f"{path / files.RESULTS} is damaged: {error}.") from None
         check_format(found, path / files.RESULTS)
-    config = read_toml(path / files.CONFIG)
-    if config.get("fit") not in _FITS:
-        return Run(path, config, results, None)
-    fit = _FITS[config["fit"]](path)
+    config = read_stored(path / files.CONFIG)
+    fit: GraphFit | ContextFit | ChoiceFit
+    match config.get("fit"):
+        case "graph":
+            fit = open_graph(path)
+        case "contexts":
+            fit = open_contexts(path, results.get("rows", {}).get("read", 0))
+        case "choices":
+            fit = open_choices(path)
+        case _:
+            return Run(path, config, results, None)
     fit.config, fit.results = config, results
     return fit

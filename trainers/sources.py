@@ -11,7 +11,7 @@ from typing import Any
 from torchsr.core.errors import UserError, suggest
 from torchsr.envs.maze_text import CELLS, parse
 from torchsr.trainers import registry
-from torchsr.trainers.text import MEBIBYTE, read_text
+from torchsr.trainers.readers.text import MEBIBYTE, read_text
 
 Table = dict[str, Any]
 Source = str | PathLike[str] | Mapping[str, Any]

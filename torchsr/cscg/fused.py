@@ -13,6 +13,7 @@ from torch import Tensor
 from torchsr.core.indexing import LANES, padded
 from torchsr.core.threads import each_agent
 from torchsr.cscg.kernels import messages as kernels
+from torchsr.cscg.kernels import narrow
 from torchsr.cscg.kernels.em import converge
 from torchsr.cscg.messages import Chain, Messages
 
@@ -97,7 +98,20 @@ class FusedMessages:
 
         return self._run(chain, finish)
 
+    def _count_narrow(self, chain: Chain) -> Messages:
+        blocks, evidence, clones = chain.blocks.contiguous().numpy(), chain.evidence.numpy(), chain.evidence.shape[2]
+        chances, counts = np.empty((len(blocks), len(chain.block)), dtype=np.float32), np.zeros(blocks.shape)
+
+        def job(k: int) -> None:
+            own = kernels.Chain(blocks[k], evidence[k], np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy())
+            narrow.count(own, chances[k], np.empty((len(own.block), clones)), counts[k])
+
+        each_agent(job, len(blocks), self.threads)
+        return Messages(torch.from_numpy(chances), torch.from_numpy(counts.astype(np.float32)))
+
     def count(self, chain: Chain) -> Messages:
+        if chain.evidence.shape[2] <= narrow.MOST_CLONES:
+            return self._count_narrow(chain)
         if self._sorted is None or self._sorted[0] is not chain.block:  # the iterations of EM share one sort
             self._sorted = chain.block, *_by_block(chain)
         _, order, edges = self._sorted

@@ -19,6 +19,35 @@ class Route(NamedTuple):
     """From the start to the goal, so one longer."""
 
 
+class Edges(NamedTuple):
+    """A graph as a list of its transitions, whose size follows those that occur."""
+
+    action: Int[Tensor, " edge"]
+    source: Int[Tensor, " edge"]
+    target: Int[Tensor, " edge"]
+    weight: Float[Tensor, " edge"]
+    """Its expected count."""
+
+    def among(self, states: Int[Tensor, " node"]) -> "Edges":
+        """Return the edges between these states, which are numbered by their place in the list."""
+        numbers = torch.full((int(torch.cat([states, self.source, self.target]).max()) + 1,), -1)
+        numbers[states] = torch.arange(len(states))
+        renumbered = self._replace(source=numbers[self.source], target=numbers[self.target])
+        return Edges(*(part[(renumbered.source >= 0) & (renumbered.target >= 0)] for part in renumbered))
+
+    def chances(self) -> Float[Tensor, " edge"]:
+        """Return P(target | source, action), without pseudocounts."""
+        rows, which = (self.source * (int(self.action.numpy().max(initial=0)) + 1) + self.action).unique(
+            return_inverse=True
+        )
+        return self.weight / self.weight.new_zeros(len(rows)).index_add_(0, which, self.weight)[which]
+
+    def counts(self, actions: int, nodes: int) -> Float[Tensor, "action node next"]:
+        return self.weight.new_zeros(actions, nodes, nodes).index_put_(
+            (self.action, self.source, self.target), self.weight
+        )
+
+
 class Graph(NamedTuple):
     states: Int[Tensor, " node"]
     """Each node's state in the model."""

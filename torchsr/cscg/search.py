@@ -15,8 +15,9 @@ from scipy.special import gammaln, xlogy
 from torch import Tensor
 
 from torchsr.core.threads import each_agent
+from torchsr.cscg.base import CloneModel
 from torchsr.cscg.kernels import edits
-from torchsr.cscg.model import CSCG
+from torchsr.cscg.kernels.edits import ACTION, COUNT, SOURCE, TARGET
 from torchsr.cscg.walk import Walk
 
 MARKERS, STRAYS = 0.25, 0.1  # of a split: the share of states that set the side, and of rows that take the other
@@ -40,37 +41,61 @@ class Path:
     """One agent's decoded states, and their transitions."""
 
     def __init__(
-        self, states: np.ndarray, action: np.ndarray, model: CSCG, tables: tuple[np.ndarray, np.ndarray]
+        self, states: np.ndarray, action: np.ndarray, model: CloneModel, tables: tuple[np.ndarray, np.ndarray]
     ) -> None:
         """``action`` is the one that led to each step, or -1."""
         self.used, self.node = np.unique(states, return_inverse=True)
         self.most, size, linked = model.most, len(self.used), np.flatnonzero(action >= 0)
-        entries = (action[linked] * size + self.node[linked - 1]) * size + self.node[linked]
-        counts = np.bincount(entries, minlength=model.actions * size**2).reshape(-1, size, size)
-        self.edit = edits.Edit(counts, counts.sum(2), self.used // self.most, np.arange(size), *tables)
+        edges = self._summed(action[linked], self.node[linked - 1], self.node[linked], np.ones_like(linked))
+        totals = np.zeros((model.actions, size), dtype=np.int64)
+        np.add.at(totals, (edges[:, ACTION], edges[:, SOURCE]), edges[:, COUNT])
+        leaves = np.flatnonzero(edges[:, SOURCE] != edges[:, TARGET])
+        ends = np.concatenate([edges[:, SOURCE], edges[leaves, TARGET]])
+        incident = np.concatenate([np.arange(len(edges)), leaves])[ends.argsort(kind="stable")]
+        offsets = np.append(0, np.bincount(ends, minlength=size).cumsum())
+        self.edit = edits.Edit(
+            edges, incident, offsets, totals, self.used // self.most, np.arange(size), np.arange(size), *tables
+        )
+
+    def _summed(self, action: np.ndarray, source: np.ndarray, target: np.ndarray, count: np.ndarray) -> np.ndarray:
+        """Return each distinct transition as (action, state, next, count), in rising order."""
+        size = len(self.used)
+        keys, which = np.unique((action * size + source) * size + target, return_inverse=True)
+        counts = np.bincount(which, count, len(keys)).astype(np.int64)
+        return np.column_stack([keys // size**2, keys // size % size, keys % size, counts])
+
+    def edges(self) -> np.ndarray:
+        """Return the transitions between the states as they now are."""
+        action, source, target, count = self.edit.edges.T
+        return self._summed(action, self.edit.into[source], self.edit.into[target], count)
 
     def states(self) -> np.ndarray:
         return self.used[self.edit.into[self.node]]
 
     def evidence(self) -> float:
-        return float(self.edit.cell[self.edit.counts].sum() - self.edit.row[self.edit.totals].sum())
+        return float(self.edit.cell[self.edges()[:, COUNT]].sum() - self.edit.row[self.edit.totals].sum())
 
     def surprise(self) -> np.ndarray:
         """Return the nats that each state's successors cost in all."""
-        counts, totals = self.edit.counts, self.edit.totals
-        return np.asarray((xlogy(totals, totals) - xlogy(counts, counts).sum(2)).sum(0))
+        (action, source, _, count), totals = self.edges().T, self.edit.totals
+        certain = np.zeros(totals.shape)
+        np.add.at(certain, (action, source), xlogy(count, count))
+        return np.asarray((xlogy(totals, totals) - certain).sum(0))
 
     def simplify(self) -> None:
-        edit = self.edit
-        spare = edit._replace(counts=edit.counts * 0, totals=edit.totals * 0, into=edit.into.copy())
-        ahead, stack = edit.totals.copy(), np.zeros((edit.totals.size + 1, 2), dtype=np.int64)
+        scratch = edits.scratch_for(self.edit)
         while True:
-            while edits.merge(edit):
+            while edits.merge(self.edit, scratch):
                 pass
-            edges = np.column_stack([*edit.counts.nonzero(), edit.counts[edit.counts > 0]])
-            likeliest = np.where(edit.totals > 0, edit.counts.argmax(2), -1)
-            if not edits.fold(edit, edges, likeliest, spare, ahead, stack):
+            if not edits.fold(self.edit, scratch, self._likeliest()):
                 return
+
+    def _likeliest(self) -> np.ndarray:
+        """Return [action, state]: the commonest next state, the lowest at a tie, or -1 if there is none."""
+        (action, source, target, count), size = self.edges().T, len(self.used)
+        best = np.zeros_like(self.edit.totals)
+        np.maximum.at(best, (action, source), count * size + size - 1 - target)
+        return np.where(best > 0, size - 1 - best % size, -1)
 
     def split(self, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the states, with some rows of each given to a free clone; the least predictable state goes first.
@@ -91,7 +116,7 @@ class Path:
 
 
 def search(
-    model: CSCG,
+    model: CloneModel,
     walk: Walk,
     rounds: int = 10,
     patience: int = 3,

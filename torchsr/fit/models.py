@@ -26,6 +26,8 @@ KINDS = {
 BASELINES, HABITS = ("random", "habits"), ("repeat", "reverse")
 BOUNDS = {"gamma": (0.0, 0.99), "temperature": (1e-4, 1e3), "repeat": (-10.0, 10.0), "reverse": (-10.0, 10.0)}
 BOUNDS |= dict.fromkeys(("rate", "sr_rate", "weight_rate", "policy_rate"), (0.0, 1.0))
+DEFAULTS = {"gamma": 0.95, "rate": 0.3, "sr_rate": 0.3, "weight_rate": 0.1, "policy_rate": 0.1, "q-learning.rate": 0.5}
+"""The agents' own, in a world without chance."""
 _DRAWS = np.random.default_rng(0).random(10_007)  # for replay; fixed, so that a likelihood is a function
 
 Parameters = Mapping[str, float]
@@ -89,6 +91,12 @@ class Model:
         """Return the parameters that are not fitted."""
         found = {name: self.fixed.get(name, self.fixed.get(plain(name))) for name in self.names()}
         return {name: value for name, value in found.items() if value is not None}
+
+    def default(self, name: str, reward: float) -> float:
+        """Return what stands in for an estimate: no habit, a temperature of one ``reward``, or the agent's default."""
+        if plain(name) in (*HABITS, "temperature"):
+            return reward * (name not in HABITS)
+        return DEFAULTS.get(name if "." in name else f"{self.name}.{name}", DEFAULTS[plain(name)])
 
     def learner(self, part: str, parameters: Parameters) -> Learner:
         (kind, *rates), (_, states, actions) = KINDS[part], self.task.moves.shape

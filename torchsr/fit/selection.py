@@ -5,6 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, expit, gammaln, logsumexp, softmax, xlogy
 
+TIE = 0.01  # of a BIC; the optimiser's own error is less
+
 
 class Selection(NamedTuple):
     frequency: np.ndarray
@@ -31,3 +33,9 @@ def select_model(log_evidence: np.ndarray, rng: np.random.Generator) -> Selectio
     )
     alike = expit((logsumexp(evidence, 1) - np.log(models)).sum() - bound)
     return Selection(counts / counts.sum(), exceedance, (1 - alike) * exceedance + alike / models)
+
+
+def shared_wins(bic: np.ndarray) -> np.ndarray:
+    """Return how many subjects each model wins, from [subject, model]. Models that a task makes alike share theirs."""
+    best = bic <= bic.min(1, keepdims=True) + TIE
+    return np.asarray((best / best.sum(1, keepdims=True)).sum(0))

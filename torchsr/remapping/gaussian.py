@@ -87,7 +87,8 @@ class NormalWishart(Likelihood):
             self.diagonal[:, -1].view(each),
         )
         nu, log_kappa = first_nu + count, (first_kappa + count).log()
-        gammas = sum(((nu - d) / 2).lgamma() - ((first_nu - d) / 2).lgamma() for d in range(features))  # log |Γ|
+        steps = torch.arange(features, device=nu.device).view(-1, *[1] * nu.dim())
+        gammas = (((nu - steps) / 2).lgamma() - ((first_nu - steps) / 2).lgamma()).sum(0)  # log |Γ|
         per_feature = first_kappa.log() + first_nu * scale.log() - log_kappa - count * math.log(math.pi)
         return gammas + features / 2 * per_feature - nu / 2 * (log_det - log_kappa)
 

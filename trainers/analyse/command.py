@@ -10,6 +10,7 @@ from torchsr.analysis.fields import representational_similarity
 from torchsr.core.errors import UserError
 from torchsr.trainers import figures
 from torchsr.trainers.analyse import readouts, sessions
+from torchsr.trainers.console import notify
 from torchsr.trainers.fit.choice_fit import ChoiceFit
 from torchsr.trainers.run import Run, load
 from torchsr.trainers.sources import FORMAT
@@ -30,13 +31,15 @@ def analyse(
     """Write the read-outs to ``out``, by default ``analysis`` in the run's folder; return each session's arrays."""
     source = load(run)
     folder = source.path / "analysis" if out is None else Path(out).expanduser()
-    files.refuse_if_used(folder)
+    files.refuse_if_finished(folder)
     if not 1 <= steps <= 10**6 or (agents is not None and agents < 1):
         raise UserError(f"--steps {steps} must be from 1 to a million, and --agents at least 1.")
     if not isinstance(source, Run | ChoiceFit):
         raise UserError(
             f"{source.path} holds a fit that knows no places. analyse takes a run, or a folder of fit choices."
         )
+    if isinstance(source, ChoiceFit) and (own_policy or steps != STEPS):
+        notify(f"--{'own-policy' if own_policy else 'steps'} has no effect on a fit: it follows the subjects' moves.")
     recorded = (
         sessions.of_run(source, agents or AGENTS, steps, own_policy)
         if isinstance(source, Run)
@@ -46,7 +49,7 @@ def analyse(
     alike = [own["population_correlation"] for own in found.values() if "population_correlation" in own]
     similarity = np.array([[representational_similarity(one, other) for other in alike] for one in alike])
 
-    with files.claim(folder):
+    with files.claim_afresh(folder):
         for number, (name, arrays) in enumerate(found.items()):
             stem = f"{number:03d}-{re.sub(r'[^A-Za-z0-9+_-]+', '-', name)[:80]}"
             with files.replacing(folder, f"arrays/{stem}.npz") as path, path.open("wb") as file:

@@ -22,6 +22,7 @@ from torchsr.envs.tabled import TabledEnv
 from torchsr.envs.w_maze import WMaze
 from torchsr.envs.w_maze_layout import ROWS, layout
 from torchsr.trainers.config import resolve
+from torchsr.trainers.console import notify
 from torchsr.trainers.fit.choice_fit import ChoiceFit
 from torchsr.trainers.run import Run
 from torchsr.trainers.sources import gather
@@ -128,7 +129,13 @@ def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
     shape = found.data.shape or (1, len(found.data.states))
     for subject, made in list(found.data.subjects.items())[:subjects]:
         for name, part in pairs:
-            replayed = found.model(name).replay(part, found.fits[name][subject].parameters, made, activity=True)
+            model, fit = found.model(name), found.fits[name][subject]
+            if lost := [key for key in model.learning_names(part) if key in fit.undetermined]:
+                values = ", ".join(f"{key} = {fit.parameters[key]:.3g}" for key in lost)
+                notify(
+                    f"Subject {subject}'s data do not determine these of {name}, so its defaults are used: {values}."
+                )
+            replayed = model.replay(part, fit.parameters, made, activity=True)
             paid = np.where(made.reward > 0, made.after if found.data.shape else made.state, -1)
             yield Session(
                 f"{subject}-{name}" + f"-{part}" * (part != name),

@@ -1,13 +1,16 @@
 """The tables and pictures of ``fit choices``."""
 
+import itertools
 from collections.abc import Iterator, Sequence
+from textwrap import shorten
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from torchsr.fit.data import Choices
+from torchsr.fit.identifiability import CONFOUNDED, IDLE, INERT
 from torchsr.fit.models import BASELINES, Likelihood
-from torchsr.fit.selection import select_model
+from torchsr.fit.selection import select_model, shared_wins
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
 from torchsr.trainers.fit.choice_fit import ChoiceFit
@@ -24,6 +27,11 @@ SUMMARY = (
     "protected_exceedance",
 )
 SHOWN_TRIALS = 5
+WHY_UNDETERMINED = {
+    INERT: "it changes the chance of no choice that is fitted",
+    CONFOUNDED: "it acts just as other parameters do, whose estimates hold only with it fixed",
+    IDLE: "it makes no difference at the other parameters' best values",
+}
 
 
 def _text(number: float | None) -> str:
@@ -50,7 +58,7 @@ def write_fits(found: ChoiceFit) -> None:
                 fit.log_likelihood,
                 fit.held_out_log_likelihood,
                 fit.bic,
-                *map(fit.parameters.get, names),
+                *(None if name in fit.undetermined else fit.parameters.get(name) for name in names),
                 fit.aic,
             ]
             ends = [end for name in names for end in fit.intervals.get(name, (None, None))]
@@ -63,14 +71,31 @@ def write_fits(found: ChoiceFit) -> None:
                     fit.held_out_choices,
                     " ".join(fit.at_bound),
                     *map(_text, ends),
+                    " ".join(fit.undetermined),
                 ]
             )
     write_csv(
         found.path,
         "fits.csv",
-        [*header, "at_bound", *(f"{name}_{end}" for name in names for end in ("low", "high"))],
+        [*header, "at_bound", *(f"{name}_{end}" for name in names for end in ("low", "high")), "undetermined"],
         rows,
     )
+
+
+def undetermined_warnings(found: ChoiceFit) -> list[str]:
+    warnings = []
+    for (model, own), (reason, why) in itertools.product(found.fits.items(), WHY_UNDETERMINED.items()):
+        groups: dict[str, list[str]] = {}
+        for subject, fit in own.items():
+            if names := [name for name in fit.undetermined if fit.undetermined[name] == reason]:
+                groups.setdefault(", ".join(names), []).append(subject)
+        for listed, subjects in groups.items():
+            whose = "any subject" if len(subjects) == len(own) > 1 else f"subject {shorten(', '.join(subjects), 80)}"
+            warnings.append(
+                f"The data cannot determine {model}'s {listed} for {whose}: {why}. "
+                "That is left empty in fits.csv, and not charged in AIC or BIC."
+            )
+    return warnings
 
 
 def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
@@ -78,7 +103,7 @@ def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
     table = np.array(
         [[[getattr(fit, name) for name in SUMMARY[:4]] for fit in own.values()] for own in found.fits.values()]
     )
-    wins = np.bincount(table[..., 3].argmin(0), minlength=len(table))
+    wins = shared_wins(table[..., 3].T)
     columns = np.column_stack([table.sum(1), wins, *select_model(-table[..., 3].T / 2, np.random.default_rng(seed))])
     summary = {
         model: dict(zip(SUMMARY, row, strict=True)) for model, row in zip(found.fits, columns.tolist(), strict=True)

@@ -5,6 +5,7 @@ import math
 import zlib
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
+from textwrap import shorten
 from typing import Any, Literal
 
 import numpy as np
@@ -16,22 +17,26 @@ from torchsr.core.threads import cores, each_agent
 from torchsr.fit.models import BASELINES, BOUNDS, HABITS, Model, plain
 from torchsr.fit.optimiser import Fit, fit
 from torchsr.trainers.capacity import size_text
-from torchsr.trainers.config import checked
 from torchsr.trainers.console import notify, print_table, progress_bar
 from torchsr.trainers.fit import choice_outputs as outputs
 from torchsr.trainers.fit.choice_fit import ChoiceFit
-from torchsr.trainers.fit.options import File, FitOptions, new_folder
-from torchsr.trainers.fit.recordings import LEFT_OUT, Recordings, read_decisions, read_paths
-from torchsr.trainers.fit.recovery import recover, write_recovery
-from torchsr.trainers.fit.trials import renamed
-from torchsr.trainers.sources import FORMAT, pairs_of
+from torchsr.trainers.fit.decisions import read_decisions
+from torchsr.trainers.fit.layouts import CELLS, DECISIONS, KEYS, POSITIONS, open_choices
+from torchsr.trainers.fit.options import Data, File, FitOptions, config_of, finish, new_folder, options_of
+from torchsr.trainers.fit.paths import Paths
+from torchsr.trainers.fit.recordings import LEFT_OUT, Recordings
+from torchsr.trainers.fit.recovery import Recovery, recover, write_recovery
+from torchsr.trainers.readers.account import Account
+from torchsr.trainers.readers.opening import Source, given_names, renamed
+from torchsr.trainers.readers.options import NamedReading
+from torchsr.trainers.sources import pairs_of
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 
 LARGEST_MATRIX = 1 << 30  # bytes
 
 
-class ChoiceOptions(FitOptions):
+class ChoiceOptions(NamedReading, FitOptions):
     models: list[str] = Field(["q-learning", "sr-td", "value-iteration"])
     initial: Literal["zero", "open"] = "zero"
     walls: Literal["learned", "given"] = "learned"
@@ -41,6 +46,7 @@ class ChoiceOptions(FitOptions):
     recover: int | None = Field(None, ge=3, le=100_000)
     one_based: bool = False
     skip_invalid: bool = False
+    missing_reward: Literal["skip", "zero"] | None = None
     extent: list[float] | None = Field(None, min_length=4, max_length=4)
 
 
@@ -88,11 +94,13 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
         (
             model,
             *(f"{own[name] / count:.4f}" if count else "" for name, count in sums),
-            f"{own['bic']:,.0f}", f"{own['wins']:.0f}", f"{own['protected_exceedance']:.2f}", f"{rewards[model]:.2f}",
+            f"{own['bic']:,.0f}", f"{round(own['wins'], 1):g}", f"{own['protected_exceedance']:.2f}", f"{rewards[model]:.2f}",
         )
         for model, own in sorted(summary.items(), key=lambda item: item[1]["bic"])
     ]  # fmt: skip
-    title = f"{len(found.data.subjects)} subject(s), {counts.sum():,} choices, reward {rewards['subjects']:.2f}/trial"
+    trials = sum(len(np.unique(made.trial)) for made in found.data.subjects.values())
+    title = f"{len(found.data.subjects)} subject(s), {trials:,} trials, {counts.sum():,} choices, "
+    title += f"reward {rewards['subjects']:.2f}/trial"
     print_table(title, ("model", "ln p/choice", "held out", "BIC", "wins", "PXP", "reward"), rows)
     for model, own in found.fits.items():
         if bound := [name for one in own.values() for name in one.at_bound]:
@@ -101,8 +109,53 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
             )
 
 
+def _point_out_idle_options(options: ChoiceOptions, kind: tuple[str, str], models: list[Model]) -> None:
+    given, parts = options.model_fields_set, {part for model in models for part in model.parts}
+    idle = {
+        "--one-based": options.one_based and kind != CELLS and "it is for the columns row and col",
+        "--extent": options.extent and kind != POSITIONS and "it is for the columns x and y",
+        "--missing-reward": options.missing_reward and kind != DECISIONS and "in a maze, the goal pays",
+        "--skip-invalid": options.skip_invalid and kind == DECISIONS and "missed responses are left out without it",
+        "--walls": "walls" in given and "value-iteration" not in parts and "only value-iteration plans around walls",
+        "--initial": "initial" in given and parts <= {"value-iteration"} and "none of the models learns values",
+        "--recover": options.recover and not parts and "it needs a model that learns",
+    }
+    for option, reason in idle.items():
+        if reason:
+            notify(f"{option} has no effect: {reason}.")
+
+
+def _read(data: Data, mazes: File | None, options: ChoiceOptions) -> tuple[Recordings, list[Model], Account]:
+    table, kind = open_choices(Source(data), renamed(KEYS, options.columns), options, mazes is not None)
+    if mazes is None:
+        recordings = read_decisions(table, options.missing_reward)
+    else:
+        paths = Paths(table, kind, Path(mazes).expanduser(), options.skip_invalid)
+        recordings = paths.read(options.one_based, options.extent)
+    models = _models(options, recordings)
+    table.point_out_idle_options()
+    _point_out_idle_options(options, kind, models)
+    subjects = recordings.subjects.values()
+    if options.held_out and all(made.fitted(options.held_out) == len(made.state) for made in subjects):
+        notify(f"No choice is held out: no subject has enough trials for --held-out {options.held_out:g}.")
+    if unpaid := [subject for subject, made in recordings.subjects.items() if not made.reward.any()]:
+        why = "" if mazes is None else " In a maze, only entering G pays."
+        notify(f"warning: nothing is ever paid to subject {shorten(', '.join(unpaid), 80)}.{why}")
+    return recordings, models, table.account
+
+
+def _recover(found: ChoiceFit, learners: list[Model], options: ChoiceOptions, progress: bool) -> Recovery:
+    with progress_bar("recovery", progress) as report:
+        recovery = recover(
+            learners, list(found.data.subjects.values()), outputs.longest_trial(found), options.recover or 0,
+            options.held_out, options.starts, options.seed, options.threads or cores(), report,
+        )  # fmt: skip
+    write_recovery(found.path, recovery)
+    return recovery
+
+
 def fit_choices(
-    data: File,
+    data: Data,
     mazes: File | None = None,
     *,
     models: str | Sequence[str] | None = None,
@@ -114,29 +167,17 @@ def fit_choices(
 ) -> ChoiceFit:
     """Fit models to each subject's choices and write a folder, as ``torchsr fit choices`` does.
 
-    ``more`` takes the command's other options, with ``_`` for ``-``.
+    ``data`` is a path, a DataFrame, a dictionary of columns or an array. ``more`` takes the command's other options,
+    with ``_`` for ``-``.
     """
-    given = more | {"models": models.split(",") if isinstance(models, str) else models, "fix": dict(pairs_of(fix))}
-    options = checked(ChoiceOptions, {key: value for key, value in given.items() if value is not None}, "")
-    path, folder, names = Path(data).expanduser(), new_folder(out, "choices", data), renamed(columns)
+    given = {"models": models.split(",") if isinstance(models, str) else models, "fix": dict(pairs_of(fix))}
+    options, folder = options_of(ChoiceOptions, more | given | {"columns": columns}), new_folder(out, "choices", data)
     if find_device(options.device).type != "cpu" or options.backend in ("torch", "compiled"):
         notify("A replay is one long chain of small steps, so the fit runs in fused kernels on the CPU.")
-    recordings = (
-        read_decisions(path, names, options.skip_invalid)
-        if mazes is None
-        else read_paths(path, Path(mazes).expanduser(), names, options.one_based, options.extent, options.skip_invalid)
-    )
-    rivals, left_out = _models(options, recordings), LEFT_OUT | {"subjects": "subjects with no choice"}
-    if counted := [
-        f"{recordings.left_out[key]:,} {what}" for key, what in left_out.items() if recordings.left_out[key]
-    ]:
-        notify(f"Left out: {', '.join(counted)}.")
-    config = {"format": FORMAT, "fit": "choices", "data": str(data), "mazes": str(mazes or "")} | options.model_dump(
-        exclude_none=True
-    )
-    config["columns"] = {key: name for key, name in names.items() if name not in (key, f"({key})")}
-    with files.claim(folder):
-        files.refuse_if_used(folder)  # another process may have used it meanwhile
+    recordings, rivals, account = _read(data, mazes, options)
+    config = config_of("choices", data, options) | {"mazes": str(mazes or "")}
+    config["columns"] = given_names(renamed(KEYS, options.columns))
+    with files.claim_afresh(folder):
         with progress_bar("fit choices", progress) as report:
             found = ChoiceFit(folder, recordings, _fit_all(rivals, recordings, options, report), config)
         found.save()
@@ -146,7 +187,7 @@ def fit_choices(
         summary, rewards = outputs.write_summary(found, options.seed), outputs.write_simulations(found, options.seed)
         metrics = {f"{model}/{name}": value for model, own in summary.items() for name, value in own.items()}
         metrics |= {f"{name}/reward_per_trial": reward for name, reward in rewards.items()}
-        metrics |= {f"left_out/{key}": recordings.left_out[key] for key in left_out}
+        metrics |= {f"left_out/{key}": recordings.left_out[key] for key in LEFT_OUT}
         board, warnings = Board(folder, 0), []
         board.add_image("models", outputs.draw_models(found), 0)
         board.add_scalars({f"results/{name}": value for name, value in metrics.items()}, 0)
@@ -154,23 +195,14 @@ def fit_choices(
         if progress:
             _show(found, summary, rewards)
         if options.recover and (learners := rivals[len(BASELINES) :]):
-            with progress_bar("recovery", progress) as report:
-                recovery = recover(
-                    learners, list(recordings.subjects.values()), outputs.longest_trial(found), options.recover,
-                    options.held_out, options.starts, options.seed, options.threads or cores(), report,
-                )  # fmt: skip
-            write_recovery(folder, recovery)
+            recovery = _recover(found, learners, options, progress)
             metrics |= {f"{model}/recovered": wins[model] for model, wins in recovery.confusion.items()}
             metrics |= {f"{model}/{name}_correlation": rho for (model, name), rho in recovery.correlations().items()}
-            for warning in (warnings := recovery.warnings()):
-                notify(f"warning: {warning}")
-        found.results = {"format": FORMAT, "model": "choices", "data": str(data), "agents": len(recordings.subjects)}
-        found.results |= {
-            "seed": options.seed,
-            "device": "cpu",
-            "backend": "fused",
-            "warnings": warnings,
-            "metrics": metrics,
-        }
-        files.write_results(folder, found.results)
+            warnings += recovery.warnings()
+        warnings += outputs.undetermined_warnings(found)
+        for warning in warnings:
+            notify(f"warning: {warning}")
+        results = {"model": "choices", "agents": len(recordings.subjects), "seed": options.seed, "device": "cpu"}
+        results |= {"backend": "fused", "warnings": warnings, "metrics": metrics}
+        found.results = finish(folder, config, results, account)
     return found

@@ -1,20 +1,14 @@
-"""A user's table as features for ``fit contexts``, free of their units."""
+"""A table's numbers as features for ``fit contexts``, free of their units."""
 
 import math
-from collections.abc import Mapping, Sequence
-from pathlib import Path
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.errors import UserError, suggest
-from torchsr.trainers.console import notify
-from torchsr.trainers.number_table import read_number_table
-from torchsr.trainers.table import as_number, names_of
-
 FEWEST_LEVELS = 7  # a column with fewer distinct values is a cue, and not a rounded measurement
-PERIODS = {"deg": 360.0, "degrees": 360.0, "rad": 2 * math.pi, "radians": 2 * math.pi}
-MOST_COLUMNS = 500
+WIDE, ROWS_PER_COLUMN = 50, 50
+MOST_COMPONENTS, ROWS_PER_COMPONENT = 30, 20  # by default
 
 
 class Features(NamedTuple):
@@ -45,37 +39,23 @@ class Features(NamedTuple):
         return (linear - linear.mean(0)) / linear.std(0), angles[:, (np.cos(angles - angles[0]) < 1 - 1e-14).any(0)]
 
 
-def _column(flag: str, given: str, known: Sequence[str]) -> str:
-    name = names_of([given])[0]
-    if name not in known:
-        raise UserError(f"{flag} {given}: there is no such column. {suggest(name, known)}")
-    return name
+def is_wide(rows: int, columns: int) -> bool:
+    """Return whether there are too few rows to learn a full covariance for each context."""
+    return columns > WIDE and rows < ROWS_PER_COLUMN * columns
 
 
-def read_features(path: Path, circular: Sequence[str], ignore: Sequence[str]) -> Features:
-    """``circular`` has a ``NAME`` or a ``NAME=PERIOD`` for each such column."""
-    table = read_number_table(path)
-    ignored = {_column("--ignore", given, list(table.columns)) for given in ignore}
-    names = [name for name in table.columns if name not in ignored]
-    if not 0 < len(names) <= MOST_COLUMNS:
-        raise UserError(f"{path} has {len(names)} columns to fit, and there must be from 1 to {MOST_COLUMNS}.")
-    for name in names:
-        if not any(as_number(cell) is not None for cell in table.columns[name]):
-            problem = (
-                f"has {table.columns[name][0]!r}, and no number in any row. To leave it out, add --ignore '{name}'."
-            )
-            raise table.fault(0, name, problem)
-    columns, periods = {name: table.numbers(name) for name in names}, {}
-    for given in circular:
-        name, _, period = given.partition("=")
-        name, period = _column("--circular", name, names), period.strip().lower()
-        if not period:
-            period = "degrees" if np.abs(columns[name]).max() > 6.3 else "radians"
-            notify(f"The column '{name}' is read in {period}. --circular '{name}=PERIOD' says otherwise.")
-        periods[name] = PERIODS.get(period) or as_number(period) or 0.0
-        if periods[name] <= 0:
-            raise UserError(f"--circular {given}: the period must be degrees, radians or a number above 0.")
-    for name, values in columns.items():
-        if len(values) > 9 and len(names) > 1 and name not in periods and (np.diff(values) == 1).all():
-            notify(f"The column '{name}' counts the rows, and is fitted too. --ignore '{name}' leaves it out.")
-    return Features(names, np.stack(list(columns.values()), 1), periods)
+def principal_components(linear: np.ndarray, count: int | None) -> tuple[np.ndarray, int]:
+    """Return the leading components and each row's log distance from them, all standardised; and how many there are.
+
+    By default they are those that are longer than independent columns would make any (the Marchenko–Pastur edge).
+    The distance keeps contexts apart that differ only in their spread.
+    """
+    left, lengths, _ = np.linalg.svd(linear, full_matrices=False)
+    rank = int((lengths > 1e-9 * lengths[0]).sum())
+    if count is None:
+        above = int((lengths > sum(map(math.sqrt, linear.shape))).sum())
+        count = max(min(above, MOST_COMPONENTS, len(linear) // ROWS_PER_COMPONENT), 1)
+    kept, rest = left[:, : min(count, rank)], np.square(left[:, count:rank] * lengths[count:rank]).sum(1)
+    distance = np.log(rest + 0.01 * rest.mean() + 1e-300)
+    found = np.column_stack([kept, distance]) if np.ptp(distance) > 1e-6 else kept
+    return (found - found.mean(0)) / found.std(0), kept.shape[1]

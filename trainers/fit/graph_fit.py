@@ -3,7 +3,6 @@
 import json
 import math
 import zlib
-from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,21 +13,37 @@ from safetensors import SafetensorError, safe_open
 from torch import Tensor
 
 from torchsr.core.errors import UserError
-from torchsr.cscg.graph import Graph
+from torchsr.cscg.base import CloneModel
+from torchsr.cscg.graph import Edges, Graph
 from torchsr.cscg.model import CSCG
+from torchsr.cscg.sparse import SparseCSCG
 from torchsr.cscg.walk import Walk
-from torchsr.trainers.fit.sequences import Labels, read_walk
+from torchsr.trainers.config import checked
+from torchsr.trainers.console import notify
+from torchsr.trainers.fit.graph_options import SequenceOptions
+from torchsr.trainers.readers.account import Account
 from torchsr.trainers.sources import FORMAT, check_format
 from torchsr.trainers.store.checkpoint import crc_of, write_tensors
 
 MODEL = "model.safetensors"
 
 
+class Labels(NamedTuple):
+    """What the model's numbers stand for, in order of first appearance."""
+
+    observations: list[str]
+    actions: list[str]
+    """One empty label if the data have no actions."""
+
+
 class Decoded(NamedTuple):
     states: np.ndarray
-    """Each row's state, numbered as in the fit, and then on for any it did not visit; -1 for an unknown observation."""
+    """Each row's state, numbered as in the fit, and then on for any it did not visit.
+
+    It is -1 for an unknown observation, and for a row that was left out.
+    """
     bits: np.ndarray
-    """Each row's surprise; ∞ where the fit never met the observation."""
+    """Each row's surprise; ∞ where the fit never met the observation, and NaN for a row that was left out."""
 
 
 def first_visits(states: Int[Tensor, " step"]) -> Int[Tensor, " visited"]:
@@ -43,39 +58,66 @@ class GraphFit:
     path: Path
     config: dict[str, Any]
     results: dict[str, Any]
-    model: CSCG
-    """The best restart, as a population of one."""
+    stored: CloneModel
+    """The best restart as it is saved, which over many labels holds only the pairs that the data have."""
     labels: Labels
     """The observations and actions that the model's numbers stand for."""
     order: Int[Tensor, " state"]
     """The model's state behind each number in ``states.csv``."""
 
-    def __init__(self, path: Path, model: CSCG, labels: Labels, order: Int[Tensor, " state"]) -> None:
-        self.path, self.model, self.labels, self.order = path, model, labels, order
+    def __init__(self, path: Path, model: CloneModel, labels: Labels, order: Int[Tensor, " state"]) -> None:
+        self.path, self.stored, self.labels, self.order = path, model, labels, order
         self.config, self.results = {}, {}
 
     def __repr__(self) -> str:
         return f"<GraphFit of {len(self.order)} states in {self.path}>"
 
-    def graph(self) -> Graph:
-        """Return the graph of the visited states, numbered as in ``states.csv``."""
-        graph = self.model.graph()
-        return graph.subgraph(torch.searchsorted(graph.states, self.order)).renumbered()
+    @property
+    def model(self) -> CSCG:
+        """The best restart, as a population of one. Its counts take 4 × actions × (labels × clones)² bytes."""
+        if isinstance(self.stored, SparseCSCG):
+            self.stored = self.stored.dense()
+        assert isinstance(self.stored, CSCG)
+        return self.stored
 
-    def apply(self, data: str | PathLike[str]) -> Decoded:
-        """Decode another table under the fitted model, which does not change."""
-        return self.decode(read_walk(Path(data).expanduser(), self.labels)[0])
+    @model.setter
+    def model(self, model: CSCG) -> None:
+        self.stored = model
+
+    def edges(self) -> Edges:
+        """Return the transitions between the visited states, numbered as in ``states.csv``."""
+        return self.stored.edges().among(self.order)
+
+    def graph(self, states: Int[Tensor, " node"] | None = None) -> Graph:
+        """Return the graph of the visited states, or of some of them, numbered as in ``states.csv``."""
+        states = torch.arange(len(self.order)) if states is None else torch.as_tensor(states)
+        counts = self.edges().among(states).counts(self.stored.actions, len(states))
+        return Graph(states, self.order[states] // self.stored.most, counts)
+
+    def apply(self, data: Any, **reading: Any) -> Decoded:
+        """Decode other data under the fitted model, which does not change. They are read as by ``fit_graph``."""
+        from torchsr.trainers.fit.sequences import read_walk  # pandas is slow to import
+
+        found = read_walk(data, checked(SequenceOptions, reading, ""), self.labels)
+        if not found.account.kept.all() or found.account.remarks:
+            notify(found.account.text())
+        return self.decode_rows(found.walk, found.account)
+
+    def decode_rows(self, walk: Walk, account: Account) -> Decoded:
+        states, bits = self.decode(walk)
+        return Decoded(account.spread(states, -1), account.spread(bits, math.nan))
 
     def decode(self, walk: Walk) -> Decoded:
-        numbers = torch.full((self.model.symbols * self.model.most + 1,), -1)
-        existing = self.model.alive.flatten().nonzero()[:, 0].cpu()
+        model = self.stored
+        numbers = torch.full((model.symbols * model.most + 1,), -1)
+        existing = model.alive.flatten().nonzero()[:, 0].cpu()
         order = torch.cat([self.order, existing[~torch.isin(existing, self.order)]])
         numbers[order] = torch.arange(len(order))
-        bits = -self.model.log_chances(walk)[0].cpu() / math.log(2)
-        return Decoded(numbers[self.model.decode(walk)[0].cpu()].numpy(), bits.clamp(min=0).numpy())
+        bits = -model.log_chances(walk)[0].cpu() / math.log(2)
+        return Decoded(numbers[model.decode(walk)[0].cpu()].numpy(), bits.clamp(min=0).numpy())
 
     def save(self) -> None:
-        tensors = {name: tensor.cpu() for name, tensor in self.model.state_dict().items()} | {"order": self.order}
+        tensors = {name: tensor.cpu() for name, tensor in self.stored.state_dict().items()} | {"order": self.order}
         labels = json.dumps(self.labels._asdict())
         write_tensors(
             self.path, MODEL, tensors, {"format": str(FORMAT), "labels": labels, "crc32": checksum(tensors, labels)}
@@ -101,7 +143,8 @@ def open_graph(folder: Path) -> GraphFit:
         if checksum(tensors, metadata["labels"]) != metadata["crc32"]:
             raise ValueError("it fails its checksum")
         labels, order = Labels(**json.loads(metadata["labels"])), tensors.pop("order")
-        model = CSCG(len(labels.observations), len(labels.actions), tensors["alive"].shape[2])
+        sizes = len(labels.observations), len(labels.actions), tensors["alive"].shape[2]
+        model = SparseCSCG(*sizes, tensors["moves"]) if "moves" in tensors else CSCG(*sizes)
         model.load_state_dict(tensors)
     except UserError:
         raise

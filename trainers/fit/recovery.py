@@ -12,6 +12,7 @@ from torchsr.core.threads import each_agent
 from torchsr.fit.data import Choices
 from torchsr.fit.models import HABITS, Model
 from torchsr.fit.optimiser import Fit, fit, reward_unit, wide_draw
+from torchsr.fit.selection import shared_wins
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
 from torchsr.trainers.store.tables import write_csv
@@ -67,11 +68,10 @@ def recover(
     results, found = each_agent(one, subjects * len(models), threads), Recovery({}, {})
     for number, model in enumerate(models):
         own = results[number * subjects : (number + 1) * subjects]
-        wins = (
-            np.bincount([np.argmin([rival.bic for rival in fits]) for _, fits in own], minlength=len(models)) / subjects
-        )
+        wins = shared_wins(np.array([[rival.bic for rival in fits] for _, fits in own])) / subjects
         found.confusion[model.name] = {rival.name: float(share) for rival, share in zip(models, wins, strict=True)}
         free = [name for name in model.names() if name not in model.held()]
+        free = [name for name in free if not all(name in fits[number].undetermined for _, fits in own)]
         found.parameters[model.name] = {
             name: np.array([(truth[name], fits[number].parameters[name]) for truth, fits in own]).T for name in free
         }

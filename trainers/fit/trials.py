@@ -1,16 +1,25 @@
-"""A user's table, as each subject's trials in order."""
+"""A table's rows, as each subject's trials in the order in which they happened."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+import re
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from torchsr.core.errors import UserError, suggest
-from torchsr.trainers.fit.sequences import spelling
-from torchsr.trainers.table import DataTable, as_number, names_of, read_table
+from torchsr.trainers.console import notify
+from torchsr.trainers.readers.cells import as_number
+from torchsr.trainers.readers.groups import group_labels
+from torchsr.trainers.readers.table import Table
 
-KEYS = ("subject", "trial", "maze", "step", "row", "col", "time", "x", "y", "state", "action", "reward")
+AGAIN = (
+    "Trial numbers or the clock begin again {count} time(s) in {name}, first on {where}. "
+    "The table's order is kept, and each is a new trial."
+)
+SORTED = (
+    "The rows of {count} subject(s) in {name} are not in order, so they are sorted by session, trial and step or time."
+)
+SESSIONS = "warning: on {where} of {name}, a session follows one of a higher number. The table's order is kept."
 
 
 class Trial(NamedTuple):
@@ -19,86 +28,130 @@ class Trial(NamedTuple):
     rows: np.ndarray
 
 
-def renamed(columns: Mapping[str, str] | Sequence[str]) -> dict[str, str]:
-    """Return the file's name for each of our keys, from ``KEY=NAME`` pairs."""
-    pairs = columns.items() if isinstance(columns, Mapping) else [given.partition("=")[::2] for given in columns]
-    names = {key: key for key in KEYS}
-    for key, name in ((names_of(pair)) for pair in pairs):
-        if key not in KEYS or not name:
-            raise UserError(f"--column {key}={name}: expected KEY=NAME, such as subject=rat_id. {suggest(key, KEYS)}")
-        names = {other: f"({other})" if taken == name else taken for other, taken in names.items()} | {key: name}
-    return names
+def _ranks(labels: np.ndarray) -> np.ndarray:
+    """Return the labels' numbers, or if they are not all numbers, their order of first appearance."""
+    order, distinct = pd.factorize(labels)
+    numbers = [None if re.fullmatch(r"\d+\.\d{3}", label) else as_number(label) for label in distinct]  # as 1,200
+    return np.asarray(order if None in numbers else np.array(numbers)[order])
 
 
-class Sheet(NamedTuple):
-    """A table whose columns are asked for by our keys. Errors give the file's own names."""
-
-    table: DataTable
-    names: dict[str, str]
-
-    def __contains__(self, key: object) -> bool:
-        return self.names[str(key)] in self.table.columns
-
-    def cells(self, key: str) -> list[str]:
-        return self.table.columns[self.names[key]]
-
-    def numbers(self, key: str) -> np.ndarray:
-        return self.table.numbers(self.names[key])
-
-    def labels(self, key: str) -> list[str]:
-        """An empty cell, as under merged cells, has the label above it."""
-        cells, labels = self.cells(key), list[str]()
-        if not cells[0]:
-            raise self.table.fault(0, self.names[key], "is empty.")
-        spellings = {cell: spelling(cell) for cell in set(cells)}
-        for cell in cells:
-            labels.append(spellings[cell] or labels[-1])
-        return labels
-
-    def trials(self, order_by: str | None) -> Iterator[Trial]:
-        """A trial is a run of a subject's rows with one label. With a column to order by, rows may lie anywhere."""
-        subjects, labels, rows = self.labels("subject"), self.labels("trial"), dict[str, list[int]]()
-        for row, subject in enumerate(subjects):
-            rows.setdefault(subject, []).append(row)
-        times = self.numbers(order_by) if order_by else None
-        for subject, own in rows.items():
-            places = {label: float(place) for place, label in enumerate(dict.fromkeys(labels[row] for row in own))}
-            numbers = {label: as_number(label) for label in places}
-            places = places if None in numbers.values() else {label: number or 0.0 for label, number in numbers.items()}
-            order, trial = np.array(own), np.array([places[labels[row]] for row in own])
-            if times is not None and not _in_runs(trial, times[order]):
-                sorting = np.lexsort((times[order], trial))
-                order, trial = order[sorting], trial[sorting]
-                for twin in np.flatnonzero((np.diff(trial) == 0) & (np.diff(times[order]) == 0) & (order_by == "step")):
-                    problem = f"repeats line {self.table.lines[order[twin]]}'s, in the same subject and trial."
-                    raise self.table.fault(order[twin + 1], self.names["step"], problem)
-            for run in np.split(order, np.flatnonzero(np.diff(trial)) + 1):
-                yield Trial(subject, labels[run[0]], run)
+def _changes(*columns: np.ndarray) -> np.ndarray:
+    """Return which rows differ from the one before in any column."""
+    return np.append(True, np.any([column[1:] != column[:-1] for column in columns], 0))
 
 
-def _in_runs(trial: np.ndarray, times: np.ndarray) -> bool:
-    """Return whether the rows are in order already, with trial numbers that begin again, as in a new session."""
-    same = np.diff(trial) == 0
-    distinct = len(np.unique(np.column_stack([trial, times]), axis=0)) == len(trial)
-    return bool((np.diff(times)[same] > 0).all() and (not distinct or (np.diff(times) > 0).all()))
+def _repeated(*columns: np.ndarray) -> np.ndarray:
+    return np.asarray(pd.DataFrame(dict(enumerate(columns))).duplicated())
 
 
-def read_sheet(path: Path, names: dict[str, str], kinds: Sequence[tuple[str, ...]]) -> tuple[Sheet, tuple[str, ...]]:
-    """Read the table, and return the first set of keys that it has."""
-    asked = [name for key, name in names.items() if name not in (key, f"({key})")]
-    required = list(dict.fromkeys([names["subject"], names["trial"], *asked]))
-    try:
-        sheet = Sheet(read_table(path, required, [name for name in names.values() if name not in required]), names)
-    except UserError as error:
-        raise UserError(
-            f"{error} --column KEY=NAME gives a column's own name." if "no header" in str(error) else str(error)
-        ) from None
-    for kind in kinds:
-        if all(key in sheet for key in kind):
-            return sheet, kind
-    wanted = " or ".join(", ".join(f"'{key}'" for key in kind) for kind in kinds)
-    hint = "A task that is no maze takes no --mazes" if "row" in kinds[0] else "A maze needs --mazes"
-    raise UserError(
-        f"{path} lacks the columns {wanted}; it has {', '.join(sheet.table.header[:20])}. "
-        f"{hint}; --column KEY=NAME renames."
-    )
+class Trials:
+    """The file's order stands, and a trial is a run of rows with one session and trial label.
+
+    With a ``clock``, which is the column ``step`` or ``time``, a trial also begins where that starts again. Rows that
+    are plainly in no order are sorted by session, trial and clock.
+    """
+
+    def __init__(self, table: Table, clock: str | None) -> None:
+        self.table, self.clock = table, clock
+        self.subjects, self.sessions, self.labels = (
+            group_labels(table, key) for key in ("subject", "session", "trial")
+        )
+        self.rows = np.flatnonzero(table.filled & (self.subjects != "") & (self.sessions != "") & (self.labels != ""))
+        self.times, self.timed = np.zeros(len(table)), np.ones(len(table), dtype=bool)
+        if clock and len(self.rows):
+            self._read_clock(clock)
+        self.events: dict[str, list[int]] = {}
+
+    def _read_clock(self, key: str) -> None:
+        """A row without a time keeps its place beside its neighbours."""
+        self.times = self.table.numbers(key)
+        self.timed = ~np.isnan(self.times)
+        if untimed := int((~self.timed[self.rows]).sum()):
+            runs = _changes(*(column[self.rows] for column in (self.subjects, self.sessions, self.labels))).cumsum()
+            filled = pd.Series(self.times[self.rows]).groupby(runs).ffill().groupby(runs).bfill()
+            self.times[self.rows] = filled.fillna(0)
+            self.table.account.remarks.append(f"{untimed:,} row(s) have no {key}, and keep their place in the table.")
+
+    def __iter__(self) -> Iterator[Trial]:
+        numbers, subjects = pd.factorize(self.subjects[self.rows])
+        by_subject = np.split(self.rows[numbers.argsort(kind="stable")], np.bincount(numbers).cumsum()[:-1])
+        for subject, rows in zip(subjects, by_subject, strict=False):
+            yield from (Trial(subject, self.labels[run[0]], run) for run in self._of_subject(rows))
+        for event, rows_of_event in self.events.items():
+            where = self.table.account.where(rows_of_event[0])
+            notify(event.format(count=f"{len(rows_of_event):,}", where=where, name=self.table.name))
+
+    def _note(self, event: str, rows: np.ndarray) -> None:
+        if len(rows):
+            self.events.setdefault(event, []).extend(rows.tolist())
+
+    def _of_subject(self, rows: np.ndarray) -> list[np.ndarray]:
+        sessions, trials = _ranks(self.sessions[rows]), _ranks(self.labels[rows])
+        begins = _changes(self.sessions[rows], self.labels[rows])
+        if self.clock and not self._in_order(rows, begins):
+            if not _repeated(sessions[_changes(sessions)]).any():  # each session is in one piece, and keeps its place
+                sessions = pd.factorize(self.sessions[rows])[0]
+            order = np.lexsort((self.times[rows], trials, sessions))
+            self._note(SORTED, rows[:1] if (np.diff(order) < 0).any() else rows[:0])
+            rows = rows[order]
+            return self._checked(
+                np.split(rows, np.flatnonzero(_changes(self.sessions[rows], self.labels[rows]))[1:]), True
+            )
+        if self.clock:
+            begins |= self._restarts(rows, begins)
+        runs, firsts = np.split(rows, np.flatnonzero(begins)[1:]), rows[begins]
+        again = _repeated(self.sessions[firsts], self.labels[firsts])
+        self._note(AGAIN, firsts[again & ~np.roll(again, 1)])
+        order = np.arange(len(runs)) if again.any() else self._order(firsts, trials[begins])
+        self._note(SORTED, rows[:1] if (np.diff(order) < 0).any() else rows[:0])
+        self._note(SESSIONS, firsts[order][1:][np.diff(sessions[begins][order]) < 0][: int(not again.any())])
+        runs = [runs[place] for place in order]
+        if self.clock and (np.diff(self.times[rows])[~begins[1:]] <= 0).any():
+            runs = self._checked([run[self.times[run].argsort(kind="stable")] for run in runs], False)
+        return runs
+
+    def _in_order(self, rows: np.ndarray, begins: np.ndarray) -> bool:
+        """Return whether rows mostly follow the one before them in their trial, as they do not when shuffled."""
+        times = self.times[rows]
+        ticks, within = np.diff(times), ~begins[1:]
+        if (ticks > 0).all():
+            return True
+        if self.clock == "time":
+            back = (within & (ticks < 0)).any()
+            return bool((within & (ticks >= 0)).sum() >= (0.75 * len(ticks) if back else 0.5 * len(rows)))
+        timed = rows[self.timed[rows]]
+        if not _repeated(self.sessions[timed], self.labels[timed], self.times[timed]).any():
+            return False  # nothing begins again, so sorting is safe
+        later = times[1:] > times.min()
+        return bool(2 * (later & within & (ticks >= 0)).sum() >= later.sum())
+
+    def _restarts(self, rows: np.ndarray, begins: np.ndarray) -> np.ndarray:
+        """Return where the clock starts again under one label. A small step back is two rows that were swapped."""
+        times, restarts = self.times[rows], np.zeros_like(begins)
+        opened, last = np.maximum.accumulate(np.where(begins, np.arange(len(rows)), 0)), 0
+        for at in np.flatnonzero((np.diff(times, prepend=0) < 0) & ~begins).tolist():
+            first = max(opened[at], last)
+            far_back = at - first > 2 and 2 * times[at] <= times[first] + times[at - 1]
+            if times[at] <= times[first] if self.clock == "step" else far_back:
+                restarts[at], last = True, at
+        return restarts
+
+    def _order(self, firsts: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        """Order whole trials, each of which has a label of its own."""
+        sessions, kept = pd.factorize(self.sessions[firsts])[0], np.arange(len(firsts))
+        by_number = np.lexsort((trials, sessions))
+        if self.clock == "time" and not sessions.any() and (np.diff(self.times[firsts][by_number]) > 0).all():
+            return by_number
+        return sessions.argsort(kind="stable") if _repeated(self.labels[firsts]).any() else kept
+
+    def _checked(self, runs: list[np.ndarray], shuffled: bool) -> list[np.ndarray]:
+        """Refuse rows whose order within a trial cannot be told. A camera may stamp a few frames alike."""
+        for run in (run[self.timed[run]] for run in runs):
+            twins = np.flatnonzero(np.diff(self.times[run]) == 0)
+            if len(twins) and (self.clock == "step" or (shuffled and 4 * len(twins) > len(run))):
+                problem = (
+                    f"repeats that of {self.table.account.where(run[twins[0]])}, in the same subject and trial. Remove "
+                    "the row if it is a copy. If it is from another session, add a column 'session'."
+                )
+                raise self.table.fault(run[twins[0] + 1], str(self.clock), problem)
+        return runs

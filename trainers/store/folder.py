@@ -1,5 +1,6 @@
 """Claiming a run folder, and writing files in it so that a crash leaves the old version or the new."""
 
+import errno
 import json
 import os
 import re
@@ -13,9 +14,19 @@ import filelock
 import tomli_w
 
 from torchsr.core.errors import UserError
+from torchsr.trainers.console import notify
 
 CONFIG, RESULTS, EPISODES = "config.toml", "results.json", "episodes.csv"
 PARTIAL = ".partial"  # files being written, apart for each rank; a kill may leave some behind
+UNFINISHED = ".unfinished"  # marks a fit or an analysis from its first file to its last
+NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as on NFS and Lustre without them
+_NOT_RESUMED = (
+    *(CONFIG, f"{PARTIAL}/*", "events.out.tfevents.*", "model.safetensors", "choices.safetensors", "graph.graphml"),
+    *(f"{name}.csv" for name in ("states", "contexts", "summary", "fits", "models", "regressors", "simulated")),
+    *(f"{name}.csv" for name in ("recovery", "confusion", "left_out", "units", "similarity")),
+    *(f"figures/{name}.png" for name in ("graph", "em", "contexts", "models", "paths", "recovery", "population")),
+    *("figures/[0-9][0-9][0-9]-*.png", "arrays/[0-9][0-9][0-9]-*.npz"),
+)
 _OURS = (
     CONFIG,
     RESULTS,
@@ -58,17 +69,58 @@ def refuse_if_used(folder: Path, advice: str = "") -> None:
         )
 
 
+def _stopped_short(folder: Path) -> bool:
+    """Return whether a fit or an analysis began in the folder, and was killed or failed."""
+    config = folder / CONFIG
+    of_fit = config.is_file() and re.search(rb'^fit = "', config.read_bytes(), re.MULTILINE) is not None
+    return not (folder / RESULTS).exists() and (of_fit or ((folder / UNFINISHED).exists() and not config.exists()))
+
+
+def refuse_if_finished(folder: Path) -> None:
+    if not _stopped_short(folder):
+        refuse_if_used(folder)
+
+
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise UserError(f"--out {folder} is in use by another running process.") from None
+    except (NotImplementedError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in NO_LOCKS:
+            raise
+        notify(f"The file system of {folder} has no locks, so nothing keeps a second process out of that folder.")
+    try:
+        yield
+    finally:
+        lock.release()
+
+
 @contextmanager
 def claim(folder: Path, lock: bool = True) -> Iterator[None]:
     """Create the folder and keep other processes out of it. A failure to write in it becomes a ``UserError``."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with filelock.FileLock(folder / ".lock", timeout=0) if lock else nullcontext():
+        with _locked(folder) if lock else nullcontext():
             yield
-    except filelock.Timeout:
-        raise UserError(f"--out {folder} is in use by another running process.") from None
     except OSError as error:
         raise UserError(f"cannot write to --out {folder}: {error.strerror or error}.") from None
+
+
+@contextmanager
+def claim_afresh(folder: Path) -> Iterator[None]:
+    """Claim a folder for work that cannot be resumed, and remove what an earlier try at such work left in it."""
+    with claim(folder):
+        refuse_if_finished(folder)  # another process may have used it meanwhile
+        if _stopped_short(folder):
+            notify(f"The work in {folder} did not finish, so it begins again.")
+            for path in [path for pattern in _NOT_RESUMED for path in folder.glob(pattern)]:
+                path.unlink()
+        (folder / UNFINISHED).touch()
+        yield
+        (folder / UNFINISHED).unlink()
 
 
 @contextmanager

@@ -4,8 +4,8 @@ import csv
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from torchsr.trainers.readers.cells import as_number
 from torchsr.trainers.store.folder import replacing
-from torchsr.trainers.table import as_number
 
 
 def _inert(cell: object) -> object:

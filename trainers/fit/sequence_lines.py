@@ -1,0 +1,144 @@
+"""Data that hold one sequence on each line, as birdsong and text are kept."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from difflib import get_close_matches
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from torchsr.core.errors import UserError
+from torchsr.trainers.console import notify
+from torchsr.trainers.readers import frames
+from torchsr.trainers.readers.account import Account
+from torchsr.trainers.readers.cells import MISSING, as_number, names_of
+from torchsr.trainers.readers.header import DELIMITERS, cells_of, likeliest_names
+from torchsr.trainers.readers.opening import Source
+from torchsr.trainers.readers.options import Reading
+from torchsr.trainers.readers.table import TEXT, Table, flag
+
+Unit = Literal["characters", "words", "lines"]
+"""What one observation is."""
+TABLES = (".csv", ".tsv", ".xlsx")
+SAMPLE = 2000  # lines
+SPACE = "␣"  # the label of a blank between characters
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """Return the delimiter between words, or a blank if that is commoner, as it is in prose."""
+    text = "\n".join(line.strip() for line in lines[:SAMPLE])
+    mark = max(DELIMITERS, key=text.count)
+    return mark if text.count(mark) > len(re.findall(rf"(?<![{mark} ]) +(?![{mark} ])", text)) else " "
+
+
+def _words(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        return line.split()
+    line = line.rstrip(f"{separator} \t")  # a spreadsheet pads its short rows
+    return [
+        word.strip() for word in (cells_of(line, separator) if '"' in line else line.split(separator) if line else [])
+    ]
+
+
+def _no_header(source: Source) -> UserError:
+    names = likeliest_names(source.lines)
+    near = get_close_matches("observation", names, n=1) or [name for name in names if name in ("obs", "symbol")]
+    example = flag("--column", f"observation={(near or names or ['NAME'])[0][:40]}")
+    shown = (
+        f"Should it be '{near[0]}'?"
+        if near
+        else f"Its columns seem to be: {', '.join(name[:40] for name in names[:20])}."
+    )
+    return UserError(
+        f"{source.name} has no header with a column 'observation'. {shown} Name the column, as in {example}. If it has "
+        "no header, say what one observation is, with --sequences characters, words or lines."
+    )
+
+
+def _unit(source: Source, lines: Sequence[str]) -> Unit:
+    """Tell what an observation is, or stop if the file may be a table under other names."""
+    separator = _separator(lines)
+    first, *rest = rows = [_words(line, separator) for line in lines[:SAMPLE]]
+    later, widths = {word for row in rest for word in row}, {len(row) for row in rest}
+    named_table = source.path is not None and source.path.suffix.lower() in TABLES
+    headed = (
+        bool(rest)
+        and later.isdisjoint(first)
+        and not all(as_number(word) is not None or word in MISSING for word in first)
+    )
+    misspelt = len(first) < 10 and any(
+        get_close_matches(key, names_of(first), cutoff=0.8) for key in ("observation", "action")
+    )
+    if max(map(len, rows)) > 1:
+        unit: Unit = "words"
+        columns = headed and (named_table or widths <= {len(first), len(first) + 1})
+        doubt = columns or (named_table and bool(rest) and max(widths) < 4)
+    elif rest and all(
+        len(word) == 1 or word in MISSING or (as_number(word) is not None and len(word) < 8) for word in later
+    ):
+        unit, doubt = "lines", headed and len(first[0]) > 1
+    else:  # one word on each line: a song, or a label?
+        unit = "characters"
+        doubt = (headed and not set(first[0]) & set("".join(later))) or (
+            2 * len(later) <= len(rest)
+            and bool(rest)
+            and (named_table or (headed and not set(first[0]) <= set("".join(later))))
+        )
+    if misspelt or doubt:
+        raise _no_header(source)
+    return unit
+
+
+def _table(name: str, sequences: Sequence[Sequence[Any]], lines: np.ndarray | None, reading: Reading) -> Table:
+    lengths = [len(sequence) for sequence in sequences]
+    if not sum(lengths):
+        raise UserError(f"{name} holds no observation.")
+    symbols = frames.as_text(pd.Series([symbol for sequence in sequences for symbol in sequence], dtype=object))
+    episodes = pd.Series(np.repeat(np.arange(len(lengths)), lengths)).astype(TEXT)
+    account = Account(len(symbols), None if lines is None else np.repeat(lines, lengths))
+    return Table(name, ["observation", "episode"], pd.DataFrame({0: symbols, 1: episodes}), account, reading)
+
+
+def _characters(line: str) -> list[str]:
+    return [SPACE if character.isspace() else character for character in unicodedata.normalize("NFC", line).strip()]
+
+
+def from_lines(source: Source, unit: Unit | None, reading: Reading) -> Table:
+    """Return a table with a row for each observation, in which each line is an episode."""
+    numbers = np.array([n for n, line in enumerate(source.lines) if line.strip(f"{DELIMITERS} \x0c")], dtype=int)
+    lines = [source.lines[number] for number in numbers]
+    if not lines:
+        raise UserError(f"{source.name} is empty.")
+    if unit is None:
+        unit = _unit(source, lines)
+        read = (
+            "one sequence, with an observation on each line"
+            if unit == "lines"
+            else f"a sequence of {unit} on each line"
+        )
+        others = " or ".join(other for other in ("characters", "words", "lines") if other != unit)
+        notify(
+            f"{source.name} has no column 'observation', so it is read as {read}. --sequences {others} says otherwise."
+        )
+    if unit == "lines":
+        table = _table(source.name, [[line.strip().strip('"') for line in lines]], None, reading)
+        table.account.lines = numbers + 1
+        return table
+    separator = _separator(lines)
+    sequences = [_characters(line) if unit == "characters" else _words(line, separator) for line in lines]
+    return _table(source.name, sequences, numbers + 1, reading)
+
+
+def from_rows(source: Source, unit: Unit, reading: Reading) -> Table:
+    """The same for data from Python: a list of strings, or of lists."""
+    rows = [
+        row[: max((n + 1 for n, cell in enumerate(row) if not pd.isna(cell)), default=0)]
+        for row in source.frame.astype(object).to_numpy().tolist()
+    ]
+    if unit == "lines":
+        return _table(source.name, [[row[0] if row else None for row in rows]], None, reading)
+    if source.frame.shape[1] == 1:
+        rows = [(_characters if unit == "characters" else str.split)(str(row[0])) if row else [] for row in rows]
+    return _table(source.name, rows, None, reading)

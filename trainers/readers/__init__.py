@@ -1,0 +1,1 @@
+"""Taking a user's files and tables, however they were saved."""

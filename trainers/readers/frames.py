@@ -1,0 +1,53 @@
+"""Data from Python as a table."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torchsr.core.errors import UserError
+from torchsr.trainers.readers.account import Account
+from torchsr.trainers.readers.cells import names_of
+from torchsr.trainers.readers.options import Reading
+from torchsr.trainers.readers.table import TEXT, Table
+
+NAME = "the data"
+KINDS = "a path, a DataFrame, a dictionary of columns or an array"
+
+
+def _plain(values: Any) -> Any:
+    """Return a tensor as an array, and a masked array with None under its mask."""
+    values = values.detach().cpu().numpy() if hasattr(values, "detach") else values
+    if isinstance(values, np.ma.MaskedArray) and values.dtype.names is None:
+        return np.where(np.ma.getmaskarray(values), None, values.data.astype(object))  # type: ignore[call-overload]
+    return values
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return the data as a DataFrame. Its columns are a ``RangeIndex`` if they have no names."""
+    try:
+        if isinstance(data, Mapping):  # by position: a Series' own index must not reorder its rows
+            columns = {
+                name: _plain(own.to_numpy() if isinstance(own, pd.Series) else own) for name, own in data.items()
+            }
+            frame = pd.DataFrame(columns)
+        else:
+            frame = pd.DataFrame(data.to_pandas() if hasattr(data, "to_pandas") else _plain(data))
+    except (TypeError, ValueError) as error:
+        raise UserError(f"the data, of type {type(data).__name__}, are no table: {error} Give {KINDS}.") from None
+    if frame.empty:
+        raise UserError("the data have no rows.")
+    return frame
+
+
+def as_text(cells: pd.Series) -> pd.Series:
+    text = [cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell) for cell in cells.tolist()]
+    return pd.Series(text, dtype=TEXT).where(cells.notna().to_numpy(), "")
+
+
+def table_of(frame: pd.DataFrame, reading: Reading, names: list[str] | None = None) -> Table:
+    """Cells become text, so that they mean what they would in a file."""
+    text = pd.DataFrame({place: as_text(frame.iloc[:, place]) for place in range(frame.shape[1])})
+    header = names or names_of(map(str, frame.columns))
+    return Table(NAME, header, text, Account(len(frame), None), reading)

@@ -1,0 +1,32 @@
+"""Reading the ``config.toml`` that a run or a fit has stored."""
+
+from pathlib import Path
+
+from torchsr.core.errors import UserError
+from torchsr.trainers.sources import Table, read_toml
+
+_RUN = {
+    **{"format": int, "agents": int, "seed": int, "chunk": int, "protocol": list},
+    **{"log.episodes": bool, "model.name": str, "env.name": str},
+}
+_FIT = {"format": int, "data": str}
+_NEEDED = {None: _RUN, "graph": _FIT, "contexts": _FIT, "choices": _FIT | {"initial": str, "walls": str, "fix": dict}}
+
+
+def damaged(path: Path, reason: object) -> UserError:
+    return UserError(f"{path} is damaged: {str(reason).rstrip('.')}. Restore the file from a copy.")
+
+
+def read_stored(path: Path) -> Table:
+    """Return the table, or raise ``UserError`` if it lacks what every stored config of its kind has."""
+    table = read_toml(path)
+    kind = table.get("fit")
+    if not isinstance(kind, str | None) or kind not in _NEEDED:
+        raise damaged(path, f"fit = {kind!r} is no kind of fit")
+    for key, expected in _NEEDED[kind].items():
+        value: object = table
+        for part in key.split("."):
+            value = value.get(part) if isinstance(value, dict) else None
+        if not isinstance(value, expected):
+            raise damaged(path, f"it has no {key}" if value is None else f"it has {key} = {value!r}")
+    return table
