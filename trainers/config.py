@@ -14,6 +14,7 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Agent
 from torchsr.core.schedule import Phase
 from torchsr.core.settings import MAX_COUNT, Settings, Sweep, find_sweeps, values_of
+from torchsr.core.spaces import Spaces
 from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers import registry
 from torchsr.trainers.ranks import launched
@@ -77,6 +78,8 @@ class Config:
 
     def build_env(self, population: Population) -> Env:
         env = self.env_class(self.env, self.protocol, population)
+        if self.run.steps is None:
+            env.schedule.cut_endless(longest_episode(env.spaces))
         env.reset()
         return env
 
@@ -122,6 +125,11 @@ class Config:
         return {key: value for key, value in flatten(self.table()) if key not in free}
 
 
+def longest_episode(spaces: Spaces) -> int:
+    """Return where an episode is cut if nothing else would end the run. A random walk seldom lasts so long."""
+    return min(max(10 * spaces.states**2, 100_000), 10_000_000)
+
+
 def flatten(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
     """Yield a table's values by dotted key."""
     if isinstance(node, dict) or key == "protocol":
@@ -145,6 +153,7 @@ def resolve(table: Table) -> Config:
         target = env_name if env_name in registry.ENVS or names_class(env_name) else registry.MAZE
     env_class = _role(Env, "env", target, registry.ENVS)
     model, env = checked(model_class.Settings, model_table, "model"), checked(env_class.Settings, env_table, "env")
+    env = env.with_run_seed(run.seed)
     env_class = env_class.variant(env)
     protocol = [
         checked(env_class.Phase, phase, f"protocol.{number}")

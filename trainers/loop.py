@@ -18,7 +18,8 @@ from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.remapping.agent import ContextSR
 from torchsr.trainers import curves, figures, filmstrip, stepping, sweeps, tallies
-from torchsr.trainers.config import Config
+from torchsr.trainers.backends.runner import Episodes
+from torchsr.trainers.config import Config, longest_episode
 from torchsr.trainers.console import notify
 from torchsr.trainers.context_figures import draw_contexts
 from torchsr.trainers.interrupts import Interrupted, Stop
@@ -60,7 +61,7 @@ class Trainer:
         self.by_setting = np.zeros((0, self.settings, curves.SUMS))
         self.maps: Maps | None = None
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
-        self.stop = Stop()
+        self.stop, self.warned = Stop(), False
 
     def _find_checkpoints(self) -> None:
         for first, size in self.plan.chunks()[self.ranks.rank :: self.ranks.size]:
@@ -177,6 +178,7 @@ class Trainer:
         for block, episodes in enumerate(stepping.blocks(runner, env, self.steps, block_seconds, bool(chunk.tallies))):
             chunk.clock, chunk.over, chunk.backend = stepping.clock(env), stepping.protocol_over(env), runner.backend
             curve.add(episodes, chunk.clock)
+            self._point_out_cuts(env, episodes)
             if self.log.episodes:
                 journal.append(self.folder, chunk, episodes)
             earlier, chunk.tallies = chunk.tallies, tallies.totals(env, agent)
@@ -203,11 +205,24 @@ class Trainer:
         save()
         self.plan = replace(self.plan, backend=runner.backend)  # if compiling failed, do not try for every chunk
 
+    def _point_out_cuts(self, env: Env, episodes: Episodes) -> None:
+        if self.steps is not None or self.warned:
+            return
+        length = longest_episode(env.spaces)
+        for number in np.unique(episodes.records["phase"][episodes.records["steps"] == length]).tolist():
+            phase = self.config.protocol[number]
+            if phase.steps is None and phase.episode_length(self.config.env.max_steps) is None:
+                self.warned = True
+                notify(
+                    f"warning: an episode of protocol.{number} had not ended after {length:,} steps, so it was cut. "
+                    "An agent seems to be stuck, and the means count those steps. "
+                    f"Set env.max_steps or protocol.{number}.max_steps."
+                )
+
     def _export(self) -> float:
         """Write ``episodes.csv``; return the seconds it took."""
         if not self.log.episodes:
             return 0.0
-        episodes_csv.compile_kernel()
         began = time.perf_counter()
         threads = self.plan.threads * self.ranks.local_size  # the other ranks are idle by now
         with ThreadPoolExecutor(threads) as pool:

@@ -15,15 +15,14 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.capacity import free_memory, size_text
-from torchsr.trainers.config import resolve
 from torchsr.trainers.fit.choice_fit import ChoiceFit, open_choices
 from torchsr.trainers.fit.context_fit import ContextFit, open_contexts
 from torchsr.trainers.fit.graph_fit import GraphFit, open_graph
 from torchsr.trainers.plan import agent_bytes
-from torchsr.trainers.sources import check_format, gather
+from torchsr.trainers.sources import check_format
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
-from torchsr.trainers.store.config_toml import read_stored
+from torchsr.trainers.store.config_toml import read_stored, resolve_stored
 
 _EPISODE = [("agent", "i8"), ("episode", "i8"), ("phase", "i8"), ("steps", "i8"), ("return", "f8")]
 
@@ -89,7 +88,7 @@ class Run:
 
     def _load(self, agents: int) -> tuple[Env, Agent]:
         """Return the first agents, which must be whole chunks."""
-        config = resolve(gather([self.config]))
+        config = resolve_stored(self.config, self.path)
         chunk = config.run.chunk or config.run.agents
         for first in range(0, agents, chunk):
             if not (path := checkpoint.file_of(self.path, first)).is_file():

@@ -62,19 +62,33 @@ def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table
 
 def _load(source: Source) -> Table:
     if isinstance(source, Mapping):
-        return _normalised(_plain(source), Path())
+        return _normalised(_migrated(_plain(source)), Path())
     path = Path(source).expanduser()
     if source in registry.presets() and not path.is_file():
         path = Path(str(files("torchsr.configs") / f"{source}.toml"))
     elif not path.exists():
         raise UserError(f"there is no config file or preset '{source}'. {suggest(str(source), registry.presets())}")
-    return _normalised(read_toml(path), path.parent)
+    return _normalised(_migrated(read_toml(path)), path.parent)
 
 
-def _plain(value: Any) -> Any:
-    """Turn Python's values (arrays, tuples, paths, classes) into those that TOML has; None means unset."""
+def _migrated(table: Table) -> Table:
+    """Keep the meaning of a config from a run folder. That lists every setting, so one that it lacks is newer."""
+    env = table.get("env")
+    if "format" in table and isinstance(env, dict) and env.keys() >= {"id", "compile", "layout", "bins"}:
+        return table | {"env": {"revision": 1} | env}
+    return table
+
+
+def _plain(value: Any, key: str = "") -> Any:
+    """Turn Python's values (arrays, tuples, paths, classes) into those that TOML has.
+
+    None means unset, except as an argument of a Gymnasium environment.
+    """
+    if value is None and re.fullmatch(r"env\.kwargs\.[^.]+", key):
+        return "None"
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items() if item is not None}
+        items = {str(name): _plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
+        return {name: item for name, item in items.items() if item is not None}
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     if isinstance(value, type):

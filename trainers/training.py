@@ -1,7 +1,9 @@
 """``torchsr.train``."""
 
+from collections.abc import Mapping
 from contextlib import ExitStack
 from dataclasses import replace
+from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
 
@@ -9,13 +11,15 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config import Config, brief, resolve
-from torchsr.trainers.console import progress_bar
+from torchsr.trainers.console import notify, progress_bar
 from torchsr.trainers.loop import Trainer
+from torchsr.trainers.notices import notices
 from torchsr.trainers.plan import check_disk, make_plan
 from torchsr.trainers.ranks import launched
 from torchsr.trainers.run import Run
-from torchsr.trainers.sources import Overrides, Source, Table, gather, read_toml
+from torchsr.trainers.sources import Overrides, Source, Table, gather, pairs_of, read_toml
 from torchsr.trainers.store import folder as files
+from torchsr.trainers.store.config_toml import read_stored, resolve_stored
 
 
 def train(
@@ -40,20 +44,31 @@ def train(
     ``{"model.gamma": 0.9}`` or ``["model.gamma=0.9"]``. The run folder is ``out``, by default a new one under ``runs``.
     A mistake in the input raises ``UserError``. Under ``torchrun``, every rank makes this call and they share the run.
     """
+    set = set if set is None or isinstance(set, str | Mapping) else list(set)  # it is read twice
     if resume and out is None:
         raise UserError("--resume needs --out, the folder of the run to go on with.")
     folder = None if out is None else Path(out).expanduser()
     stored = _stored_config(folder) if folder and resume else None
     if folder and stored is None:
         files.refuse_if_used(folder, "" if resume else ", or add --resume to go on with it")
+    named = [key for key, _ in pairs_of(set or ()) if key in ("model", "env", "model.name", "env.name", "env.maze")]
+    if resume and stored is None and config is None and model is None and env is None and not named:
+        raise UserError(
+            f"--resume: there is no run in {folder}. {_nearest_run(Path(str(folder)))}"
+            "To begin one there, name a config, a --model or an --env."
+        )
 
     flags = {"model": model, "env": env, "agents": agents, "steps": steps, "seed": seed, "backend": backend}
     flags |= {"device": device and str(device), "threads": threads}
-    settings = resolve(gather([stored, config, flags], set or ()))
+    before = resolve_stored(stored, folder) if folder and stored else None
+    settings = resolve(table := gather([stored, config, flags], set or ()))
     ranks = launched()
     plan = make_plan(settings, ranks)
-    if folder and stored is not None:
-        _refuse_changes(folder, resolve(gather([stored])), settings.with_run(chunk=plan.chunk))
+    if folder and before:
+        _refuse_changes(folder, before, settings.with_run(chunk=plan.chunk))
+    afresh = [f"There is no run in {folder} to resume, so one begins there."] * (resume and stored is None)
+    for notice in () if ranks.rank else afresh + notices(settings, table):
+        notify(notice)
     ranks.join()  # no rank writes before all have looked at the folder
     label = f"{settings.model_name}-{Path(settings.env_name).stem}"
     place, chunk = ranks.first(lambda: (folder or files.new_name(label), plan.chunk))
@@ -78,7 +93,14 @@ def _stored_config(folder: Path) -> Table | None:
     if not (folder / files.CONFIG).is_file():
         return None
     table = read_toml(folder / files.CONFIG)
-    return table if "chunk" in table and "format" in table else None  # or else it is the user's own file
+    if "fit" in table or not ({"chunk", "format"} <= table.keys() or files.holds_training(folder)):
+        return None  # it is a fit's, or the user's own file
+    return read_stored(folder / files.CONFIG)
+
+
+def _nearest_run(folder: Path) -> str:
+    runs = [str(path.parent) for path in folder.parent.glob(f"*/{files.CONFIG}")]
+    return "".join(f"Did you mean {near}? " for near in get_close_matches(str(folder), runs, n=1))
 
 
 def _refuse_changes(folder: Path, stored: Config, wanted: Config) -> None:

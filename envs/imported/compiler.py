@@ -9,11 +9,12 @@ import numpy as np
 from gymnasium import wrappers
 
 from torchsr.envs.graph import MAX_STATES
+from torchsr.envs.imported.masks import mask_of
 from torchsr.envs.imported.settings import GymSettings
 from torchsr.envs.scene import Tables
 
 HARMLESS = (wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
-PROBES, TRIAL_STEPS = 16, 300
+PROBES, TRIAL_STEPS, SWEEPS = 16, 300, 100
 HEADINGS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # MiniGrid's, as x and y
 
 
@@ -35,10 +36,18 @@ def is_minigrid(core: Any) -> bool:
     return "minigrid" in sys.modules and isinstance(core, sys.modules["minigrid"].minigrid_env.MiniGridEnv)
 
 
-def _from_table(core: Any) -> Compiled | str:
+def _overrides(core: Any, name: str) -> bool:
+    """Return whether a method replaces one of a parent's, to which the table may belong."""
+    owners = [kind for kind in type(core).__mro__ if name in vars(kind) and kind is not gymnasium.Env]
+    return len(owners) + (name in vars(core)) > 1
+
+
+def _from_table(core: Any, settings: GymSettings) -> Compiled | str:
     spaces = core.observation_space, core.action_space
     if not hasattr(core, "P") or not all(isinstance(s, gymnasium.spaces.Discrete) and s.start == 0 for s in spaces):
         return "it publishes no transition table"
+    if settings.revision > 1 and (_overrides(core, "step") or _overrides(core, "reset")):
+        return "it has rules of its own"
     if getattr(core, "fickle_passenger", False):
         return "its passenger's whims are not in its table"
     states, actions = (int(space.n) for space in spaces)
@@ -113,21 +122,33 @@ def view_of(observation: dict[str, Any]) -> bytes:
     return bytes(observation["image"].tobytes()) + bytes([observation["direction"]])
 
 
-def _agrees(core: Any, found: Compiled, seed: int, state_of: Callable[[Any], int]) -> bool:
-    """Walk the original at random, and look each move up."""
+def _best_actions(tables: Tables) -> np.ndarray:
+    values = np.zeros(len(tables.chance))
+    for _ in range(SWEEPS):
+        q = (tables.chance * (tables.reward + 0.99 * ~tables.ends * values[tables.next_state])).sum(2)
+        values = q.max(1)
+    return np.asarray(q.argmax(1))
+
+
+def _doubt(core: Any, found: Compiled, settings: GymSettings, state_of: Callable[[Any], int]) -> str | None:
+    """Walk the original, and look each move up. It goes at random, and then for the rewards, which chance may miss."""
     rng, (ahead, chance, rewards, ends), age = np.random.default_rng(0), found.tables, 0
-    state = found.cells.searchsorted(state_of(core.reset(seed=seed)[0]))
-    for action in rng.integers(ahead.shape[1], size=TRIAL_STEPS).tolist():
-        seen, reward, terminated, truncated, _ = core.step(action)
+    seed, best = settings.layout, _best_actions(found.tables)
+    seen, info = core.reset(seed=seed)
+    state, planned = found.cells.searchsorted(state_of(seen)), [None] * TRIAL_STEPS * (settings.revision > 1)
+    for drawn in [*rng.integers(ahead.shape[1], size=TRIAL_STEPS).tolist(), *planned]:
+        if settings.action_mask and mask_of(core, seen, info) is not None:
+            return "it masks actions"
+        action = int(best[state]) if drawn is None else drawn
+        seen, reward, terminated, truncated, info = core.step(action)
         move, state, age = (state, action), found.cells.searchsorted(state_of(seen)), age + 1
         paid = np.isclose(rewards[move] * (1 - found.decay * age), reward, atol=1e-5)
-        if not ((chance[move] > 0) & (ahead[move] == state) & paid & (ends[move] == terminated)).any():
-            return False
-        if truncated and age != found.limit:
-            return False
+        possible = (chance[move] > 0) & (ahead[move] == state) & paid & (ends[move] == terminated)
+        if not possible.any() or (truncated and age != found.limit):
+            return "it does not keep to its own table"
         if terminated or truncated:
             state, age = found.cells.searchsorted(state_of(core.reset(seed=seed)[0])), 0
-    return True
+    return None
 
 
 def compile_original(settings: GymSettings) -> Compiled | str:
@@ -146,9 +167,9 @@ def _compile(env: gymnasium.Env[Any, Any], settings: GymSettings) -> Compiled | 
             return f"the wrapper {type(env).__name__} may change it"
         limits += [env._max_episode_steps] if isinstance(env, wrappers.TimeLimit) else []
         env = env.env
-    found = _from_minigrid(core, settings) if is_minigrid(core) else _from_table(core)
+    found = _from_minigrid(core, settings) if is_minigrid(core) else _from_table(core, settings)
     if isinstance(found, str):
         return found
-    if not _agrees(core, found, settings.layout, (lambda _: _pose(core)) if is_minigrid(core) else int):
-        return "it does not keep to its own table"
+    if doubt := _doubt(core, found, settings, (lambda _: _pose(core)) if is_minigrid(core) else int):
+        return doubt
     return found._replace(limit=min(filter(None, [*limits, found.limit]), default=None))

@@ -17,6 +17,7 @@ from torchsr.core.roles import Observation, Tallies
 from torchsr.core.schedule import Phase
 from torchsr.core.settings import MAX_COUNT
 from torchsr.core.spaces import Spaces
+from torchsr.envs.imported.masks import mask_of
 from torchsr.envs.imported.observations import Fingerprints
 from torchsr.envs.imported.settings import GymSettings
 
@@ -40,10 +41,11 @@ class LiveWorld(Env):
     state: Int[Tensor, " agent"]
     overflow: Int[Tensor, " agent"]  # the steps on which there was no number left
     cut: Bool[Tensor, " agent"]
+    allowed: Bool[Tensor, "agent action"]
 
     def __init__(self, settings: GymSettings, protocol: Sequence[Phase], population: Population) -> None:
         super().__init__(settings, protocol, population)
-        self.originals, agents = [settings.make() for _ in range(population.size)], population.size
+        self.originals, agents = [settings.make(agent) for agent in population.ids.tolist()], population.size
         first, space = self.originals[0], self.originals[0].observation_space
         assert isinstance(first.action_space, gymnasium.spaces.Discrete)
         self.first_action, self.stream, self.name = (
@@ -58,7 +60,13 @@ class LiveWorld(Env):
         self.spaces = Spaces(int(first.action_space.n), states, stochastic=True)
         self.remark = f"'gym:{settings.id}' runs as the original, in Python, because {settings.compiled}."
         limit = first.spec.max_episode_steps if first.spec else None
-        limit = min(limit or getattr(first.unwrapped, "max_steps", None) or LONGEST, MAX_COUNT)
+        self.own_limits = limit is None and settings.revision > 1  # as BabyAI sets one for each episode
+        own = getattr(first.unwrapped, "max_steps", None) or LONGEST
+        limit = min(limit or (max(own, LONGEST) if self.own_limits else own), MAX_COUNT)
+        self.masked = bool(settings.action_mask)
+        self.register_buffer(
+            "allowed", torch.ones(agents, self.spaces.actions, dtype=torch.bool), persistent=self.masked
+        )
         self.schedule.limits[..., 2].clamp_(max=limit)
         self.register_buffer("actions", torch.zeros(agents, limit, dtype=torch.int8))
         self.register_buffer("known", torch.zeros(agents, 0 if numbered else states, dtype=torch.int64))
@@ -67,8 +75,14 @@ class LiveWorld(Env):
         self.register_buffer("cut", torch.zeros(agents, dtype=torch.bool), persistent=False)
         self.reached = [(-1, 0)] * agents  # the seed and the steps that each original has been through
 
-    def _show(self, seen: dict[int, Any]) -> None:
+    def _show(self, seen: dict[int, Any], infos: dict[int, Any]) -> None:
         agents = torch.tensor(list(seen), dtype=torch.int64, device=self.state.device)
+        if self.masked and seen:
+            masks = (mask_of(self.originals[k], seen[k], infos[k]) for k in seen)
+            every = np.ones(self.spaces.actions, dtype=bool)
+            self.allowed[agents] = self.allowed.new_tensor(
+                np.stack([every if mask is None else mask for mask in masks])
+            )
         if self.fingerprints is None:
             self.state[agents] = agents.new_tensor([int(one) - self.first_state for one in seen.values()])
             return
@@ -80,26 +94,27 @@ class LiveWorld(Env):
         self.overflow[agents] += ~fits
 
     def observe(self) -> Observation:
-        available = self.cut.new_ones(len(self.state), self.spaces.actions)
-        return Observation(self.state.clone(), self.schedule.time.clone(), available)
+        return Observation(self.state.clone(), self.schedule.time.clone(), self.allowed.clone())
 
     def move(
         self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]
     ) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
         seeds, ages, chosen = self.seeds.tolist(), self.schedule.episode_steps.tolist(), action.tolist()
-        outcomes, seen = np.zeros((3, len(seeds)), dtype=np.float32), {}
+        outcomes, seen, infos = np.zeros((3, len(seeds)), dtype=np.float32), {}, {}
         for k in moving.nonzero()[:, 0].tolist():
             original = self.originals[k]
             if self.reached[k] != (seeds[k], ages[k]):
                 original.reset(seed=seeds[k])
                 for earlier in self.actions[k, : ages[k]].tolist():
                     original.step(earlier + self.first_action)
-            seen[k], *outcomes[:, k], _ = original.step(chosen[k] + self.first_action)
+            seen[k], *outcomes[:, k], infos[k] = original.step(chosen[k] + self.first_action)
+            if self.own_limits and ages[k] + 1 >= (getattr(original.unwrapped, "max_steps", None) or MAX_COUNT):
+                outcomes[2, k] = True
             self.reached[k] = seeds[k], ages[k] + 1
         if not np.isfinite(outcomes[0]).all():
             raise UserError(f"'gym:{self.name}' paid a reward of {outcomes[0][~np.isfinite(outcomes[0])][0]}.")
         self.actions[moving, self.schedule.episode_steps[moving]] = action[moving].to(torch.int8)
-        self._show(seen)
+        self._show(seen, infos)
         reward, terminated, truncated = torch.from_numpy(outcomes).to(action.device)
         self.cut.copy_(truncated > 0)
         return reward, terminated > 0
@@ -111,10 +126,10 @@ class LiveWorld(Env):
         if not which.any():
             return
         self.seeds[which] = split_mix(self.stream.key, self.schedule.time)[which] & 0x7FFFFFFF
-        seeds, seen = self.seeds.tolist(), {}
+        seeds, seen, infos = self.seeds.tolist(), {}, {}
         for k in which.nonzero()[:, 0].tolist():
-            seen[k], self.reached[k] = self.originals[k].reset(seed=seeds[k])[0], (seeds[k], 0)
-        self._show(seen)
+            (seen[k], infos[k]), self.reached[k] = self.originals[k].reset(seed=seeds[k]), (seeds[k], 0)
+        self._show(seen, infos)
 
     def tallies(self) -> Tallies:
         return {} if self.fingerprints is None else {"observations/unnumbered": (self.overflow, self.schedule.time)}

@@ -3,13 +3,16 @@
 import os
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import gymnasium
 from pydantic import Field
 
 from torchsr.core.env import EnvSettings
 from torchsr.core.errors import UserError
+from torchsr.core.settings import values_of
+from torchsr.core.spaces import Spaces
+from torchsr.envs.imported import draws
 
 if TYPE_CHECKING:
     from torchsr.envs.imported.compiler import Compiled
@@ -19,7 +22,7 @@ class GymSettings(EnvSettings):
     id: str
     """What follows `gym:` in the world's name."""
     kwargs: dict[str, Any] = Field(default_factory=dict)
-    """Passed to `gymnasium.make`. A list here is no sweep."""
+    """Passed to `gymnasium.make`. A list here is no sweep, and `"None"` is Python's None."""
     wrappers: list[str] = Field(default_factory=list)
     """Each as `module:Class`, applied in order."""
     compile: bool = True
@@ -32,17 +35,81 @@ class GymSettings(EnvSettings):
     """The distinct observations that an agent can number, where the original runs and they are not `Discrete`."""
     bins: int = Field(6, strict=True, ge=2, le=1000)
     """The parts into which each real-valued observation is cut."""
+    action_mask: bool | None = None
+    """Keep to the actions that the original's mask allows. Default: true, but for Taxi, whose mask is only a hint."""
+    seed: int | None = Field(None, strict=True, ge=0, lt=2**63)
+    """Fixes what the original draws while it is made, such as a random map. By default it is the run's."""
+    revision: Literal[1, 2] = 2
+    """A stored config without it has 1, under which masks are ignored, a subclass is compiled from its parent's table,
+    and the first episode's `max_steps` cuts them all."""
 
-    def make(self) -> gymnasium.Env[Any, Any]:
-        """Return the original, or raise ``UserError``."""
+    def with_run_seed(self, seed: int) -> Self:
+        self.seed = seed if self.seed is None else self.seed
+        with self.make() as env:
+            kind, given = type(env.unwrapped), env.spec.kwargs if env.spec else {}
+            own = kind.__module__.startswith("gymnasium.")
+            if own and kind.__name__ == "FrozenLakeEnv" and given.get("desc") is given.get("map_name", "") is None:
+                self.kwargs = self.kwargs | {"desc": [b"".join(row).decode() for row in env.get_wrapper_attr("desc")]}
+        if self.action_mask is None:
+            self.action_mask = self.revision > 1 and not any(base.__name__ == "TaxiEnv" for base in kind.__mro__)
+        return self
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        from torchsr.envs.imported.compiler import is_minigrid
+
+        with self.make() as env:
+            minigrid, space = is_minigrid(env.unwrapped), env.observation_space
+            limit = env.spec.max_episode_steps if env.spec else None
+        tabled = not isinstance(self.compiled, str)
+        numbered = tabled or isinstance(space, gymnasium.spaces.Discrete)
+        reasons = {
+            "observe": not minigrid and "it is for MiniGrid",
+            "layout": not (minigrid and tabled) and "it is for a compiled MiniGrid",
+            "states": numbered and "the observations have their numbers already",
+            "bins": (numbered or minigrid) and "no observation is a real number",
+            "max_steps": limit and self.max_steps and min(values_of(self.max_steps)) > limit
+            and f"the original ends its episodes after {limit} steps. env.kwargs.max_episode_steps lengthens them",
+        }  # fmt: skip
+        return {key: reason for key, reason in reasons.items() if isinstance(reason, str)}
+
+    def startup_notices(self) -> list[str]:
+        found = []
+        with self.make() as env:
+            info = env.reset(seed=0)[1]
+            if not self.action_mask and "action_mask" in info:
+                found.append(
+                    f"'gym:{self.id}' has an action mask, which is not used. --set env.action_mask=true keeps to it."
+                )
+        if not draws.alike(self.make(), self.make()):
+            found.append(
+                f"warning: two copies of 'gym:{self.id}' answer the same seed and actions differently, so this run "
+                "cannot be repeated or resumed exactly, and compared models may meet different worlds. If it takes a "
+                "seed, give that in env.kwargs."
+            )
+        if self.revision == 1:
+            found.append("This config was stored with env.revision = 1; see docs/gymnasium.md. A new run can take 2.")
+        return found
+
+    def make(self, agent: int = 0) -> gymnasium.Env[Any, Any]:
+        """Return an agent's original, or raise ``UserError``."""
         if self.id.startswith(("MiniGrid", "BabyAI")):
             os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
             import_module("minigrid")
         try:
-            env = gymnasium.make(self.id, **{"disable_env_checker": True, **self.kwargs})
-            for name in self.wrappers:
-                module, _, attribute = name.partition(":")
-                env = getattr(import_module(module), attribute)(env)
+            if ":" in self.id:  # before the generators are replaced, which an import would keep hold of
+                import_module(self.id.partition(":")[0])
+            wrappers = [
+                getattr(import_module(name.partition(":")[0]), name.partition(":")[2]) for name in self.wrappers
+            ]
+            nones = [
+                key
+                for key, value in self.kwargs.items()
+                if self.revision > 1 and isinstance(value, str) and value == "None"
+            ]
+            with draws.seeded(self.seed or 0, agent):
+                env = gymnasium.make(self.id, **{"disable_env_checker": True, **self.kwargs, **dict.fromkeys(nones)})
+                for wrapper in wrappers:
+                    env = wrapper(env)
         except Exception as error:  # it is other people's code, with a user's arguments
             given = "".join(
                 f" with env.{key} = {value}" for key in ("kwargs", "wrappers") if (value := getattr(self, key))

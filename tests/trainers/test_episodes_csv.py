@@ -12,18 +12,18 @@ from torchsr.trainers.store.checkpoint import Progress
 
 def row(number, agent=0, episode=0, steps=1):
     piece = journal.Piece(agent, episode, np.ones((1, 1), "i4"), np.array([(steps, number, 2)], journal.ROW))
-    return episodes_csv.to_text(piece).tobytes().decode()
+    return episodes_csv.to_text(piece).to_pybytes().decode()
 
 
 @given(st.floats(width=32), st.integers(0, 2**40), st.integers(0, 2**50), st.integers(1, 2**31 - 1))
 def test_a_row_reads_back(number, agent, episode, steps):
     *whole, real = row(number, agent, episode, steps).split(",")
     assert whole == [str(agent), str(episode), "2", str(steps)]
-    assert float(real) == pytest.approx(number, rel=5.1e-7, abs=0, nan_ok=True)
+    np.testing.assert_equal(np.float32(real), np.float32(number))
 
 
 @pytest.mark.parametrize(
-    "text", ["0", "1", "-20", "0.83", "-0.01", "0.0001234", "1.5e-9", "123456.7", "16777216", "3e20"]
+    "text", ["0", "1", "-20", "0.83", "-0.01", "0.0001234", "1.5e-9", "123456.7", "16777216", "3e+20"]
 )
 def test_numbers_are_written_plainly(text):
     assert row(float(text)) == f"0,0,2,1,{text}\n"

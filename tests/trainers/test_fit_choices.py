@@ -8,11 +8,10 @@ import pytest
 
 import torchsr
 from tests.conformance.cases import SMALL
+from tests.trainers.tables import choices_in
 from tests.trainers.test_compare import rows_of
 from torchsr import UserError
 from torchsr.trainers.analyse import readouts, sessions
-from torchsr.trainers.fit.recordings import read_decisions, read_paths
-from torchsr.trainers.fit.trials import renamed
 
 CELLS = [(0, 0), (0, 1), (0, 2), (0, 3), (1, 3), (2, 3)]
 ROWS = [("a", trial, *cell) for trial in (2, 10) for cell in CELLS]
@@ -24,8 +23,7 @@ def table(header, rows):
 
 
 def read(home, text, columns=(), one_based=False, extent=None, skip=False, mazes="room.txt"):
-    (home / "data.csv").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return read_paths(home / "data.csv", home / mazes, renamed(columns), one_based, extent, skip)
+    return choices_in(home, text, mazes, columns=columns, one_based=one_based, extent=extent, skip_invalid=skip)[0]
 
 
 def workbook(home):
@@ -102,7 +100,7 @@ def test_an_unknown_maze_and_a_missing_column_are_named(home):
         read(home, text)
     assert read(home, text, skip=True).left_out["invalid"] == 5
     for text, message in (
-        (table("rat,trial,row,col", ROWS), "'subject'.*--column"),
+        (table("rat,trial,row,col", [*ROWS, ("b", 1, 0, 0)]), "'subject'.*--column subject=rat"),
         (table("subject,trial,r,c", ROWS), "lacks the columns 'row'"),
     ):
         with pytest.raises(UserError, match=message):
@@ -113,7 +111,7 @@ def test_a_task_that_is_no_maze(home):
     (home / "data.csv").write_text(
         "subject,trial,state,action,reward\nx,1,top,L,\nx,1,red,up,1\ny,1,top,R,0\nx,2,top,R,-2\n"
     )
-    found = read_decisions(home / "data.csv", renamed(()), False)
+    found = choices_in(home, (home / "data.csv").read_text())[0]
     assert (found.states, found.actions, found.task.moves.tolist()) == (
         ["red", "top"],
         ["L", "R", "up"],
@@ -124,9 +122,9 @@ def test_a_task_that_is_no_maze(home):
 
 def test_labels_that_look_like_one_are_kept_apart_with_a_warning(home, capsys):
     (home / "data.csv").write_text("subject,trial,state,action,reward\nx,1,top,L,0\nx,2,Top,R,1\nx.,1,top,L,0\n")
-    assert read_decisions(home / "data.csv", renamed(()), False).states == ["Top", "top"]
+    assert choices_in(home, (home / "data.csv").read_text())[0].states == ["Top", "top"]
     said = " ".join(capsys.readouterr().err.split())
-    assert "states 'Top' and 'top'" in said and "subjects 'x' and 'x.'" in said and "actions" not in said
+    assert "states 'top' and 'Top'" in said and "subjects 'x' and 'x.'" in said and "actions" not in said
 
 
 def test_a_runs_trajectories_are_fitted_and_read_out(cli, home):

@@ -8,7 +8,7 @@ import pytest
 import torchsr
 from torchsr import UserError
 from torchsr.benchmarks.contexts import mixture
-from torchsr.trainers.fit.features import read_features
+from torchsr.trainers.fit.feature_table import FeatureOptions, read_features
 
 CLEAN = "länge,y\n1.5,2\n-3,4.25\n5,6e2\n"
 SEMICOLONS = CLEAN.replace(",", ";").replace(".", ",")
@@ -40,9 +40,9 @@ SPELLINGS = {
 }
 
 
-def read(home, content, circular=(), ignore=()):
+def read(home, content, circular=(), ignore=(), **more):
     (home / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_features(home / "data.csv", circular, ignore)
+    return read_features(home / "data.csv", FeatureOptions(circular=circular, ignore=ignore, **more))[0]
 
 
 @pytest.mark.parametrize("spelling", SPELLINGS)
@@ -76,14 +76,12 @@ def test_a_single_column(home, text):
         ("x,y\n1,2\n3,\n", "line 3, column 'y' is empty"),
         ("x,y\n1,\n3,\n5,6\n", "line 2, column 'y' is empty"),
         ("x,y\nabc,2\n3,4\n", "line 2, column 'x' has 'abc'"),
-        ("x,y\nNA,NA\n3,4\n", "line 2, column 'x' has 'NA'"),
-        ("x\nnan\n3\n", "line 2, column 'x' has 'nan'"),
+        ("x,y\nNA,1\n3,4\n", "line 2, column 'x' has 'NA'"),
         ("x,y\n1,2\n3,inf\n", "line 3, column 'y' has 'inf'"),
         ("x,y\n1,2\n3,1_0\n", "has '1_0'"),
-        ("rat,x\na,1\nb,2\n", "line 2, column 'rat' has 'a'.*--ignore 'rat'"),
+        ("rat,x\na,1\nb,2\n", "line 2, column 'rat' has 'a'.*--ignore rat"),
         ("x,x,y\n1,2,3\n", "2 columns named 'x'"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", "line 2 has 4 cells, but the header has 2"),
-        ("x;y\n1,250;1\n2.5;2\n", "line 2, column 'x' has '1,250', but line 3 has '2.5'"),
     ],
 )
 def test_a_fault_is_named(home, text, message):

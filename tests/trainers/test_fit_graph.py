@@ -69,7 +69,7 @@ def test_held_out_rows_are_not_learned(home, iterations):
     assert metrics["bits_per_step"] < 2 < metrics["held_out_bits_per_step"] + 0.02
 
 
-@pytest.mark.parametrize("rows", ["a", "a\na", "a\nb\nc", "<b>&\n$x$\n\x01\n=1+1\n" * 8 + "late"])
+@pytest.mark.parametrize("rows", ["a", "a\na", "a\nb\nc", "<b>&\n$x$\n=1+1\n" * 12 + "\x01\nlate"])
 @pytest.mark.parametrize("flags", ["", "--iterations 2"])
 def test_small_and_odd_data(cli, home, rows, flags):
     (home / "data.csv").write_text("observation\n" + rows)

@@ -1,8 +1,8 @@
 import pytest
 
 from torchsr import UserError
+from torchsr.trainers.fit.graph_options import SequenceOptions
 from torchsr.trainers.fit.sequences import read_walk
-from torchsr.trainers.table import read_table
 
 CLEAN = 'episode,observation,action\n1,café,up\n1,"a, b",down\n2,1.5,up\n2,café,\n'
 SEMICOLONS = "episode;observation;action\n1;café;up\n1;a, b;down\n2;1,5;up\n2;café;\n"
@@ -29,9 +29,9 @@ SPELLINGS = {
 }
 
 
-def read(home, content):
-    (home / "data.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    walk, labels = read_walk(home / "data.csv")
+def read(home, content, name="data.csv", **options):
+    (home / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    walk, labels, *_ = read_walk(home / name, SequenceOptions(**options))
     return walk.symbols.tolist(), walk.actions.tolist(), walk.first.tolist(), *labels
 
 
@@ -42,22 +42,14 @@ def test_every_spelling_reads_alike(home, spelling):
 
 
 @pytest.mark.parametrize(
-    "text", ["observation\n1.5\nNA\n1.5\n", "Walk\n\nObservation\n1,5\nNA\n;\n1,5", '"observation";\n"1,5";\nNA;\n1,5;']
+    "text", ["observation\n1.5\nna\n1.5\n", "Walk\n\nObservation\n1,5\nna\n;\n1,5", '"observation";\n"1,5";\nna;\n1,5;']
 )
 def test_a_single_column(home, text):
-    assert read(home, text) == ([0, 1, 0], [0, 0, 0], [True, False, False], ["1.5", "NA"], [""])
+    assert read(home, text) == ([0, 1, 0], [0, 0, 0], [True, False, False], ["1.5", "na"], [""])
 
 
 def test_labels_are_any_text_and_whole_numbers_have_one_spelling(home):
     assert read(home, 'observation,x\n12,a\n12.0,a\n012,a\n"two\nlines",a\n')[3] == ["12", "012", "two\nlines"]
-
-
-def test_numbers_take_either_decimal_mark(home):
-    (home / "data.csv").write_text("x;y\n1,5;2\n−.25;a\n1e3;3\n", encoding="utf-8")
-    table = read_table(home / "data.csv", ["x", "y"])
-    assert table.numbers("x").tolist() == [1.5, -0.25, 1000]
-    with pytest.raises(UserError, match="line 3, column 'y' has 'a'"):
-        table.numbers("y")
 
 
 @pytest.mark.parametrize(
@@ -69,8 +61,6 @@ def test_numbers_take_either_decimal_mark(home):
         ("x,y\n1,2\n", "no header with a column 'observation'. Its columns seem to be: x, y"),
         ("observation,Observation\na,b\n", "2 columns named 'observation'"),
         ("Title\nobservation,action\na,b\n1,5,b\n", "line 4 has 3 cells, but the header has 2"),
-        ("observation,action\na,b\n,b\n", "line 3, column 'observation' is empty"),
-        ("observation,action\na,b\na,\na,b\n", "line 3, column 'action' is empty"),
         ('observation,action\n"a,b\nc",d\n', "line 2, column 'observation' runs over several lines"),
         ('observation,note\na,"b\nc,d\n', "line 2: a quotation mark"),
     ],

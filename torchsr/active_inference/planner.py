@@ -1,6 +1,5 @@
 """A batched discrete planner. The arrays follow pymdp's conventions, after the agent's axis."""
 
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from torchsr.core.indexing import take
 
 TINY = 1e-30
 MAX_POLICIES = 4096
+LOG_ZERO = -1e4  # nats; it stands for a preference of log 0, which times a chance of 0 would be NaN
 
 
 class POMDP(NamedTuple):
@@ -48,22 +48,43 @@ class Policies(nn.Module):
     passes: Bool[Tensor, "node policy"]  # the nodes of all levels, from the top
     branches: Int[Tensor, " node"]  # its parent's place in the level above × actions + its action
 
-    def __init__(self, actions: int, depth: int = 1, never: Sequence[tuple[int, int]] = ()) -> None:
+    def __init__(self, actions: int, depth: int = 1, never: Sequence[Sequence[int]] = ()) -> None:
         super().__init__()
-        if actions < 1 or depth < 1 or actions**depth > MAX_POLICIES:
+        if actions < 1 or depth < 1:
             raise UserError(f"actions = {actions} and depth = {depth} must make 1 to {MAX_POLICIES:,} policies.")
-        levels: list[list[tuple[int, ...]]] = [[()]]
-        branches = []
-        for _ in range(depth):
-            grown = [(*way, action) for way in levels[-1] for action in range(actions)]
-            kept = [place for place, way in enumerate(grown) if way[-2:] not in never]
-            levels.append([grown[place] for place in kept])
-            branches += kept
-        self.actions = actions
-        self.sizes = [len(level) for level in levels[1:]]
-        passes = [[way[: len(node)] == node for way in levels[-1]] for node in itertools.chain(*levels[1:])]
-        for name, table in (("sequences", levels[-1]), ("passes", passes), ("branches", branches)):
-            self.register_buffer(name, torch.tensor(table), persistent=False)
+        allowed, levels = _allowed(actions, never), [torch.arange(actions, device="cpu")]
+        for _ in range(depth - 1):
+            if not 0 < len(levels[-1]) <= MAX_POLICIES:
+                break
+            levels.append(allowed[levels[-1] % actions].flatten().nonzero()[:, 0])
+        if not 0 < len(levels[-1]) <= MAX_POLICIES:
+            banned = f", less the pairs of never = {never}," * bool(len(never))
+            raise UserError(
+                f"actions = {actions} and depth = {depth}{banned} must make 1 to {MAX_POLICIES:,} policies."
+            )
+        self.actions, self.sizes = actions, [len(level) for level in levels]
+        node, steps, passes = torch.arange(self.sizes[-1], device="cpu"), list[Tensor](), list[Tensor]()
+        for level in reversed(levels):
+            steps.insert(0, level[node] % actions)
+            passes.insert(0, torch.arange(len(level), device="cpu")[:, None] == node)
+            node = level[node] // actions
+        tables = {"sequences": torch.stack(steps, 1), "passes": torch.cat(passes), "branches": torch.cat(levels)}
+        for name, table in tables.items():
+            self.register_buffer(name, table.to(torch.get_default_device()), persistent=False)
+
+
+def _allowed(actions: int, never: Sequence[Sequence[int]]) -> Bool[Tensor, "action next"]:
+    allowed = torch.ones(actions, actions, dtype=torch.bool, device="cpu")
+    for pair in never:
+        numbers = pair.tolist() if hasattr(pair, "tolist") else pair
+        if (
+            not isinstance(numbers, Sequence)
+            or len(numbers) != 2
+            or not all(number in range(actions) for number in numbers)
+        ):
+            raise UserError(f"never must hold pairs of actions from 0 to {actions - 1}, but it has {numbers!r}.")
+        allowed[int(numbers[0]), int(numbers[1])] = False
+    return allowed
 
 
 def normalised(
@@ -90,12 +111,16 @@ def predict(model: POMDP, beliefs: Float[Tensor, "agent some state"]) -> Float[T
     return following.view(len(beliefs), -1, beliefs.shape[2])
 
 
+def _log_preferences(preferences: Float[Tensor, "agent outcome"]) -> Float[Tensor, "agent outcome"]:
+    return preferences.log_softmax(1).nan_to_num(neginf=LOG_ZERO)
+
+
 def _readout(model: POMDP, state_preferences: Tensor | None) -> Float[Tensor, "agent state reading"]:
     """Return all that is linear in a belief: each symbol's chance, the expected log preference, and the ambiguity."""
     if state_preferences is None:
-        utility = einsum(model.C.log_softmax(1), model.A, "agent symbol, agent symbol state -> agent state")
+        utility = einsum(_log_preferences(model.C), model.A, "agent symbol, agent symbol state -> agent state")
     else:
-        utility = state_preferences.log_softmax(1)
+        utility = _log_preferences(state_preferences)
     return torch.cat([model.A, utility[:, None], entropy(model.A, 1)[:, None]], 1).mT
 
 

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import torch
 from jaxtyping import Bool, Float, Shaped
@@ -20,6 +20,14 @@ class EnvSettings(Settings):
 
     max_steps: Count | None = None
     """Cut episodes short at this length. By default they run until they end."""
+
+    def with_run_seed(self, seed: int) -> Self:
+        """Settle whatever the world would draw anew each time it is made, by the run's seed."""
+        return self
+
+    def startup_notices(self) -> list[str]:
+        """Return what whoever starts a run with these settings should know."""
+        return []
 
 
 class Env(nn.Module, ABC):

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torchsr.core.indexing import take
 from torchsr.core.population import Population
 from torchsr.core.settings import MAX_COUNT, Count, Settings
+from torchsr.core.spaces import Spaces
 
 CHOOSE, EXPLORE, REST, DONE = range(4)  # what an agent does in a phase; it moves in the first two
 NEVER = 2**62
@@ -47,6 +48,9 @@ class Phase(Settings):
     def episode_length(self, default: Count | None) -> Count | None:
         """Return the length at which this phase's episodes are cut."""
         return self.max_steps or default
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        return super().without_effect(spaces) | ({"max_steps": "the phase is one of rest"} if self.rest else {})
 
 
 class Episode(NamedTuple):
@@ -90,6 +94,11 @@ class Schedule(nn.Module):
         for counter in ("time", "phase", "phase_steps", "phase_episodes", "episode_steps"):
             self.register_buffer(counter, torch.zeros(population.size, dtype=torch.int64))
         self.register_buffer("episode_reward", torch.zeros(population.size, dtype=torch.float64))
+
+    def cut_endless(self, length: int) -> None:
+        """Cut the episodes at this length in the phases where neither they nor the steps have a limit."""
+        steps, _, episode_steps = self.limits.unbind(2)
+        episode_steps.masked_fill_((steps == NEVER) & (episode_steps == MAX_COUNT), length)
 
     def mode(self) -> Int[Tensor, " agent"]:
         return self.modes.index_select(0, self.phase)

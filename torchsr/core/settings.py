@@ -103,6 +103,10 @@ class Settings(BaseModel):
         """Fill in the defaults that depend on the world; raise ``UserError`` if the model cannot run in it."""
         return self
 
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        """Return the keys that do nothing beside the other settings in this world, each with the reason."""
+        return {}
+
     def beyond_kernel(self) -> str | None:
         """Return a setting, as ``key = value``, that the class's fused kernel does not cover."""
         return None

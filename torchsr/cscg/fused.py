@@ -103,7 +103,9 @@ class FusedMessages:
         chances, counts = np.empty((len(blocks), len(chain.block)), dtype=np.float32), np.zeros(blocks.shape)
 
         def job(k: int) -> None:
-            own = kernels.Chain(blocks[k], evidence[k], np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy())
+            own = kernels.Chain(
+                blocks[k], evidence[k], np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy()
+            )
             narrow.count(own, chances[k], np.empty((len(own.block), clones)), counts[k])
 
         each_agent(job, len(blocks), self.threads)

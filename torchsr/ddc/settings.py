@@ -73,6 +73,16 @@ class DDCSettings(Settings):
             )
         return self
 
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        by_recognition, by_learning = f"model.recognition = '{self.recognition}'", f"model.learning = '{self.learning}'"
+        unused = {"dynamics_rate" if self.learning == "batch" else "dynamics_ridge": by_learning}
+        if self.recognition == "mlp":
+            unused |= dict.fromkeys(("refits", "recognition_ridge"), by_recognition)
+        else:
+            of_learning = ("recognition_rate",) if self.learning == "batch" else ("refits", "recognition_ridge")
+            unused |= {"hidden_units": by_recognition} | dict.fromkeys(of_learning, by_learning)
+        return super().without_effect(spaces) | unused
+
 
 class ControlSettings(DDCSettings):
     states: States = "inferred"

@@ -30,6 +30,10 @@ class DHTMSettings(SegmentSettings):
         self.cells = self.cells or (1 if spaces.shows_ahead else 10)
         return super().resolve(spaces)
 
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        alone = spaces.image is None and spaces.variables == 1
+        return super().without_effect(spaces) | ({"parents": "this world shows one variable"} if alone else {})
+
 
 class DHTM(ColumnMemory):
     """Distributed Hebbian Temporal Memory: a column of cells for each symbol of each variable.

@@ -13,6 +13,7 @@ from torchsr.core.population import Population
 from torchsr.core.products import product
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Settings, Share
+from torchsr.core.spaces import Spaces
 
 
 class HeadSettings(Settings):
@@ -28,6 +29,10 @@ class HeadSettings(Settings):
     """The steps between its updates."""
     mlp_tracking: Share = 1.0
     """The share of the way that its target network, which the agent uses, follows each update."""
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        unused = ["linear_rate"] if self.head == "mlp" else ["mlp_units", "mlp_rate", "mlp_batch", "mlp_tracking"]
+        return super().without_effect(spaces) | dict.fromkeys(unused, f"model.head = '{self.head}'")
 
 
 class LinearHead(nn.Module):

@@ -40,6 +40,12 @@ class PlannerSettings(Settings):
             self.on_policy = spaces.image is None
         return super().resolve(spaces)
 
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        rolls_out = max(values_of(self.depth)) > 1 or any(values_of(self.planning))
+        return super().without_effect(spaces) | (
+            {} if rolls_out else {"doubt": "nothing is rolled out at depth 1 without planning"}
+        )
+
 
 class Plan(NamedTuple):
     generated: Float[Tensor, "agent symbol"]

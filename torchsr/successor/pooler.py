@@ -13,6 +13,7 @@ from torchsr.core.products import product, surely_none
 from torchsr.core.random import Stream
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Count, PerAgent, Settings, Share, Sweep, Weight
+from torchsr.core.spaces import Spaces
 from torchsr.core.threads import spread
 
 DAMPING = 0.1  # added to the denominator of eq. 12
@@ -41,6 +42,10 @@ class PoolerSettings(Settings):
     """Images: the share of the pixels that a unit is born with."""
     last_field: Weight = 0.25
     """Images: the pixels that it keeps, as a share of a frame's mean number of events."""
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        unused = () if spaces.image else PoolerSettings.model_fields
+        return super().without_effect(spaces) | dict.fromkeys(unused, "this world shows no images")
 
 
 class SpatialPooler(Periodic):

@@ -9,6 +9,7 @@ from torch import Tensor, nn
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.settings import Scale, Settings, Share
+from torchsr.core.spaces import Spaces
 
 
 class PolicySettings(Settings):
@@ -18,6 +19,10 @@ class PolicySettings(Settings):
     """ε-greedy: the chance of a random action."""
     temperature: Scale = 0.01
     """Softmax: actions are weighted by exp(Q / temperature)."""
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        unused = "epsilon" if self.policy == "softmax" else "temperature"
+        return super().without_effect(spaces) | {unused: f"model.policy = '{self.policy}'"}
 
 
 class Policy(nn.Module):

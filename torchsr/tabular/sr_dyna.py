@@ -28,6 +28,10 @@ class SRDynaSettings(WeightSettings, ReplaySettings):
             self.sr_rate = usual_replay_rate(spaces)
         return super().resolve(spaces)
 
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        unused = {"weight_rate": "model.weight_rule = 'model'"} if self.weight_rule == "model" else {}
+        return super().without_effect(spaces) | unused
+
 
 class SRDyna(PairAgent):
     """A successor matrix H over state-action pairs, learned on policy as it goes and off policy in replay.

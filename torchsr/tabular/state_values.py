@@ -32,6 +32,10 @@ class StateValueSettings(OutcomeSettings):
             raise UserError("model.one_step = 'given', but this world slips or hides its states. Use 'learned'.")
         return super().resolve(spaces)
 
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        unused = ("slots", "recency") if self.one_step == "given" else ()
+        return super().without_effect(spaces) | dict.fromkeys(unused, "model.one_step = 'given', so no outcome is kept")
+
 
 class Backup(NamedTuple):
     """A move as the paper's equations need it.

@@ -21,12 +21,11 @@ from torchsr.envs.pinball_table import HIGH, LOW
 from torchsr.envs.tabled import TabledEnv
 from torchsr.envs.w_maze import WMaze
 from torchsr.envs.w_maze_layout import ROWS, layout
-from torchsr.trainers.config import resolve
 from torchsr.trainers.console import notify
 from torchsr.trainers.fit.choice_fit import ChoiceFit
 from torchsr.trainers.run import Run
-from torchsr.trainers.sources import gather
 from torchsr.trainers.stepping import held_copy
+from torchsr.trainers.store.config_toml import resolve_stored
 
 BINS = 16  # along the longer edge of a continuous world
 READABLE = ("sr-td", "sr-mb")
@@ -80,7 +79,7 @@ def _sites(paid: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
 @torch.no_grad()
 def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Session]:
     """Let copies of the first agents go on in their last phase, without learning."""
-    config = resolve(gather([run.config, {"device": "cpu"}]))
+    config = resolve_stored(run.config | {"device": "cpu"}, run.path)
     chunk = config.run.chunk or config.run.agents
     env, agent = held_copy(config, *run._load(chunk), min(agents, chunk))
     env.schedule.learning[:], env.schedule.modes[:], env.schedule.explores = (

@@ -94,7 +94,8 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
         (
             model,
             *(f"{own[name] / count:.4f}" if count else "" for name, count in sums),
-            f"{own['bic']:,.0f}", f"{round(own['wins'], 1):g}", f"{own['protected_exceedance']:.2f}", f"{rewards[model]:.2f}",
+            f"{own['bic']:,.0f}", f"{round(own['wins'], 1):g}", f"{own['protected_exceedance']:.2f}",
+            f"{rewards[model]:.2f}",
         )
         for model, own in sorted(summary.items(), key=lambda item: item[1]["bic"])
     ]  # fmt: skip
@@ -125,7 +126,8 @@ def _point_out_idle_options(options: ChoiceOptions, kind: tuple[str, str], model
             notify(f"{option} has no effect: {reason}.")
 
 
-def _read(data: Data, mazes: File | None, options: ChoiceOptions) -> tuple[Recordings, list[Model], Account]:
+def read_choices(data: Data, mazes: File | None, options: ChoiceOptions) -> tuple[Recordings, list[Model], Account]:
+    """Return the choices, the models to fit to them, and the account of the table's rows."""
     table, kind = open_choices(Source(data), renamed(KEYS, options.columns), options, mazes is not None)
     if mazes is None:
         recordings = read_decisions(table, options.missing_reward)
@@ -174,7 +176,7 @@ def fit_choices(
     options, folder = options_of(ChoiceOptions, more | given | {"columns": columns}), new_folder(out, "choices", data)
     if find_device(options.device).type != "cpu" or options.backend in ("torch", "compiled"):
         notify("A replay is one long chain of small steps, so the fit runs in fused kernels on the CPU.")
-    recordings, rivals, account = _read(data, mazes, options)
+    recordings, rivals, account = read_choices(data, mazes, options)
     config = config_of("choices", data, options) | {"mazes": str(mazes or "")}
     config["columns"] = given_names(renamed(KEYS, options.columns))
     with files.claim_afresh(folder):

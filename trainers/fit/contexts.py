@@ -66,11 +66,14 @@ def fit_contexts(
     with files.claim_afresh(folder), torch_threads(options.threads or cores()):
         with progress_bar("fit contexts", progress) as report:
             spreads = SPREADS if options.spread is None else [options.spread]
-            found, metrics = search(features, options.alpha, spreads, options.seed, options.device, report, options.components)
+            found, metrics = search(
+                features, options.alpha, spreads, options.seed, options.device, report, options.components
+            )
         if "components" in metrics and options.components is None:
             notify(
                 f"{len(features.values):,} rows are too few for a full covariance of {len(features.names)} columns, so "
-                f"their {metrics['components']} leading principal component(s) are fitted. --components N or all says otherwise."
+                f"their {metrics['components']} leading principal component(s) are fitted. "
+                "--components N or all says otherwise."
             )
         contexts, probabilities = found.labels.cpu().numpy(), found.probabilities.cpu().numpy()
         fit = ContextFit(folder, account.spread(contexts, -1), account.spread(probabilities, math.nan))

@@ -75,6 +75,10 @@ def read_decisions(table: Table, missing_reward: str | None = None) -> Recording
     trial_of = np.full(len(table), -1)
     for number, trial in enumerate(trials):
         trial_of[trial.rows] = number
+    if any(len(trial.rows) > 1 for trial in trials):  # a row of no known trial may be part of either beside it
+        rows = np.flatnonzero(table.filled)
+        beside = np.convolve(trial_of[rows] < 0, [1, 1, 1])[1:-1] > 0
+        account.leave_out(rows[beside], "in a trial that lacks a value")
     account.leave_out(actions == "", "with a missed response")
     leave_out(states == "", "with no state")
     kept = account.kept

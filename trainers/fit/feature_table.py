@@ -47,8 +47,10 @@ def _feature_names(table: Table, ignore: Sequence[str]) -> list[str]:
     """Unnamed columns before the first named one are an index, whatever they hold."""
     unnamed = [re.fullmatch(UNNAMED, name) is not None for name in table.header]
     index = unnamed.index(False) if False in unnamed else 0
-    table.header = [name or f"unnamed: {place}" for place, name in enumerate(table.header)]
-    ignored = {_column("--ignore", given, table.header) for given in ignore}
+    given = {f"unnamed: {place}": place for place, name in enumerate(table.header) if not name}
+    for name, place in given.items():
+        table.header[place] = name + ".1" * (name in table.header)  # as pandas would call it
+    ignored = {_column("--ignore", name, table.header) for name in ignore}
     names = []
     for place, name in enumerate(table.header):
         if name in ignored or (unnamed[place] and (table.cells(name) == "").all()):

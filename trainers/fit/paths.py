@@ -18,6 +18,7 @@ from torchsr.trainers.readers.groups import group_labels
 from torchsr.trainers.readers.table import Table
 from torchsr.trainers.sources import read_maze
 
+OFF_THE_FLOOR = "in a wall or off the maze"
 Visit = tuple[int, int]
 """A cell, or -1 if it is off the maze, and the row at which it was entered."""
 
@@ -78,7 +79,9 @@ class Paths:
             raise UserError(f"{table.name} has no row with both {' and '.join(self.kind)}. {account.text()}")
         self.places[~self.present] = np.nan
         if tracked:
-            self.places = tracking.in_cells(self.places, self.walls, extent)
+            longer = [trial.rows for trial in trials if len(trial.rows) > 1]  # and so no row of totals
+            rows = np.concatenate(longer) if longer else np.arange(len(table))
+            self.places = tracking.in_cells(self.places, rows, self.walls, extent)
         else:
             self._compare_bases(trials)
             self.cells = self._cells(self.base).tolist()
@@ -89,6 +92,11 @@ class Paths:
         account.leave_out(~self.used, "with no move before or after")
         if invalid := self.found.left_out["invalid"]:
             account.remarks.append(f"{invalid:,} invalid move(s) are skipped.")
+        if 4 * (off := int((account.reasons == OFF_THE_FLOOR).sum())) > self.present.sum():
+            notify(
+                f"warning: {off / self.present.sum():.0%} of the positions are {OFF_THE_FLOOR}, so the maze's edges may "
+                "be wrong. Give them as --extent LEFT,TOP,RIGHT,BOTTOM; if y grows upwards, TOP is the larger."
+            )
         if self.other_base:
             notify(f"warning: the cells of {table.name} are read as counting from {self.base}. {self.other_base}")
         return self.found.add(choices, table.name, account)
@@ -165,9 +173,7 @@ class Paths:
             else rows[:0]
         )
         if self.kind == POSITIONS:
-            account.leave_out(
-                idle[~tracking.on_floor(self.places[idle], self.walls[layout])], "in a wall or off the maze"
-            )
+            account.leave_out(idle[~tracking.on_floor(self.places[idle], self.walls[layout])], OFF_THE_FLOOR)
         account.leave_out(idle, "repeated positions")
         return entries, visits[arrival + 1 :]
 

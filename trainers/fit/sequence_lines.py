@@ -57,6 +57,11 @@ def _no_header(source: Source) -> UserError:
     )
 
 
+def _is_one_symbol(word: str) -> bool:
+    """A long run of digits is a song."""
+    return len(word) == 1 or word in MISSING or (as_number(word) is not None and not re.fullmatch(r"\d{8,}", word))
+
+
 def _unit(source: Source, lines: Sequence[str]) -> Unit:
     """Tell what an observation is, or stop if the file may be a table under other names."""
     separator = _separator(lines)
@@ -74,10 +79,8 @@ def _unit(source: Source, lines: Sequence[str]) -> Unit:
     if max(map(len, rows)) > 1:
         unit: Unit = "words"
         columns = headed and (named_table or widths <= {len(first), len(first) + 1})
-        doubt = columns or (named_table and bool(rest) and max(widths) < 4)
-    elif rest and all(
-        len(word) == 1 or word in MISSING or (as_number(word) is not None and len(word) < 8) for word in later
-    ):
+        doubt = columns or (named_table and bool(rest) and max(map(len, rows)) < 4)
+    elif rest and all(map(_is_one_symbol, later)):
         unit, doubt = "lines", headed and len(first[0]) > 1
     else:  # one word on each line: a song, or a label?
         unit = "characters"

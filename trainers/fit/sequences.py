@@ -15,6 +15,7 @@ from torchsr.trainers.fit.graph_fit import Labels
 from torchsr.trainers.fit.graph_options import SequenceOptions
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.readers.cells import MISSING, spelling
+from torchsr.trainers.readers.frames import is_ragged, plain
 from torchsr.trainers.readers.groups import group_labels
 from torchsr.trainers.readers.opening import Source, open_named, renamed
 from torchsr.trainers.readers.table import Table
@@ -35,13 +36,13 @@ class Sequences(NamedTuple):
 
 def _open(data: Any, options: SequenceOptions) -> tuple[Table, bool]:
     """Return the table, and whether it was made from a sequence on each line."""
-    source, names, unit = Source(data), renamed(KEYS, options.columns), options.sequences
-    ragged = (
-        isinstance(data, list | tuple)
-        and len({len(row) for row in data if isinstance(row, list | tuple | np.ndarray)}) > 1
-    )
-    if not source.path and (unit or ragged):
-        return sequence_lines.from_rows(source, unit or "words", options), True
+    names, unit = renamed(KEYS, options.columns), options.sequences
+    if is_ragged(data):
+        longest = max(map(len, data))
+        data, unit = [[*row, *[None] * (longest - len(row))] for row in map(plain, data)], unit or "words"
+    source = Source(data)
+    if unit and not source.path:
+        return sequence_lines.from_rows(source, unit, options), True
     table = None if unit else open_named(source, names, options, ARRAYS, needed="observation")
     if table is None and names["observation"] == "observation":
         return sequence_lines.from_lines(source, unit, options), True

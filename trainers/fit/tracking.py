@@ -9,6 +9,7 @@ from torchsr.trainers.console import notify
 
 MARGIN = 0.15  # of a cell: how far past its border the animal must go, so that jitter there makes no moves
 LONGEST_GAP = 4  # the moves that are filled in
+STRAY = 0.005  # of the positions, at each end
 CENTRED = 0.5  # the mean cosine of positions around their cells' centres, above which those set the extent
 
 
@@ -47,13 +48,19 @@ def _text(extent: list[float]) -> str:
     return "--extent=" + ",".join(f"{round(edge, 9) + 0:.7g}" for edge in extent)
 
 
-def in_cells(places: np.ndarray, walls: np.ndarray, extent: list[float] | None) -> np.ndarray:
-    """Turn each row's [y, x] into its [row, column], as real numbers. ``extent`` is left, top, right and bottom."""
-    floor, seen = np.asarray(~walls.all(0)), places[~np.isnan(places).any(1)]
+def in_cells(places: np.ndarray, rows: np.ndarray, walls: np.ndarray, extent: list[float] | None) -> np.ndarray:
+    """Turn each row's [y, x] into its [row, column], as real numbers.
+
+    ``extent`` is left, top, right and bottom. By default it is told from the places of ``rows``.
+    """
+    floor, seen = np.asarray(~walls.all(0)), places[rows][~np.isnan(places[rows]).any(1)]
+    seen = seen if len(seen) else places[~np.isnan(places).any(1)]
     if extent is None:
         (top, bottom), (left, right) = _edges(seen[:, 0], floor.max(1), "y"), _edges(seen[:, 1], floor.max(0), "x")
         extent = [left, top, right, bottom]
         notify(f"The data are taken to reach all sides of the maze's floor, with y downwards: {_text(extent)}.")
+        if (np.ptp(np.quantile(seen, [STRAY, 1 - STRAY], axis=0), axis=0) < 0.75 * np.ptp(seen, axis=0)).any():
+            notify("warning: a few positions lie far beyond the rest. If they are the tracker's errors, give --extent.")
     near, far = np.array(extent[1::-1]), np.array(extent[:1:-1])
     if (near == far).any():
         raise UserError(f"{_text(extent)} has no width or no height.")

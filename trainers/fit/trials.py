@@ -86,29 +86,32 @@ class Trials:
             self.events.setdefault(event, []).extend(rows.tolist())
 
     def _of_subject(self, rows: np.ndarray) -> list[np.ndarray]:
-        sessions, trials = _ranks(self.sessions[rows]), _ranks(self.labels[rows])
         begins = _changes(self.sessions[rows], self.labels[rows])
         if self.clock and not self._in_order(rows, begins):
-            if not _repeated(sessions[_changes(sessions)]).any():  # each session is in one piece, and keeps its place
-                sessions = pd.factorize(self.sessions[rows])[0]
-            order = np.lexsort((self.times[rows], trials, sessions))
-            self._note(SORTED, rows[:1] if (np.diff(order) < 0).any() else rows[:0])
-            rows = rows[order]
-            return self._checked(
-                np.split(rows, np.flatnonzero(_changes(self.sessions[rows], self.labels[rows]))[1:]), True
-            )
+            order = np.lexsort((self.times[rows], _ranks(self.labels[rows]), self._session_ranks(rows)))
+            self._note(SORTED, rows[: int((np.diff(order) < 0).any())])
+            begins = _changes(self.sessions[rows[order]], self.labels[rows[order]])
+            return self._checked(np.split(rows[order], np.flatnonzero(begins)[1:]), shuffled=True)
         if self.clock:
             begins |= self._restarts(rows, begins)
         runs, firsts = np.split(rows, np.flatnonzero(begins)[1:]), rows[begins]
         again = _repeated(self.sessions[firsts], self.labels[firsts])
         self._note(AGAIN, firsts[again & ~np.roll(again, 1)])
-        order = np.arange(len(runs)) if again.any() else self._order(firsts, trials[begins])
-        self._note(SORTED, rows[:1] if (np.diff(order) < 0).any() else rows[:0])
-        self._note(SESSIONS, firsts[order][1:][np.diff(sessions[begins][order]) < 0][: int(not again.any())])
-        runs = [runs[place] for place in order]
+        if not again.any():
+            order = self._order(firsts, rows)
+            runs, sessions = [runs[place] for place in order], _ranks(self.sessions[firsts])[order]
+            self._note(SORTED, rows[: int((np.diff(order) < 0).any())])
+            self._note(SESSIONS, firsts[order][1:][np.diff(sessions) < 0][:1])
         if self.clock and (np.diff(self.times[rows])[~begins[1:]] <= 0).any():
-            runs = self._checked([run[self.times[run].argsort(kind="stable")] for run in runs], False)
+            runs = self._checked([run[self.times[run].argsort(kind="stable")] for run in runs], shuffled=False)
         return runs
+
+    def _session_ranks(self, rows: np.ndarray) -> np.ndarray:
+        """Sessions that are each in one piece keep their place. So do those through which the trials count on."""
+        sessions, labels = self.sessions[rows], self.labels[rows]
+        if not _repeated(sessions[_changes(sessions)]).any():
+            return np.asarray(pd.factorize(sessions)[0])
+        return _ranks(sessions) * _repeated(labels[~_repeated(sessions, labels)]).any()
 
     def _in_order(self, rows: np.ndarray, begins: np.ndarray) -> bool:
         """Return whether rows mostly follow the one before them in their trial, as they do not when shuffled."""
@@ -116,33 +119,37 @@ class Trials:
         ticks, within = np.diff(times), ~begins[1:]
         if (ticks > 0).all():
             return True
+        follows, back = within & (ticks >= 0), (within & (ticks < 0)).any()
+        if not back and not _repeated(self.sessions[rows[begins]], self.labels[rows[begins]]).any():
+            return True  # each trial is in one piece
         if self.clock == "time":
-            back = (within & (ticks < 0)).any()
-            return bool((within & (ticks >= 0)).sum() >= (0.75 * len(ticks) if back else 0.5 * len(rows)))
+            return bool(follows.sum() >= (0.75 * len(ticks) if back else 0.5 * len(rows)))
         timed = rows[self.timed[rows]]
         if not _repeated(self.sessions[timed], self.labels[timed], self.times[timed]).any():
-            return False  # nothing begins again, so sorting is safe
+            return False  # no step comes again, so sorting is safe
         later = times[1:] > times.min()
-        return bool(2 * (later & within & (ticks >= 0)).sum() >= later.sum())
+        return bool(2 * (later & follows).sum() >= later.sum())
 
     def _restarts(self, rows: np.ndarray, begins: np.ndarray) -> np.ndarray:
-        """Return where the clock starts again under one label. A small step back is two rows that were swapped."""
-        times, restarts = self.times[rows], np.zeros_like(begins)
+        """Return where the clock starts again under one label. One row that is out of place is no new start."""
+        times, restarts = np.append(self.times[rows], np.inf), np.zeros_like(begins)
         opened, last = np.maximum.accumulate(np.where(begins, np.arange(len(rows)), 0)), 0
-        for at in np.flatnonzero((np.diff(times, prepend=0) < 0) & ~begins).tolist():
+        for at in np.flatnonzero((np.diff(times[:-1], prepend=0) < 0) & ~begins).tolist():
             first = max(opened[at], last)
-            far_back = at - first > 2 and 2 * times[at] <= times[first] + times[at - 1]
-            if times[at] <= times[first] if self.clock == "step" else far_back:
+            overlap = at - first > 1 and times[at] <= times[at - 2] and times[at + 1] <= times[at - 1]
+            if times[at] <= times[first] if self.clock == "step" else overlap:
                 restarts[at], last = True, at
         return restarts
 
-    def _order(self, firsts: np.ndarray, trials: np.ndarray) -> np.ndarray:
-        """Order whole trials, each of which has a label of its own."""
-        sessions, kept = pd.factorize(self.sessions[firsts])[0], np.arange(len(firsts))
-        by_number = np.lexsort((trials, sessions))
-        if self.clock == "time" and not sessions.any() and (np.diff(self.times[firsts][by_number]) > 0).all():
+    def _order(self, firsts: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Order whole trials, each with a label of its own: by session, and by number where the clock calls for it."""
+        sessions = self._session_ranks(firsts)
+        by_number = np.lexsort((_ranks(self.labels[firsts]), sessions))
+        if self.clock == "step" and not (np.diff(self.times[rows]) > 0).all():
             return by_number
-        return sessions.argsort(kind="stable") if _repeated(self.labels[firsts]).any() else kept
+        if self.clock == "time" and (np.diff(self.times[firsts][by_number]) > 0).all():
+            return by_number
+        return np.asarray(sessions.argsort(kind="stable"))
 
     def _checked(self, runs: list[np.ndarray], shuffled: bool) -> list[np.ndarray]:
         """Refuse rows whose order within a trial cannot be told. A camera may stamp a few frames alike."""

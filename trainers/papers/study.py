@@ -83,6 +83,8 @@ def reproduce(paper: str, out: Path | None, options: Options) -> None:
         raise UserError(f"unknown paper '{paper}'. {suggest(paper, [*registry.PAPERS, 'all'])}")
     if options.resume and out is None:
         raise UserError("--resume needs --out, the folder of the reproduction to go on with.")
+    if options.grid_runs and paper not in ("all", "russek2017"):
+        notify("--grid-runs has no effect: only russek2017 has grids of settings.")
     out = out or files.new_name(paper)
     folders = {name: out / name for name in registry.PAPERS} if paper == "all" else {paper: out}
     if paper == "all":

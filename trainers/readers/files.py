@@ -13,7 +13,8 @@ import pandas as pd
 from torchsr.core.errors import UserError
 from torchsr.trainers.console import notify
 from torchsr.trainers.readers.account import Account
-from torchsr.trainers.readers.header import ALONE, DELIMITERS, Header
+from torchsr.trainers.readers.cells import as_number, names_of
+from torchsr.trainers.readers.header import ALONE, DELIMITERS, Header, cells_of
 from torchsr.trainers.readers.options import Reading
 from torchsr.trainers.readers.table import EMPTY, TEXT, Table, cleaned
 from torchsr.trainers.readers.text import MEBIBYTE, read_text
@@ -96,6 +97,15 @@ def _rows_like(frame: pd.DataFrame, names: list[str]) -> np.ndarray:
     return rows
 
 
+def _can_come_again(frame: pd.DataFrame, header: Header, lines: list[str]) -> bool:
+    """Return whether a row like the header is the header, as where files were joined. One of numbers may be data."""
+    if any(name and as_number(name) is None for name in header.names):
+        return True
+    written = header.body > 0 and names_of(cells_of(lines[header.body - 1], header.delimiter)) == header.names
+    whole = np.all([frame[place].str.fullmatch(r"\s*-?\d*\s*").to_numpy(dtype=bool) for place in frame.columns], 0)
+    return written and whole.sum() == len(_rows_like(frame, header.names))
+
+
 def _has_row_names(frame: pd.DataFrame, texts: list[str], width: int) -> bool:
     """R's ``write.table`` gives each row a name, and that column no cell in the header."""
     if frame.shape[1] <= width or not (frame[width] != "").all() or (frame.iloc[:, width + 1 :] != "").any(axis=None):
@@ -117,7 +127,7 @@ def table_of(name: str, lines: list[str], header: Header, reading: Reading) -> T
     if len(frame) < len(texts):  # some cells run over several lines
         spans = 1 + sum(frame[place].str.count("\n").to_numpy(dtype=int) for place in frame.columns)
         starts = starts[np.cumsum(spans) - spans]
-    again = np.isin(np.arange(len(frame)), _rows_like(frame, names))
+    again = np.isin(np.arange(len(frame)), _rows_like(frame, names) if _can_come_again(frame, header, lines) else [])
     frame, starts = frame[~again].reset_index(drop=True), starts[~again]
     empty = np.isin(np.arange(len(frame)), _rows_like(frame, []))
     if delimiter == ALONE:  # pandas writes "" for a missing value, where a spreadsheet's empty row has delimiters

@@ -16,7 +16,7 @@ NAME = "the data"
 KINDS = "a path, a DataFrame, a dictionary of columns or an array"
 
 
-def _plain(values: Any) -> Any:
+def plain(values: Any) -> Any:
     """Return a tensor as an array, and a masked array with None under its mask."""
     values = values.detach().cpu().numpy() if hasattr(values, "detach") else values
     if isinstance(values, np.ma.MaskedArray) and values.dtype.names is None:
@@ -24,16 +24,25 @@ def _plain(values: Any) -> Any:
     return values
 
 
+def is_ragged(data: Any) -> bool:
+    """Return whether the data are a list of sequences that differ in length."""
+    if not isinstance(data, list | tuple) or not all(
+        isinstance(row, list | tuple) or np.ndim(plain(row)) == 1 for row in data
+    ):
+        return False
+    return len(set(map(len, data))) > 1
+
+
 def as_frame(data: Any) -> pd.DataFrame:
     """Return the data as a DataFrame. Its columns are a ``RangeIndex`` if they have no names."""
+    if is_ragged(data):
+        raise UserError(f"the rows of the data differ in length, from {min(map(len, data))} to {max(map(len, data))}.")
     try:
         if isinstance(data, Mapping):  # by position: a Series' own index must not reorder its rows
-            columns = {
-                name: _plain(own.to_numpy() if isinstance(own, pd.Series) else own) for name, own in data.items()
-            }
+            columns = {name: plain(own.to_numpy() if isinstance(own, pd.Series) else own) for name, own in data.items()}
             frame = pd.DataFrame(columns)
         else:
-            frame = pd.DataFrame(data.to_pandas() if hasattr(data, "to_pandas") else _plain(data))
+            frame = pd.DataFrame(data.to_pandas() if hasattr(data, "to_pandas") else plain(data))
     except (TypeError, ValueError) as error:
         raise UserError(f"the data, of type {type(data).__name__}, are no table: {error} Give {KINDS}.") from None
     if frame.empty:

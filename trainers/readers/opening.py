@@ -57,6 +57,29 @@ def _tracked(source: Source, reading: Reading) -> Table | None:
     return table
 
 
+def _array_table(source: Source, reading: Reading, by_width: Mapping[int, Sequence[str]]) -> Table:
+    if (keys := by_width.get(source.frame.shape[1])) is None:
+        layouts = "; or ".join(", ".join(keys) for keys in by_width.values())
+        raise UserError(
+            f"the array has {source.frame.shape[1]} columns. Without names they must be {layouts}. "
+            "A dictionary of columns can name any others."
+        )
+    if len(keys) > 1:
+        notify(f"The array's columns are read as {', '.join(keys)}.")
+    return frames.table_of(source.frame, reading, list(keys))
+
+
+def _named_table(source: Source, names: Mapping[str, str], reading: Reading, needed: str | None) -> Table | None:
+    if not source.path:
+        frame = source.frame
+        levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
+        return frames.table_of(frame.reset_index(levels) if levels else frame, reading)
+    found = header.find_named(source.lines, names.values())
+    if found is None or (needed and names[needed] == needed and needed not in found.names):
+        return None
+    return files.table_of(source.name, source.lines, found, reading)
+
+
 def open_named(
     source: Source,
     names: Mapping[str, str],
@@ -64,32 +87,17 @@ def open_named(
     by_width: Mapping[int, Sequence[str]],
     needed: str | None = None,
 ) -> Table | None:
-    """Return the table, or None if a file has no header with any of these names, or none with the ``needed`` key's.
+    """Return the table, or None if a file has no header with any of these names, or none with the ``needed`` key.
 
     ``by_width`` has the keys that the columns of an array are taken for.
     """
-    if (table := _tracked(source, reading)) is not None:
-        pass
-    elif source.path:
-        if (found := header.find_named(source.lines, names.values())) is None or (
-            needed and names[needed] == needed and needed not in found.names
-        ):
-            return None
-        table = files.table_of(source.name, source.lines, found, reading)
-    elif source.is_array:
-        if (keys := by_width.get(source.frame.shape[1])) is None:
-            layouts = "; or ".join(", ".join(keys) for keys in by_width.values())
-            raise UserError(
-                f"the array has {source.frame.shape[1]} columns. Without names they must be {layouts}. "
-                "A dictionary of columns can name any others."
-            )
-        if len(keys) > 1:
-            notify(f"The array's columns are read as {', '.join(keys)}.")
-        table = frames.table_of(source.frame, reading, list(keys))
-    else:
-        frame = source.frame
-        levels = [name for name in frame.index.names if name is not None and name not in frame.columns]
-        table = frames.table_of(frame.reset_index(levels) if levels else frame, reading)
+    table = _tracked(source, reading) if "x" in names else None
+    if table is None:
+        table = (
+            _array_table(source, reading, by_width) if source.is_array else _named_table(source, names, reading, needed)
+        )
+    if table is None:
+        return None
     table.names = names
     for key, name in given_names(names).items():
         if name and name not in table.header:

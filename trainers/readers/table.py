@@ -19,6 +19,7 @@ TEXT = "string[pyarrow]"
 EMPTY = "empty"
 FAR = 10  # a code is so many times larger than a column's real values
 MOST_TWINS = 5
+WIDE_DIGITS = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
 
 
 def flag(name: str, value: str) -> str:
@@ -28,7 +29,9 @@ def flag(name: str, value: str) -> str:
 
 def cleaned(cells: pd.Series) -> pd.Series:
     if cells.str.contains(r"[^\x00-\x7f]").any():
-        cells = cells.str.normalize("NFC").astype(TEXT).str.replace(INVISIBLE, "", regex=True)
+        cells = (
+            cells.str.normalize("NFC").str.translate(WIDE_DIGITS).astype(TEXT).str.replace(INVISIBLE, "", regex=True)
+        )
     return cells.str.strip()
 
 

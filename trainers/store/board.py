@@ -24,6 +24,14 @@ SESSIONS = "sweep-settings"
 BEFOREHAND = ("em/", "wake_sleep/")  # these count iterations, not steps
 
 
+def _session(settings: dict[str, Any]) -> Sequence[Summary]:
+    """Return a row of the HParams tab, without the list of its columns.
+
+    TensorBoard takes the first such list that it finds for all runs. Without one, it gathers every run's columns.
+    """
+    return summary.hparams(settings, {})[1:]
+
+
 class Board:
     """Replaces the folder's log by a new one, which keeps the old images and tallies up to ``step``.
 
@@ -80,24 +88,20 @@ class Board:
         }
         settings = {key: brief(value) if isinstance(value, list) else value for key, value in settings.items()}
         results = {f"results/{name}": value for name, value in metrics.items()}
-        for part in summary.hparams(settings, results) if own_session else ():
+        for part in _session(settings) if own_session else ():
             self.writer.add_summary(part)
         for tag, value in results.items():
             self.writer.add_summary(summary.scalar(tag, value), step)
 
     def add_sessions(self, settings: Sequence[dict[str, Any]], metrics: Sequence[dict[str, float]], step: int) -> None:
         """Give each setting of a sweep a row in the HParams tab, which takes a folder of its own."""
-        tags = {f"results/{name}": 0.0 for own in metrics for name in own}
         shutil.rmtree(self.folder / SESSIONS, ignore_errors=True)
         for number, (chosen, own) in enumerate(zip(settings, metrics, strict=True)):
-            experiment, *session = summary.hparams(chosen, tags)
-            if number == 0:
-                self.writer.add_summary(experiment)
             values = Summary(value=[Summary.Value(tag=f"results/{name}", simple_value=own[name]) for name in own])
             path = self.folder / SESSIONS / f"setting-{number:03d}" / "events.out.tfevents.0"
             path.parent.mkdir(parents=True)
             with path.open("wb") as file:
-                for part in (*session, values):
+                for part in (*_session(chosen), values):
                     RecordWriter(file).write(Event(wall_time=time.time(), step=step, summary=part).SerializeToString())
 
     def flush(self) -> None:

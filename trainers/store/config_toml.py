@@ -3,7 +3,9 @@
 from pathlib import Path
 
 from torchsr.core.errors import UserError
-from torchsr.trainers.sources import Table, read_toml
+from torchsr.trainers.config import Config, resolve
+from torchsr.trainers.sources import Table, gather, read_toml
+from torchsr.trainers.store.folder import CONFIG
 
 _RUN = {
     **{"format": int, "agents": int, "seed": int, "chunk": int, "protocol": list},
@@ -15,6 +17,14 @@ _NEEDED = {None: _RUN, "graph": _FIT, "contexts": _FIT, "choices": _FIT | {"init
 
 def damaged(path: Path, reason: object) -> UserError:
     return UserError(f"{path} is damaged: {str(reason).rstrip('.')}. Restore the file from a copy.")
+
+
+def resolve_stored(table: Table, folder: Path) -> Config:
+    """Like ``resolve``, but a fault is the file's."""
+    try:
+        return resolve(gather([table]))
+    except UserError as error:
+        raise UserError(f"{folder / CONFIG} cannot be used: {error}") from None
 
 
 def read_stored(path: Path) -> Table:

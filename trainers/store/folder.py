@@ -69,6 +69,10 @@ def refuse_if_used(folder: Path, advice: str = "") -> None:
         )
 
 
+def holds_training(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("checkpoint", "journal", EPISODES))
+
+
 def _stopped_short(folder: Path) -> bool:
     """Return whether a fit or an analysis began in the folder, and was killed or failed."""
     config = folder / CONFIG
