@@ -23,6 +23,7 @@ from torchsr.benchmarks.recurrent import recurrent
 from torchsr.benchmarks.rooms import rooms
 from torchsr.benchmarks.scale import scale
 from torchsr.benchmarks.switching import switching
+from torchsr.benchmarks.wide import wide
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config import resolve
 from torchsr.trainers.console import print_table
@@ -49,8 +50,22 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "guide": guide,
     "scale": scale,
     "choices": choices,
+    "wide": wide,
 }
-CPU_ONLY = ("contest", "scaling", "memory", "em", "ddc", "contexts", "dhtm", "recurrent", "gym", "scale", "choices")
+CPU_ONLY = (
+    "contest",
+    "scaling",
+    "memory",
+    "em",
+    "ddc",
+    "contexts",
+    "dhtm",
+    "recurrent",
+    "gym",
+    "scale",
+    "choices",
+    "wide",
+)
 BY_DEFAULT = {
     "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "contexts", "dhtm", "recurrent"),
     "cuda": ("population", "models"),

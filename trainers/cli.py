@@ -208,7 +208,7 @@ def bench(
         typer.Argument(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
-            "dhtm, recurrent, race, gym, guide, scale, choices.",
+            "dhtm, recurrent, race, gym, guide, scale, choices, wide.",
         ),
     ] = None,
     device: Device = None,

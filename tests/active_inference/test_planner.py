@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import torch
@@ -86,3 +88,48 @@ def test_there_are_99_policies_that_undo_no_turn():
 def test_policies_of_other_actions_are_refused():
     with pytest.raises(UserError, match="of 2 actions, but B has 3"):
         expected_free_energy(random_pomdp(), random_pomdp().D, Policies(2))
+
+
+def three_states(**arrays):
+    """Each is seen as it is. Action 0 leads to state 1, and action 1 to state 2."""
+    moves = torch.zeros(1, 3, 3, 2)
+    moves[0, 1, :, 0] = moves[0, 2, :, 1] = 1
+    return POMDP(torch.eye(3)[None], moves, torch.zeros(1, 3), torch.eye(3)[:1])._replace(**arrays)
+
+
+@pytest.mark.parametrize("of_states", [False, True])
+@pytest.mark.parametrize(("preferences", "posterior"), [([0, 0.8, 0.2], [0.8, 0.2]), ([0.5, 0, 0.5], [0, 1.0])])
+def test_a_preference_of_zero_rules_out_only_the_policies_that_risk_it(of_states, preferences, posterior):
+    logs = torch.tensor([preferences]).log()
+    model = three_states() if of_states else three_states(C=logs)
+    energy = expected_free_energy(model, model.D, Policies(2), logs if of_states else None)
+    assert policy_posterior(energy, torch.ones(1))[0].tolist() == pytest.approx(posterior)
+
+
+@pytest.mark.parametrize(
+    ("arrays", "message"),
+    [
+        ({"A": torch.diag(torch.tensor([1, 1, 5.0]))[None]}, r"A\[0, :, 2\] sums to 5"),
+        ({"A": torch.eye(3)[None].log()}, "A holds -inf"),
+        ({"A": torch.eye(3)}, r"A has shape \[3, 3\]"),
+        ({"B": three_states().B.transpose(1, 2)}, r"B.transpose\(1, 2\)"),
+        ({"B": three_states().B.permute(0, 3, 1, 2)}, r"B has shape \[1, 2, 3, 3\]"),
+        ({"C": torch.full((1, 3), torch.nan)}, "C must hold logarithms"),
+        ({"D": torch.ones(1, 3)}, r"belief\[0, :\] sums to 3"),
+    ],
+)
+def test_arrays_that_are_no_model_are_refused(arrays, message):
+    model = three_states(**arrays)
+    with pytest.raises(UserError, match=message):
+        expected_free_energy(model, model.D, Policies(2))
+
+
+@pytest.mark.parametrize("form", [list, lambda pairs: [list(pair) for pair in pairs], torch.tensor])
+@pytest.mark.parametrize("depth", [5, 8])
+def test_policies_leave_out_pairs_in_any_form_and_are_counted_without_them(form, depth):
+    never = [(0, 1), (1, 0)]
+    every = [way for way in itertools.product(range(3), repeat=depth) if set(itertools.pairwise(way)).isdisjoint(never)]
+    assert Policies(3, depth, form(never)).sequences.tolist() == [list(way) for way in every]
+    for wrong in ([(0, 3)], [0, 1], [(0, 1, 2)]):
+        with pytest.raises(UserError, match="never must hold pairs"):
+            Policies(3, depth, wrong)

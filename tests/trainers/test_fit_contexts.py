@@ -142,3 +142,18 @@ def test_the_quick_reproduction(cli, home):
     claims = {claim["id"]: claim for claim in json.loads((home / "run/results.json").read_text())["claims"]}
     assert {name for name in claims if not claims[name]["holds"]} == {"fig2-partial", "fig2-partial-proper"}
     assert {claim["figure"][0] for claim in claims.values()} == set("123456789p")
+
+
+@pytest.mark.parametrize(("shift", "scale", "contexts"), [(0, 1, 1), (1, 1, 3), (0, 2, 2)])
+def test_a_wide_table_is_fitted_on_its_leading_components(home, capsys, shift, scale, contexts):
+    rng, labels = np.random.default_rng(0), np.arange(1000) % contexts
+    values = rng.normal(size=(1000, 300)) * scale ** labels[:, None] + shift * rng.normal(size=(3, 300))[labels]
+    fit = torchsr.fit_contexts(values, threads=1)
+    assert (fit.contexts == labels).all() and fit.results["metrics"]["features"] == 300
+    assert "leading principal component(s) are fitted" in capsys.readouterr().err
+
+
+def test_all_columns_of_a_wide_table_can_be_asked_for(home):
+    values = np.random.default_rng(0).normal(size=(40, 51))
+    assert "components" not in torchsr.fit_contexts(values, components="all").results["metrics"]
+    assert torchsr.fit_contexts(values[:, :5], components=2).results["metrics"]["components"] == 2

@@ -89,3 +89,14 @@ def test_stored_choices_replay_to_their_likelihoods(stored):
     assert Likelihood(found.model("sr-td"), made)(fit.parameters) == pytest.approx(
         fit.log_likelihood + fit.held_out_log_likelihood
     )
+
+
+@pytest.mark.parametrize(("name", "lowest"), [("gym-masked", -100), ("gym-subclass", 0)])
+def test_a_stored_gymnasium_run_keeps_the_world_that_it_had(home, name, lowest):
+    """Its mask was ignored, or its parent's table was compiled."""
+    shutil.copytree(STORED / "format1" / name, "old")
+    stored = torchsr.load("old").episodes()
+    assert (torchsr.train("old/config.toml").episodes() == stored).all() and stored["return"].min() <= lowest
+    resumed = torchsr.train(out="old", resume=True, steps=400)
+    assert resumed.config["env"]["revision"] == 1 and resumed.episodes()["return"].max() <= 4
+    assert (torchsr.load("old").episodes() == torchsr.train("old/config.toml").episodes()).all()

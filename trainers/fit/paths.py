@@ -94,8 +94,8 @@ class Paths:
             account.remarks.append(f"{invalid:,} invalid move(s) are skipped.")
         if 4 * (off := int((account.reasons == OFF_THE_FLOOR).sum())) > self.present.sum():
             notify(
-                f"warning: {off / self.present.sum():.0%} of the positions are {OFF_THE_FLOOR}, so the maze's edges may "
-                "be wrong. Give them as --extent LEFT,TOP,RIGHT,BOTTOM; if y grows upwards, TOP is the larger."
+                f"warning: {off / self.present.sum():.0%} of the positions are {OFF_THE_FLOOR}, so the maze's edges "
+                "may be wrong. Give them as --extent LEFT,TOP,RIGHT,BOTTOM; if y grows upwards, TOP is the larger."
             )
         if self.other_base:
             notify(f"warning: the cells of {table.name} are read as counting from {self.base}. {self.other_base}")

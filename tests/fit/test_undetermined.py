@@ -1,0 +1,85 @@
+"""Parameters that the data cannot determine."""
+
+import numpy as np
+import pytest
+
+import torchsr
+from tests.helpers import configure
+from tests.trainers.test_compare import rows_of
+from torchsr.benchmarks.choices import animal, design
+from torchsr.fit.identifiability import unidentified
+from torchsr.fit.models import KINDS, Model
+from torchsr.fit.optimiser import fit
+from torchsr.fit.selection import shared_wins
+
+
+def bandit(seed, trials=120, rate=0.4):
+    rng, values, rows = np.random.default_rng(seed), np.zeros(2), []
+    for trial in range(trials):
+        action = int(rng.random() < 1 / (1 + np.exp(4 * (values[0] - values[1]))))
+        reward = int(rng.random() < (0.8 if action == trial // 20 % 2 else 0.2))
+        values[action] += rate * (reward - values[action])
+        rows.append({"trial": trial, "action": action, "reward": reward})
+    return rows
+
+
+def test_the_slopes_of_a_function_show_which_arguments_it_determines():
+    x = np.linspace(0, 1, 20)
+    found = unidentified(
+        lambda p: p[0] * p[1] * x + np.sin(p[2] * x) + 0 * p[3], range(4), np.random.default_rng(0).random((3, 4))
+    )
+    assert found == {1: "confounded", 3: "inert"}
+
+
+def test_a_discount_is_neither_estimated_nor_charged_in_a_bandit(home, capsys):
+    found = torchsr.fit_choices(bandit(0), models="q-learning,sr-td", held_out=0, fix={"repeat": 0})
+    rows = {row["model"]: row for row in rows_of(found.path / "fits.csv")}
+    assert [rows["q-learning"][key] for key in ("gamma", "gamma_low", "undetermined")] == ["", "", "gamma"]
+    assert rows["sr-td"]["undetermined"] == "sr_rate gamma" and 0.2 < float(rows["q-learning"]["rate"]) < 0.6
+    for row in (rows["q-learning"], rows["sr-td"]):  # which are one model here
+        likelihood = float(rows["q-learning"]["log_likelihood"])
+        assert (float(row["bic"]), float(row["aic"])) == pytest.approx(
+            (2 * np.log(120) - 2 * likelihood, 4 - 2 * likelihood), abs=1e-3
+        )
+    assert "cannot determine q-learning's gamma" in capsys.readouterr().err and len(found.results["warnings"]) == 2
+    assert found.results["metrics"]["sr-td/wins"] == 0.5 and shared_wins(np.array([[1, 2.0]])).tolist() == [1, 0]
+
+
+def test_one_reward_confounds_the_rate_with_the_temperature(home):
+    """The arm that paid is never tried again, so only their ratio counts."""
+    table = {"trial": range(3), "action": [0, 1, 1], "reward": [1, 0, 0]}
+    found = torchsr.fit_choices(table, models="q-learning", held_out=0, fix={"repeat": 0}).fits["q-learning"]["1"]
+    assert found.undetermined["rate"] == "confounded"
+
+
+def test_a_subject_who_avoids_what_paid_has_no_learning_to_estimate(home):
+    rows = [row | {"reward": 1 - row["reward"]} for row in bandit(1)]
+    fits = [
+        torchsr.fit_choices(rows, models="q-learning", fix={"repeat": 0}, seed=seed).fits["q-learning"]["1"]
+        for seed in (0, 1)
+    ]
+    assert all(sorted(one.undetermined.values()) == ["idle", "inert"] and not one.intervals for one in fits)
+
+
+def test_an_unrewarded_fit_has_no_estimates_and_read_outs_that_ignore_the_seed(home, capsys):
+    (home / "box.txt").write_text("...\n...\n")
+    ring = [(0, 0), (0, 1), (0, 2), (1, 2), (1, 1), (0, 1), (1, 1), (1, 0)]
+    maps = []
+    for seed in (0, 1):
+        found = torchsr.fit_choices(np.array(ring * 9), "box.txt", models="sr-td", seed=seed)
+        row = rows_of(found.path / "fits.csv")[-1]
+        assert row["undetermined"] == "sr_rate weight_rate gamma temperature" and row["gamma"] == "" != row["repeat"]
+        maps.append(torchsr.analyse(found.path)["1-sr-td"]["rate_maps"])
+    said = capsys.readouterr().err
+    assert np.array_equal(*maps, equal_nan=True) and "nothing is ever paid" in said
+    assert "its defaults are used: sr_rate = 0.3, weight_rate = 0.1, gamma = 0.95" in said
+
+
+@pytest.mark.parametrize("name", KINDS)
+def test_in_a_maze_with_rewards_all_is_determined_and_the_defaults_are_the_agents(name):
+    task, starts = design(30, side=5)
+    model, settings = Model(name, task), configure(name).model
+    if name != "sr-dyna":  # which is slow
+        found = fit(model, animal(Model("sr-td", task), starts), 0, 1, np.random.default_rng(0), intervals=False)
+        assert set(found.undetermined.values()) <= {"idle"}
+    assert all(model.default(key, 1) == getattr(settings, key) for key in model.learning_names(name))
