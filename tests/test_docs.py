@@ -56,6 +56,12 @@ def test_the_python_on_the_page_of_memories_runs(home):
     assert names["run"].results["steps"] == 100 and names["run"].values().shape == (4, 12)
 
 
+def test_the_python_on_the_page_of_tables_runs(home):
+    names = {}
+    exec(re.findall(r"```python\n(.*?)```", (ROOT / "docs/tables.md").read_text("utf-8"), re.DOTALL)[0], names)
+    assert names["fit"].results["rows"] == {"read": 4, "used": 3, "left_out": {"with a missed response": 1}}
+
+
 @pytest.mark.parametrize(
     ("page", "name", "shape"),
     [("ddc", "features", (1, 50, 20, 100)), ("contexts", "ratios", (2, 100)), ("gymnasium", "frames", (64, 50, 36))],
@@ -70,6 +76,7 @@ def test_the_python_on_the_other_pages_runs(home, page, name, shape):
     "guide",
     [
         "learn-a-graph",
+        "tables",
         *(
             pytest.param(name, marks=pytest.mark.slow)
             for name in ("fit-your-animals", "run-an-experiment", "extending")

@@ -159,3 +159,10 @@ def test_a_row_of_no_known_trial_does_not_leave_half_of_one(home):
     rows = "".join(f"{trial},s,l,0\n{trial},t,r,1\n" for trial in range(6)).replace("2,t", "NA,t")
     made = choices_in(home, "trial,state,action,reward\n" + rows)[0].subjects["1"]
     assert made.row.tolist() == [0, 1, 2, 3, 8, 9, 10, 11] and made.reward[made.ends].all()
+
+
+def test_a_code_counts_among_large_rewards_and_a_copied_trial_is_pointed_out(home, capsys):
+    points = bandit((3, "1", -999), (4, "1", 500))
+    assert choices_in(home, points, missing=-999)[1].summary()["left_out"] == {"with no reward": 1}
+    choices_in(home, bandit() + "a,39,1,0\n")
+    assert "but 1 have more, first on line 42" in capsys.readouterr().err

@@ -215,3 +215,9 @@ def test_a_workbooks_other_sheets_are_named(home, capsys):
 def test_training_does_not_wait_for_pandas():
     program = "import sys, torchsr; torchsr.train, torchsr.load; sys.exit('pandas' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", program]).returncode == 0
+
+
+def test_a_label_with_a_comma_does_not_turn_a_decimal_point_into_thousands(home):
+    frame = pd.DataFrame({"trial": [1, 2], "state": ["1,5", "2,5"], "action": [0, 1], "reward": [1.125, 2.125]})
+    for data in (frame, frame.to_csv()):
+        assert choices_in(home, data)[0].subjects["1"].reward.tolist() == [1.125, 2.125]

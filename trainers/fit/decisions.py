@@ -10,7 +10,7 @@ from torchsr.fit.data import Task
 from torchsr.trainers.console import notify
 from torchsr.trainers.fit.layouts import unread_columns
 from torchsr.trainers.fit.recordings import Recordings
-from torchsr.trainers.fit.trials import Trials
+from torchsr.trainers.fit.trials import Trial, Trials
 from torchsr.trainers.readers.table import Table
 
 MOST_STATES, MOST_ACTIONS = 300, 32
@@ -25,15 +25,25 @@ def _point_out_rare(table: Table, states: np.ndarray, actions: np.ndarray) -> No
     """A code for no response would be one more option, for every subject."""
     counts = pd.crosstab(states, actions)
     for label, own in counts.items():
-        among = counts[own > 0]
-        options = int((among.sum() > 0).sum())
-        share = own.sum() / among.to_numpy().sum() * options
-        coded = re.fullmatch(_CODE, str(label).lower()) is not None
-        sure = re.fullmatch(r"-?99+", str(label)) is not None
-        if options > 2 and (share < RARE or (coded and share < 0.75 and own.sum() == among.sum().min()) or sure):
-            table.suspect(
-                "action", str(label), int(own.sum()), f"{'is rare, and ' * int(share < 0.75)}counts as one more option"
-            )
+        among = counts[own > 0].sum()  # each action's count in the states that offer this one
+        options, count = int((among > 0).sum()), int(own.sum())
+        share, coded = count / among.sum() * options, re.fullmatch(_CODE, str(label).lower()) is not None
+        if options == 1:  # it has a state to itself, which may be the same code
+            doubtful = coded and count < RARE * len(actions)
+        else:
+            rarest = coded and share < 0.75 and count == among[among > 0].min()
+            doubtful = options > 2 and (share < RARE or rarest)
+        if doubtful or re.fullmatch(r"-?99+", str(label)):
+            table.suspect("action", str(label), count, f"{'is rare, and ' * bool(doubtful)}counts as one more option")
+
+
+def _point_out_doubles(table: Table, trials: list[Trial]) -> None:
+    longer = [trial for trial in trials if len(trial.rows) > 1]
+    if longer and len(longer) < 0.1 * len(trials):
+        notify(
+            f"warning: most trials of {table.name} have one row, but {len(longer):,} have more, first on "
+            f"{table.account.where(longer[0].rows[1])}. Those rows are read as the steps of one trial. Are they copies?"
+        )
 
 
 def _without_reward(table: Table, rewards: np.ndarray, lasts: np.ndarray, meaning: str | None) -> np.ndarray:
@@ -92,6 +102,8 @@ def read_decisions(table: Table, missing_reward: str | None = None) -> Recording
             f"{table.name} has {len(labels[0])} states and {len(labels[1])} actions; "
             f"the limits are {MOST_STATES} and {MOST_ACTIONS}."
         )
+    if len(labels[0]) == 1:
+        _point_out_doubles(table, trials)
     if kept.any():
         _point_out_rare(table, states[kept], actions[kept])
     task = Task(

@@ -13,10 +13,10 @@ from torchsr.trainers.console import notify
 from torchsr.trainers.fit.features import Features
 from torchsr.trainers.readers import numbers
 from torchsr.trainers.readers.account import Account
-from torchsr.trainers.readers.cells import as_number, names_of
+from torchsr.trainers.readers.cells import as_number, flag, names_of
 from torchsr.trainers.readers.opening import Source, open_numeric
 from torchsr.trainers.readers.options import Reading
-from torchsr.trainers.readers.table import EMPTY, Table, flag
+from torchsr.trainers.readers.table import EMPTY, Table
 
 PERIODS = {"deg": 360.0, "degrees": 360.0, "rad": 2 * math.pi, "radians": 2 * math.pi}
 MOST_COLUMNS = 500
@@ -67,10 +67,8 @@ def _feature_names(table: Table, ignore: Sequence[str]) -> list[str]:
 def _values(table: Table, names: Sequence[str], skip_invalid: bool) -> np.ndarray:
     """Return the rows that have all their values."""
     for name in names:
-        if (
-            np.isnan(numbers.parse(table.cells(name)[table.filled][:1000], None)).all()
-            and np.isnan(numbers.parse(table.cells(name), None)).all()
-        ):
+        cells = table.cells(name)
+        if all(np.isnan(numbers.parse(some, None)).all() for some in (cells[:100], cells)):  # the first is quick
             row = int(table.filled.argmax())
             problem = f"has {table.cells(name)[row]!r}, and no number in any row."
             raise table.fault(row, name, f"{problem} To leave it out, add {flag('--ignore', name)}.")

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.console import notify
+from torchsr.trainers.readers.cells import flag
 from torchsr.trainers.readers.header import likeliest_names
 from torchsr.trainers.readers.opening import Source, given_names, open_named
 from torchsr.trainers.readers.options import Reading
-from torchsr.trainers.readers.table import Table, flag
+from torchsr.trainers.readers.table import Table
 
 KEYS = ("subject", "session", "trial", "maze", "step", "row", "col", "time", "x", "y", "state", "action", "reward")
 CELLS, POSITIONS, DECISIONS = ("row", "col"), ("x", "y"), ("action", "reward")

@@ -146,9 +146,8 @@ class Paths:
             if self.solid[layout][cell]:
                 return row, f"{self._shown(row)} is a wall of the maze '{self.stems[row]}'."
         if one[0] != other[0] and other[0] not in self.moves[layout][one[0]]:
-            return other[
-                1
-            ], f"{self._shown(one[1])} to {self._shown(other[1])} is a jump in the maze '{self.stems[one[1]]}'."
+            move = f"{self._shown(one[1])} to {self._shown(other[1])}"
+            return other[1], f"{move} is a jump in the maze '{self.stems[one[1]]}'."
         return None
 
     def _visits(self, rows: np.ndarray, layout: int) -> tuple[list[Visit], list[Visit]]:
@@ -167,11 +166,7 @@ class Paths:
             for _, stay in itertools.groupby(visits[: arrival + 1], lambda visit: visit[0] if visit[0] >= 0 else visit)
         ]
         counts["repeated"] += len(visits[: arrival + 1]) - len(entries)
-        idle = (
-            np.setdiff1d(rows, [row for _, row in entries])
-            if len(entries) < len(rows) or self.kind == POSITIONS
-            else rows[:0]
-        )
+        idle = np.setdiff1d(rows, [row for _, row in entries])
         if self.kind == POSITIONS:
             account.leave_out(idle[~tracking.on_floor(self.places[idle], self.walls[layout])], OFF_THE_FLOOR)
         account.leave_out(idle, "repeated positions")

@@ -13,11 +13,11 @@ from torchsr.core.errors import UserError
 from torchsr.trainers.console import notify
 from torchsr.trainers.readers import frames
 from torchsr.trainers.readers.account import Account
-from torchsr.trainers.readers.cells import MISSING, as_number, names_of
+from torchsr.trainers.readers.cells import MISSING, as_number, flag, names_of
 from torchsr.trainers.readers.header import DELIMITERS, cells_of, likeliest_names
 from torchsr.trainers.readers.opening import Source
 from torchsr.trainers.readers.options import Reading
-from torchsr.trainers.readers.table import TEXT, Table, flag
+from torchsr.trainers.readers.table import TEXT, Table
 
 Unit = Literal["characters", "words", "lines"]
 """What one observation is."""
@@ -83,12 +83,9 @@ def _unit(source: Source, lines: Sequence[str]) -> Unit:
     elif rest and all(map(_is_one_symbol, later)):
         unit, doubt = "lines", headed and len(first[0]) > 1
     else:  # one word on each line: a song, or a label?
-        unit = "characters"
-        doubt = (headed and not set(first[0]) & set("".join(later))) or (
-            2 * len(later) <= len(rest)
-            and bool(rest)
-            and (named_table or (headed and not set(first[0]) <= set("".join(later))))
-        )
+        unit, letters, repeats = "characters", set("".join(later)), bool(rest) and 2 * len(later) <= len(rest)
+        foreign = headed and letters.isdisjoint(first[0])
+        doubt = foreign or (repeats and (named_table or (headed and not letters.issuperset(first[0]))))
     if misspelt or doubt:
         raise _no_header(source)
     return unit

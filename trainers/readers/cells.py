@@ -2,6 +2,7 @@
 
 import math
 import re
+import shlex
 import unicodedata
 from collections.abc import Iterable
 
@@ -17,6 +18,11 @@ PLACEHOLDERS = frozenset({*(spelling.lower() for spelling in MISSING), "-", "–
 """In any letter case, these are missing too where a number is due. Elsewhere ``na`` or ``-`` may be a real label."""
 INVISIBLE = "[\ufeff\u200b\u2060]"
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def flag(name: str, value: str) -> str:
+    """Return an option that names a cell or a column, as it is typed in a shell."""
+    return f"{name} {shlex.quote(value)}"
 
 
 def as_number(cell: str) -> float | None:

@@ -6,10 +6,10 @@ import pandas as pd
 
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.console import notify
-from torchsr.trainers.readers.cells import names_of
+from torchsr.trainers.readers.cells import flag, names_of
 from torchsr.trainers.readers.header import DELIMITERS, HEADER_LINES, Header, cells_of
 from torchsr.trainers.readers.options import Reading
-from torchsr.trainers.readers.table import Table, flag
+from torchsr.trainers.readers.table import Table
 
 LEVELS = ("individuals", "bodyparts", "coords")
 MIN_LIKELIHOOD = 0.6  # DeepLabCut's own cut-off

@@ -53,8 +53,8 @@ def _sheet_text(path: Path) -> str:
 
 def _parsed(name: str, texts: list[str], lines: np.ndarray, delimiter: str, width: int) -> pd.DataFrame:
     padding = " " if delimiter == ALONE else f"{delimiter} \t"
-    body = "\n".join(text.rstrip(padding) or '""' for text in texts)
-    widest = min(1 + max(text.rstrip(padding).count(delimiter) for text in texts), width + SPARE_COLUMNS)
+    texts = [text.rstrip(padding) or '""' for text in texts]
+    body, widest = "\n".join(texts), min(1 + max(text.count(delimiter) for text in texts), width + SPARE_COLUMNS)
     columns = range(max(widest, width))
     try:
         frame = pd.read_csv(
@@ -108,11 +108,11 @@ def _can_come_again(frame: pd.DataFrame, header: Header, lines: list[str]) -> bo
 
 def _has_row_names(frame: pd.DataFrame, texts: list[str], width: int) -> bool:
     """R's ``write.table`` gives each row a name, and that column no cell in the header."""
-    if frame.shape[1] <= width or not (frame[width] != "").all() or (frame.iloc[:, width + 1 :] != "").any(axis=None):
+    if not (frame[width] != "").all() or (frame.iloc[:, width + 1 :] != "").any(axis=None):
         return False
     quoted = all(text.lstrip().startswith('"') for text in texts)
     counted = frame[0].tolist() in [[str(start + row) for row in range(len(frame))] for start in (0, 1)]
-    return quoted or (counted and len(frame) > 2) or (frame[0].is_unique and "," not in texts[0])
+    return frame[0].is_unique and (quoted or (counted and len(frame) > 2) or "," not in texts[0])
 
 
 def table_of(name: str, lines: list[str], header: Header, reading: Reading) -> Table:
@@ -134,7 +134,9 @@ def table_of(name: str, lines: list[str], header: Header, reading: Reading) -> T
         empty = ~empty & (frame[0].str.strip(f"{DELIMITERS} ") == "").to_numpy(dtype=bool)
     if empty.all():
         raise UserError(f"{name} has no rows below its header, on line {body}.")
-    if _has_row_names(frame[~empty], [lines[line - 1] for line in starts[~empty]], len(names)):
+    if frame.shape[1] > len(names) and _has_row_names(
+        frame[~empty], [lines[n - 1] for n in starts[~empty]], len(names)
+    ):
         notify(f"The rows of {name} have one cell more than its header, so the first is read as R's row name.")
         names = ["", *names]
     for place in frame.columns[len(names) :][::-1]:

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from torchsr.trainers.readers.cells import MISSING
-from torchsr.trainers.readers.table import Table, flag
+from torchsr.trainers.readers.cells import MISSING, flag
+from torchsr.trainers.readers.table import Table
 
 
 def group_labels(table: Table, key: str) -> np.ndarray:

@@ -18,7 +18,9 @@ def other(mark: str) -> str:
 
 def doubtful(cells: pd.Series, mark: str) -> np.ndarray:
     """Return which cells are like 1,200, whose mark may be of either kind."""
-    return np.asarray(cells.str.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}"), dtype=bool)
+    found = cells.str.contains(mark, regex=False).to_numpy(dtype=bool, copy=True)
+    found[found] = cells[found].str.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}[{mark}]\d{{3}}")
+    return np.asarray(found)
 
 
 def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
@@ -34,12 +36,22 @@ def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
     return shown
 
 
+def _numeric(cells: pd.Series) -> np.ndarray:
+    return np.array(pd.to_numeric(cells.astype(object), errors="coerce"), dtype=float)
+
+
 def parse(cells: pd.Series, decimal: str | None) -> np.ndarray:
     """Return the numbers, and NaN for other text. Without a ``decimal`` mark, a cell's only mark is decimal."""
+    numbers = np.full(len(cells), np.nan) if decimal == "," else _numeric(cells)
+    if (others := np.isnan(numbers)).any():
+        numbers[others] = _numeric(_in_plain_form(cells[others], decimal))
+    return numbers
+
+
+def _in_plain_form(cells: pd.Series, decimal: str | None) -> pd.Series:
     for marks in (_BLANKS, *".,"):
         grouped = cells.str.fullmatch(_GROUPED.format(marks, other(marks) if marks in ".," else ".,"))
         if marks in ".," and decimal != other(marks):
             grouped &= ~doubtful(cells, marks)
         cells = cells.mask(grouped, cells.str.replace(f"[{marks}]", "", regex=True)) if grouped.any() else cells
-    plain = cells.str.lower().replace(_TRUTHS).str.replace(",", ".", regex=False).str.replace("−", "-", regex=False)
-    return np.asarray(pd.to_numeric(plain.astype(object), errors="coerce"), dtype=float)
+    return cells.str.lower().replace(_TRUTHS).str.replace(",", ".", regex=False).str.replace("−", "-", regex=False)

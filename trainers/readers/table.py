@@ -2,7 +2,6 @@
 
 import functools
 import re
-import shlex
 from collections.abc import Collection, Mapping
 
 import numpy as np
@@ -12,19 +11,14 @@ from torchsr.core.errors import UserError
 from torchsr.trainers.console import notify
 from torchsr.trainers.readers import numbers as numerals
 from torchsr.trainers.readers.account import Account
-from torchsr.trainers.readers.cells import INVISIBLE, MISSING, PLACEHOLDERS, as_number, names_of, spelling, twins
+from torchsr.trainers.readers.cells import INVISIBLE, PLACEHOLDERS, flag, spelling, twins
+from torchsr.trainers.readers.missing import Missing, likely_codes
 from torchsr.trainers.readers.options import Reading
 
 TEXT = "string[pyarrow]"
 EMPTY = "empty"
-FAR = 10  # a code is so many times larger than a column's real values
-MOST_TWINS = 5
+MOST_TWINS, SAMPLE = 5, 1000
 WIDE_DIGITS = str.maketrans("０１２３４５６７８９．－", "0123456789.-")
-
-
-def flag(name: str, value: str) -> str:
-    """Return an option as it is typed in a shell."""
-    return f"{name} {shlex.quote(value)}"
 
 
 def cleaned(cells: pd.Series) -> pd.Series:
@@ -50,8 +44,7 @@ class Table:
         self.responses: Collection[str] = ()
         """The keys in which any code of ``--missing`` counts. Elsewhere a number such as 0 may be a real value."""
         self._cells: dict[int, pd.Series] = {}
-        self._matched: set[str] = set()
-        self._spared: dict[str, str] = {}
+        self._missing = Missing(reading)
         self._has_numbers = False
 
     def __len__(self) -> int:
@@ -89,42 +82,19 @@ class Table:
         return self._cells[place]
 
     def missing(self, key: str, numeric: bool = False) -> np.ndarray:
-        cells = self.cells(key)
-        usual = cells.str.lower().isin(PLACEHOLDERS) if numeric else cells.isin(MISSING)
-        gone = usual.to_numpy(dtype=bool, copy=True)
-        for label in self.reading.not_missing if not numeric else ():
-            spared = (cells == label).to_numpy(dtype=bool) & gone
-            self._matched |= {f"--not-missing {label}"} if spared.any() else set()
-            gone &= ~spared
-        for given in self.reading.missing:
-            gone |= self._coded(key, given)
-        return gone
-
-    def _coded(self, key: str, given: str) -> np.ndarray:
-        column, equals, label = given.partition("=")
-        named = bool(equals) and names_of([column])[0] in (key, self.title(key))
-        cells, code = self.cells(key), as_number(label := label.strip() if named else given)
-        values = numerals.parse(cells, None) if code is not None else np.zeros(0)
-        found = (cells == label).to_numpy(dtype=bool) if code is None else values == code
-        if code is not None and found.any() and not named and key not in self.responses:
-            others = values[np.isfinite(values) & ~found]
-            below_zero = code < 0 <= others.min(initial=0) and key != "reward"
-            if not (below_zero or abs(code) >= FAR * np.abs(others).max(initial=1)):
-                self._spared.setdefault(given, self.title(key))
-                return np.zeros(len(self), dtype=bool)
-        self._matched |= {f"--missing {given}"} if found.any() else set()
-        return np.asarray(found)
+        found = self._missing.find(self.cells(key), (key, self.title(key)), numeric, key in self.responses)
+        return np.asarray(found | ~self.filled)
 
     def labels(self, key: str) -> np.ndarray:
         """Return each row's label, which is empty where it is missing."""
         numbers, distinct = pd.factorize(self.cells(key))
         labels = np.array([spelling(label) for label in distinct], dtype=object)[numbers]
-        labels[self.missing(key) | ~self.filled] = ""
+        labels[self.missing(key)] = ""
         return np.asarray(labels)
 
     def numbers(self, key: str, infinite: bool = False) -> np.ndarray:
         """Return a column of numbers, with NaN where one is missing. ``infinite`` counts ±∞ as missing too."""
-        gone, cells, self._has_numbers = self.missing(key, numeric=True) | ~self.filled, self.cells(key), True
+        gone, cells, self._has_numbers = self.missing(key, numeric=True), self.cells(key), True
         numbers = np.where(gone, np.nan, numerals.parse(cells, self._decimal_mark(key, gone)))
         for row in np.flatnonzero(~gone & (np.isnan(numbers) if infinite else ~np.isfinite(numbers)))[:1]:
             raise self.fault(
@@ -134,16 +104,21 @@ class Table:
                 f"If it stands for a missing value, add {flag('--missing', cells[row])}.",
             )
         numbers[np.isinf(numbers)] = np.nan
-        self._point_out_codes(key, numbers)
+        for code in likely_codes(numbers):
+            self.suspect(key, f"{code:.0f}", int((numbers == code).sum()), "is far from its other values")
         return numbers
 
     def _decimal_mark(self, key: str, gone: np.ndarray) -> str | None:
         """Settle cells like 1,200 by the column's other numbers, or else by the table's."""
         cells = self.cells(key)
+        if not cells.str.contains(",", regex=False).any() and numerals.decimal_marks([cells[~gone][:SAMPLE]]) == {"."}:
+            return numerals.MARKS[self.reading.decimal or "point"]  # as nearly always
         doubts = {mark: rows for mark in ",." if (rows := numerals.doubtful(cells, mark) & ~gone).any()}
         if self.reading.decimal or not doubts:
             return numerals.MARKS.get(self.reading.decimal or "")
-        marks = numerals.decimal_marks([cells[~gone]]) or self._decimal_marks
+        marks = numerals.decimal_marks([cells[~gone]])
+        if not marks and ("," in doubts or self.delimiter not in ("", ",")):  # there "1,5" elsewhere may be a label
+            marks = self._decimal_marks
         row = int(next(iter(doubts.values())).argmax())
         if len(marks) == 1:
             (mark,) = marks
@@ -176,13 +151,6 @@ class Table:
         columns = (cleaned(self.frame[place])[self.filled] for place in range(len(self.header)))
         return numerals.decimal_marks(cells[~cells.str.lower().isin(PLACEHOLDERS)] for cells in columns)
 
-    def _point_out_codes(self, key: str, numbers: np.ndarray) -> None:
-        nines = np.isin(np.abs(numbers), (99, 999, 9999, 99999))
-        others = numbers[~nines & ~np.isnan(numbers)]
-        for code in np.unique(numbers[nines]) if len(others) else ():
-            if abs(code) >= FAR * np.abs(others).max(initial=1) or code < 0 <= others.min():
-                self.suspect(key, f"{code:.0f}", int((numbers == code).sum()), "is far from its other values")
-
     def suspect(self, key: str, label: str, count: int, why: str) -> None:
         """Warn that a value may be a code for a missing one."""
         given = label if key in self.responses else f"{self.title(key)}={label}"
@@ -198,16 +166,7 @@ class Table:
 
     def point_out_idle_options(self) -> None:
         """Call this when all columns have been read."""
-        for given in self.reading.missing:
-            if given in self._spared:
-                notify(
-                    f"{given} is kept as a value in the column '{self._spared[given]}', where it is like the others. "
-                    f"{flag('--missing', f'{self._spared[given]}={given}')} makes it missing there."
-                )
-            elif f"--missing {given}" not in self._matched:
-                notify(f"{flag('--missing', given)} has no effect: no cell that is read holds it.")
-        for label in self.reading.not_missing:
-            if f"--not-missing {label}" not in self._matched:
-                notify(f"{flag('--not-missing', label)} has no effect: no label is missing for that spelling.")
+        for notice in self._missing.notices():
+            notify(notice)
         if self.reading.decimal and not self._has_numbers:
             notify("--decimal has no effect: no column is read as numbers.")
