@@ -130,6 +130,8 @@ def test_policies_leave_out_pairs_in_any_form_and_are_counted_without_them(form,
     never = [(0, 1), (1, 0)]
     every = [way for way in itertools.product(range(3), repeat=depth) if set(itertools.pairwise(way)).isdisjoint(never)]
     assert Policies(3, depth, form(never)).sequences.tolist() == [list(way) for way in every]
-    for wrong in ([(0, 3)], [0, 1], [(0, 1, 2)]):
+    with pytest.warns(UserWarning, match="has no effect"):
+        Policies(3, 2, form([(0, 3)]))
+    for wrong in ([0, 1], [(0, 1, 2)]):
         with pytest.raises(UserError, match="never must hold pairs"):
             Policies(3, depth, wrong)

@@ -62,8 +62,8 @@ def infer_states(
     The prior may be any weights, since the belief is normalised.
     """
     sizes: dict[str, int] = {}
-    _check_shape("prior", prior, AXES["D"], sizes)
     _check_shape("A", model.A, AXES["A"], sizes)
+    _check_shape("prior", torch.atleast_2d(prior), AXES["D"], sizes)
     _check_chances("A", model.A, AXES["A"])
     if _can_look(prior):
         if not (prior.min() >= 0 and prior.max().isfinite()):

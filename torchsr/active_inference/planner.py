@@ -1,5 +1,6 @@
 """A batched discrete planner. The arrays follow pymdp's conventions, after the agent's axis."""
 
+import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -77,13 +78,12 @@ def _allowed(actions: int, never: Sequence[Sequence[int]]) -> Bool[Tensor, "acti
     allowed = torch.ones(actions, actions, dtype=torch.bool, device="cpu")
     for pair in never:
         numbers = pair.tolist() if hasattr(pair, "tolist") else pair
-        if (
-            not isinstance(numbers, Sequence)
-            or len(numbers) != 2
-            or not all(number in range(actions) for number in numbers)
-        ):
-            raise UserError(f"never must hold pairs of actions from 0 to {actions - 1}, but it has {numbers!r}.")
-        allowed[int(numbers[0]), int(numbers[1])] = False
+        if not isinstance(numbers, Sequence) or len(numbers) != 2:
+            raise UserError(f"never must hold pairs of actions, but it has {numbers!r}.")
+        if all(number in range(actions) for number in numbers):
+            allowed[int(numbers[0]), int(numbers[1])] = False
+        else:
+            warnings.warn(f"{numbers!r} in never has no effect: the actions are 0 to {actions - 1}.", stacklevel=3)
     return allowed
 
 
