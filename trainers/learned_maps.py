@@ -18,7 +18,6 @@ def show_learned_maps(agent: Agent, board: Board, folder: Path) -> None:
     if isinstance(agent, DDCAgent) and agent.inferred.any():
         for cycle, means in enumerate(agent.history[agent.inferred].mean(0).tolist(), 1):
             board.add_scalars({f"wake_sleep/{name}": mean for name, mean in zip(REPORT, means, strict=True)}, cycle)
-        board.flush()
 
 
 def _show_graphs(agent: ActiveInference, board: Board, folder: Path) -> None:
@@ -31,6 +30,5 @@ def _show_graphs(agent: ActiveInference, board: Board, folder: Path) -> None:
         title = f"The first agent's map of {name}: {len(graph.states)} states, coloured by symbol"
         draw_graph(axes[0, 0], graph.renumbered(), title)
         board.add_image(f"graphs/{name}", figures.pixels_saved(drawing, folder, f"{name}_graph"), 0)
-    board.flush()
     if inexact := sum(not maps.space.exact for maps in agent.pool.values()):
         notify(f"{inexact} of {len(agent.pool)} spatial maps are not exact. Raise model.space_tries.")

@@ -53,6 +53,18 @@ def test_a_fit_that_met_a_full_disk_runs_again_and_leaves_a_users_files(cli, hom
 
 
 @pytest.mark.usefixtures("data")
+@pytest.mark.parametrize("command", [FITS["graph"], FITS["contexts"], "train --env room.txt --steps 5 --backend torch"])
+def test_a_disk_that_fills_under_the_tensorboard_log_is_an_error(cli, home, monkeypatch, command):
+    def write(_, record):
+        if b"brain.Event" not in record:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("tensorboard.summary.writer.record_writer.RecordWriter.write", write)
+    status, _, error = cli(f"{command} --out full")
+    assert status == 2 and "No space left" in error and not (home / "full/results.json").exists()
+
+
+@pytest.mark.usefixtures("data")
 def test_a_killed_fit_says_so_and_runs_again(cli, home):
     program = (
         "import os, torchsr, torchsr.trainers.figures as figures\n"

@@ -3,6 +3,7 @@
 import shutil
 import time
 from collections.abc import Mapping, Sequence
+from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,6 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
-from torch.utils.tensorboard.writer import FileWriter
 
 from torchsr.trainers.config import Config, brief, flatten
 from torchsr.trainers.curves import Point
@@ -32,6 +32,25 @@ def _session(settings: dict[str, Any]) -> Sequence[Summary]:
     return summary.hparams(settings, {})[1:]
 
 
+class EventFile:
+    """A file of events. It is written as they come, since a writer with a thread of its own hides a full disk."""
+
+    def __init__(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        self.file = (folder / f"events.out.tfevents.{time.time():.6f}").open("xb")
+        self.add_event(Event(wall_time=time.time(), file_version="brain.Event:2"))
+
+    def add_event(self, event: Event) -> None:
+        RecordWriter(self.file).write(event.SerializeToString())
+        self.file.flush()
+
+    def add_summary(self, values: Summary, step: int = 0) -> None:
+        self.add_event(Event(wall_time=time.time(), step=step, summary=values))
+
+    def close(self) -> None:
+        self.file.close()
+
+
 class Board:
     """Replaces the folder's log by a new one, which keeps the old images and tallies up to ``step``.
 
@@ -40,7 +59,7 @@ class Board:
 
     def __init__(self, folder: Path, step: int) -> None:
         old = sorted(folder.glob("events.out.tfevents.*"))
-        self.writer = FileWriter(str(folder), max_queue=1000, flush_secs=5)
+        self.writer = EventFile(folder)
         self.folder, self.windows = folder, 0
         self.pictured = -1
         kept = set()
@@ -48,11 +67,10 @@ class Board:
             tag = event.summary.value[0].tag if step and event.summary.value else REWRITTEN[0]
             if not tag.startswith(REWRITTEN) and (event.step <= step or tag.startswith(BEFOREHAND)):
                 if (tag, event.step) not in kept:  # a kill may have left two logs
-                    self.writer.add_event(event, walltime=event.wall_time)
+                    self.writer.add_event(event)
                 kept.add((tag, event.step))
                 if tag == "maps/value":
                     self.pictured = max(self.pictured, event.step)
-        self.flush()
         for path in old:
             path.unlink()
 
@@ -98,14 +116,9 @@ class Board:
         shutil.rmtree(self.folder / SESSIONS, ignore_errors=True)
         for number, (chosen, own) in enumerate(zip(settings, metrics, strict=True)):
             values = Summary(value=[Summary.Value(tag=f"results/{name}", simple_value=own[name]) for name in own])
-            path = self.folder / SESSIONS / f"setting-{number:03d}" / "events.out.tfevents.0"
-            path.parent.mkdir(parents=True)
-            with path.open("wb") as file:
+            with closing(EventFile(self.folder / SESSIONS / f"setting-{number:03d}")) as file:
                 for part in (*_session(chosen), values):
-                    RecordWriter(file).write(Event(wall_time=time.time(), step=step, summary=part).SerializeToString())
-
-    def flush(self) -> None:
-        self.writer.flush()
+                    file.add_summary(part, step)
 
     def close(self) -> None:
         self.writer.close()
