@@ -37,7 +37,7 @@ bench: $(VENV)/.installed-bench
 	$(VENV)/bin/torchsr bench
 
 cuda-build: $(VENV)/.installed-cuda
-	$(VENV)/bin/python -m torchsr.trainers.backends.cuda.build
+	$(VENV)/bin/python -m torchsr.trainers.train.backends.cuda.build
 
 # Uses the active Python, whose torch has CUDA, and installs nothing. RESULTS=DIR names the folder that it writes.
 gpu-check:

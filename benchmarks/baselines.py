@@ -9,8 +9,8 @@ import numpy as np
 import torch
 
 from torchsr.benchmarks.harness import Timing
-from torchsr.envs.builtin import OPEN_FIELD
-from torchsr.envs.maze_text import parse, to_scene
+from torchsr.envs.mazes.builtin import OPEN_FIELD
+from torchsr.envs.mazes.text import parse, to_scene
 
 GAMMA, EPSILON, SR_RATE, WEIGHT_RATE = 0.95, 0.1, 0.3, 0.1
 _SCENE = to_scene(parse(OPEN_FIELD))

@@ -8,13 +8,13 @@ import numpy as np
 
 from torchsr.benchmarks.choices_baseline import plain_log_likelihood
 from torchsr.benchmarks.harness import Figure, Machine, one_core, per_second
-from torchsr.envs.random_maze import joined_up
+from torchsr.envs.mazes.random_maze import joined_up
 from torchsr.fit.data import Choices, Task
 from torchsr.fit.models import Likelihood, Model
 from torchsr.fit.optimiser import fit
 from torchsr.fit.simulation import simulate
-from torchsr.trainers.fit.recordings import maze_task
-from torchsr.trainers.fit.recovery import recover
+from torchsr.trainers.fit.choices.recordings import maze_task
+from torchsr.trainers.fit.choices.recovery import recover
 
 MODELS, LONGEST = ("q-learning", "sr-td", "value-iteration"), 45
 TYPICAL = {"rate": 0.4, "sr_rate": 0.3, "policy_rate": 0.2, "weight_rate": 0.4, "gamma": 0.85, "temperature": 0.15}

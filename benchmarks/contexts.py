@@ -15,9 +15,9 @@ from torchsr.benchmarks.harness import Figure, Machine, one_core, per_second
 from torchsr.core.threads import torch_threads
 from torchsr.remapping import NormalWishart, partition_ratio, state_ratio
 from torchsr.remapping.evidence import ALPHA
-from torchsr.trainers.fit.context_search import search
-from torchsr.trainers.fit.contexts import fit_contexts
-from torchsr.trainers.fit.features import Features
+from torchsr.trainers.fit.contexts.command import fit_contexts
+from torchsr.trainers.fit.contexts.features import Features
+from torchsr.trainers.fit.contexts.search import search
 
 ANIMALS, LOOPED = 4000, 400
 KAPPA, EXTRA_NU, SCALE = 0.001, 0.02, 0.02

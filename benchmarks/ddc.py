@@ -14,8 +14,8 @@ from torchsr.core.population import Population
 from torchsr.core.products import onednn, times
 from torchsr.core.threads import torch_threads
 from torchsr.ddc.memory import DDC
-from torchsr.trainers.config import resolve
-from torchsr.trainers.sources import gather
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
 
 SIDE = 1536  # of the square matrices whose product measures the machine
 _SAMPLES = """

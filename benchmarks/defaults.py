@@ -7,11 +7,11 @@ import torch
 
 from torchsr.analysis.routes import distances_to
 from torchsr.benchmarks.harness import Figure, Machine
-from torchsr.envs.maze import Maze
-from torchsr.trainers import registry
-from torchsr.trainers.config import resolve
-from torchsr.trainers.sources import gather
-from torchsr.trainers.stepping import simulate
+from torchsr.envs.mazes.maze import Maze
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.train.stepping import simulate
 
 STEPS, LAST = 40_000, 4000
 WORLDS = {

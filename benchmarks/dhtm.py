@@ -12,17 +12,16 @@ from torch import Tensor
 from torchsr.benchmarks.dhtm_baseline import NumpyDHTM
 from torchsr.benchmarks.harness import Figure, Machine, Timing, one_core
 from torchsr.core.env import interact
-from torchsr.core.population import Population
+from torchsr.core.population import Population, tensor_bytes
 from torchsr.core.spaces import Spaces
 from torchsr.core.threads import torch_threads
 from torchsr.dhtm.fused import follow
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.successor.camera import EventCamera
 from torchsr.successor.pooler import PoolerSettings, SpatialPooler
-from torchsr.trainers.capacity import tensor_bytes
-from torchsr.trainers.config import resolve
-from torchsr.trainers.plan import agent_bytes
-from torchsr.trainers.sources import gather
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.train.plan import agent_bytes
 
 WORLDS, STEPS = 32, 300  # whose episodes are laid end to end: about as many steps as the paper's maze experiment
 AGENTS = 8

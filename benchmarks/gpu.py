@@ -20,14 +20,14 @@ from torchsr.core.threads import torch_threads
 from torchsr.cscg import scan
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.walk import Walk
-from torchsr.trainers import registry
-from torchsr.trainers.backends import trial
-from torchsr.trainers.backends.stepped import SteppedRunner
-from torchsr.trainers.config import Config, resolve
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import notify
-from torchsr.trainers.sources import gather
 from torchsr.trainers.store.checkpoint import state_of
-from torchsr.trainers.training import train
+from torchsr.trainers.train.backends import trial
+from torchsr.trainers.train.backends.stepped import SteppedRunner
+from torchsr.trainers.train.command import train
 
 POPULATIONS = (1024, 4096, 16_384, 65_536, 262_144)
 SECONDS = 1.5  # of each timing

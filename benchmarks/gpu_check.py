@@ -17,8 +17,9 @@ from torchsr.benchmarks.harness import Figure
 from torchsr.benchmarks.jobs import Job, run_jobs
 from torchsr.benchmarks.speed import RATE
 from torchsr.core.threads import cores
-from torchsr.trainers import doctor, registry
-from torchsr.trainers.sources import FORMAT
+from torchsr.trainers.cli import doctor
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.store import folder as files
 
 SECONDS = 510

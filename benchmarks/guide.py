@@ -10,13 +10,13 @@ from torchsr.analysis.statistics import interval
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.tasks import TASKS, Task, expected_return
 from torchsr.core.population import Population
-from torchsr.core.settings import value_of
-from torchsr.envs.tabled import TabledEnv
+from torchsr.core.sweep import value_of
+from torchsr.envs.finite.tabled import TabledEnv
 from torchsr.trainers import figures
-from torchsr.trainers.backends.runner import joined
-from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.sources import gather
-from torchsr.trainers.stepping import simulate
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.train.backends.runner import joined
+from torchsr.trainers.train.stepping import simulate
 
 TUNING_AGENTS, AGENTS = 4, 16  # for each of four settings on seed 0, and for the best of them on seed 1
 _GREED, _SHARPNESS = {"epsilon": [0.02, 0.1]}, {"inverse_temperature": [30.0, 300.0]}

@@ -10,9 +10,9 @@ import numpy as np
 
 from torchsr.benchmarks.harness import Figure, Machine, one_core, per_second
 from torchsr.tabular.base import PairAgent
-from torchsr.trainers.config import resolve
-from torchsr.trainers.sources import gather
-from torchsr.trainers.stepping import simulate
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.train.stepping import simulate
 
 AGENTS = {"FrozenLake": 64, "CliffWalking": 64, "Taxi": 4}
 HORIZON = 200  # for an environment without a time limit

@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from torchsr.core.env import Env
-from torchsr.trainers import curves, stepping
-from torchsr.trainers.backends.cuda import first_contact
-from torchsr.trainers.backends.runner import Runner
-from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import make_plan
-from torchsr.trainers.sources import gather
-from torchsr.trainers.training import train
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.metrics import curves
+from torchsr.trainers.train import stepping
+from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.runner import Runner
+from torchsr.trainers.train.command import train
+from torchsr.trainers.train.plan import make_plan
 
 MAZE = "open-field"  # all 100 cells are states, so no 10×10 maze has longer rows
 SHORTEST = 18

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from torchsr.benchmarks.harness import MAZE, Figure, Machine
-from torchsr.trainers.config import resolve
-from torchsr.trainers.plan import agent_bytes
-from torchsr.trainers.sources import gather
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.train.plan import agent_bytes
 
 AGENTS = 8192
 _PROGRAM = """

@@ -8,12 +8,12 @@ import torch
 from torchsr.analysis.statistics import interval
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.successor.agent import SuccessorAgent
-from torchsr.trainers import stepping
-from torchsr.trainers.backends.runner import Episodes, joined
-from torchsr.trainers.config import resolve
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
 from torchsr.trainers.papers.dhtm.design import MEMORIES
-from torchsr.trainers.plan import make_plan
-from torchsr.trainers.sources import gather
+from torchsr.trainers.train import stepping
+from torchsr.trainers.train.backends.runner import Episodes, joined
+from torchsr.trainers.train.plan import make_plan
 
 AGENTS, STEPS, LATE = 16, 6000, 1000
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.benchmarks.harness import Figure, Machine
-from torchsr.envs.maze_text import parse, to_scene
-from torchsr.trainers.fit.graph import fit_graph
+from torchsr.envs.mazes.text import parse, to_scene
+from torchsr.trainers.fit.graph.command import fit_graph
 
 ROOMS, STEPS = 10, 50_000
 

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from torchsr.benchmarks.baselines import jax_population, numpy_loop
 from torchsr.benchmarks.harness import SHORTEST, Figure, Machine, Timing, one_core
 from torchsr.core.threads import cores
-from torchsr.trainers import registry
+from torchsr.trainers.config import registry
 from torchsr.trainers.console import notify
 from torchsr.trainers.papers.dhtm.design import MEMORIES
 

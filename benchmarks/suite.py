@@ -25,11 +25,11 @@ from torchsr.benchmarks.scale import scale
 from torchsr.benchmarks.switching import switching
 from torchsr.benchmarks.wide import wide
 from torchsr.core.errors import UserError, suggest
-from torchsr.trainers.config import resolve
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import FORMAT, gather
 from torchsr.trainers.console import print_table
-from torchsr.trainers.plan import make_plan
-from torchsr.trainers.sources import FORMAT, gather
 from torchsr.trainers.store import folder as files
+from torchsr.trainers.train.plan import make_plan
 
 BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "contest": speed.contest,

@@ -7,10 +7,10 @@ import numpy as np
 
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.remapping.agent import ContextSR
-from torchsr.trainers.backends.runner import joined
-from torchsr.trainers.config import resolve
-from torchsr.trainers.sources import gather
-from torchsr.trainers.stepping import simulate
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.train.backends.runner import joined
+from torchsr.trainers.train.stepping import simulate
 
 AGENTS, FROM_BLOCK = 500, 4
 RIVALS: dict[str, dict[str, Any]] = {"single map": {"model": "sr-td"}, "told": {"model.told": True}, "context-sr": {}}

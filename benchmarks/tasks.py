@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from torchsr.envs.tabled import TabledEnv
+from torchsr.envs.finite.tabled import TabledEnv
 
 Table = dict[str, Any]
 

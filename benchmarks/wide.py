@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from torchsr.benchmarks.harness import Figure, Machine
-from torchsr.trainers.fit.contexts import fit_contexts
-from torchsr.trainers.fit.graph import fit_graph
+from torchsr.trainers.fit.contexts.command import fit_contexts
+from torchsr.trainers.fit.graph.command import fit_graph
 
 GRAPH_ROWS, CONTEXT_ROWS, CONTEXTS, MOST_SECONDS = 20_000, 1000, 4, 20
 

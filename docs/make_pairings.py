@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from torchsr.core.errors import UserError
-from torchsr.trainers import registry
-from torchsr.trainers.config import resolve
-from torchsr.trainers.sources import gather
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
 
 GYM = ("FrozenLake-v1", "MiniGrid-Empty-8x8-v0", "MiniGrid-DoorKey-5x5-v0", "Blackjack-v1")
 

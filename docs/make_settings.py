@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from torchsr.envs.alternating_mazes import AlternatingPhase
-from torchsr.envs.box import BoxPhase
-from torchsr.envs.maze import MazePhase
-from torchsr.envs.pinball import PinballPhase
-from torchsr.trainers import registry
-from torchsr.trainers.config import LogSettings, RunSettings
+from torchsr.envs.box.world import BoxPhase
+from torchsr.envs.mazes.alternating_mazes import AlternatingPhase
+from torchsr.envs.mazes.maze import MazePhase
+from torchsr.envs.pinball.world import PinballPhase
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.resolve import LogSettings, RunSettings
 
 INTRO = "# Settings\n\nEvery key of a config. This page is written by `docs/make_settings.py`.\n"
 

@@ -7,8 +7,8 @@ from hypothesis import settings
 
 from tests.helpers import ROOM
 from tests.stand_in import stand_in
-from torchsr.trainers.backends import cache
-from torchsr.trainers.cli import main
+from torchsr.trainers.cli.app import main
+from torchsr.trainers.train.backends import cache
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

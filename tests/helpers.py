@@ -7,8 +7,8 @@ import torch
 
 from torchsr.conformance.driving import advance, assert_same, snapshot, trained, transitions  # noqa: F401
 from torchsr.core.roles import Periodic
-from torchsr.trainers.config import resolve
-from torchsr.trainers.sources import gather
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
 
 ROOT = Path(__file__).parents[1]
 ROOM = "S...\n.##.\n...G\n"  # 10 states; the goal is 5 steps away

@@ -22,13 +22,13 @@ if TYPE_CHECKING:
     from torchsr.tabular.analytic import successor_matrix
     from torchsr.trainers.analyse.command import analyse
     from torchsr.trainers.compare.command import compare
-    from torchsr.trainers.fit.choices import fit_choices
-    from torchsr.trainers.fit.context_fit import ContextFit
-    from torchsr.trainers.fit.contexts import fit_contexts
-    from torchsr.trainers.fit.graph import fit_graph
-    from torchsr.trainers.fit.graph_fit import GraphFit
-    from torchsr.trainers.run import Run, load
-    from torchsr.trainers.training import train
+    from torchsr.trainers.fit.choices.command import fit_choices
+    from torchsr.trainers.fit.contexts.command import fit_contexts
+    from torchsr.trainers.fit.contexts.result import ContextFit
+    from torchsr.trainers.fit.graph.command import fit_graph
+    from torchsr.trainers.fit.graph.result import GraphFit
+    from torchsr.trainers.store.run import Run, load
+    from torchsr.trainers.train.command import train
 
 __all__ = [
     "CSCG",
@@ -61,29 +61,29 @@ __all__ = [
 _HOMES = {
     "Agent": "core.roles",
     "CSCG": "cscg.model",
-    "ContextFit": "trainers.fit.context_fit",
+    "ContextFit": "trainers.fit.contexts.result",
     "Env": "core.env",
-    "GraphFit": "trainers.fit.graph_fit",
+    "GraphFit": "trainers.fit.graph.result",
     "Imagined": "core.memory",
     "Memory": "core.memory",
     "Observation": "core.roles",
     "Reward": "core.settings",
     "Share": "core.settings",
     "analyse": "trainers.analyse.command",
-    "fit_choices": "trainers.fit.choices",
+    "fit_choices": "trainers.fit.choices.command",
     "compare": "trainers.compare.command",
-    "Run": "trainers.run",
+    "Run": "trainers.store.run",
     "Spaces": "core.spaces",
     "SuccessorAgent": "successor.agent",
     "Transition": "core.roles",
     "UserError": "core.errors",
     "Walk": "cscg.walk",
-    "fit_contexts": "trainers.fit.contexts",
-    "fit_graph": "trainers.fit.graph",
+    "fit_contexts": "trainers.fit.contexts.command",
+    "fit_graph": "trainers.fit.graph.command",
     "learn_emissions": "cscg.emissions",
-    "load": "trainers.run",
+    "load": "trainers.store.run",
     "successor_matrix": "tabular.analytic",
-    "train": "trainers.training",
+    "train": "trainers.train.command",
 }
 
 

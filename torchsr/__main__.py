@@ -1,5 +1,5 @@
 """``python -m torchsr``: the command line, for a checkout that is not installed."""
 
-from torchsr.trainers.cli import main
+from torchsr.trainers.cli.app import main
 
 main()

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from torchsr.analysis.routes import distances_to, takes_shortest_route
-from torchsr.envs.maze_text import to_scene
+from torchsr.envs.mazes.text import to_scene
 
 AHEAD = torch.from_numpy(to_scene(["S..", "...", ".#G"]).next_states()[..., 0])
 DISTANCE = [4, 3, 2, 3, 2, 1, 4, 1, 0]

@@ -10,7 +10,7 @@ import pytest
 from tests.gpu.common import needs_compiler
 from torchsr.benchmarks import gpu, gpu_check, jobs
 from torchsr.benchmarks.harness import Figure, Machine
-from torchsr.trainers import registry
+from torchsr.trainers.config import registry
 
 
 def toy(ending):

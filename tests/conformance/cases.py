@@ -5,7 +5,7 @@ import pytest
 from tests.helpers import FORCED, ROOM, SLIPPERY, configure
 from torchsr.conformance.rules import ANY_WORLD
 from torchsr.core.errors import UserError
-from torchsr.trainers import registry
+from torchsr.trainers.config import registry
 
 # Maps that are quick to learn. The rules hold however bad they are.
 SMALL = {"active-inference": {"maps": 2, "space_clones": 4, "space_steps": 3000, "space_tries": 1, "task_visits": 200}}

@@ -6,9 +6,9 @@ import torch
 from tests.conformance.cases import COARSE, SMALL
 from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
 from torchsr.tabular import sr_mb
-from torchsr.trainers import registry
-from torchsr.trainers.backends import cache, graphs, trial
-from torchsr.trainers.backends.stepped import SteppedRunner
+from torchsr.trainers.config import registry
+from torchsr.trainers.train.backends import cache, graphs, trial
+from torchsr.trainers.train.backends.stepped import SteppedRunner
 
 pytestmark = pytest.mark.promise
 

@@ -7,7 +7,7 @@ from tests.conformance.cases import SMALL
 from tests.helpers import assert_same, configure, consolidate, transitions
 from torchsr.conformance.driving import GpuRules
 from torchsr.core.population import Population
-from torchsr.trainers import registry
+from torchsr.trainers.config import registry
 
 MAZE, BOX = (configure("random", env, [{"steps": 30}]) for env in (None, "noisy-box"))
 memories = pytest.mark.parametrize("name", registry.MEMORIES)

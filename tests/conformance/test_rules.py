@@ -6,7 +6,7 @@ from tests.conformance.cases import CASES, for_model, marked
 from tests.helpers import assert_same, snapshot, trained
 from torchsr.conformance.rules import RULES, STEPS
 from torchsr.core.errors import UserError
-from torchsr.trainers import registry
+from torchsr.trainers.config import registry
 
 SIZES = {"slots", "maps", "space_clones", "space_states", "task_clones", "depth"}  # the lengths of axes
 SIZES |= {"variables", "symbols", "cells", "parents", "segments", "clones", "mlp_units", "embedding"}

@@ -16,8 +16,8 @@ from torchsr.core.errors import UserError
 from torchsr.core.population import Population
 from torchsr.ddc import by_closed_form, by_dynamics, by_sleep_td, by_wake_td
 from torchsr.ddc.control import Move
-from torchsr.envs.box import NoisyBox
-from torchsr.envs.box_laws import BoxLaws
+from torchsr.envs.box.laws import BoxLaws
+from torchsr.envs.box.world import NoisyBox
 from torchsr.trainers.papers.vertes2019 import filters, measures
 
 HALF = {"cycles": 7, "sleep_chains": 200, "wake_chains": 200, "survey_chains": 100}

@@ -11,7 +11,7 @@ from tests.helpers import ROOM, advance, assert_same, configure, transitions
 from torchsr.core.arena import crosses
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population
-from torchsr.envs.builtin import FOUR_ROOMS
+from torchsr.envs.mazes.builtin import FOUR_ROOMS
 
 
 def box(agents=1, protocol=None, **env):

@@ -15,10 +15,10 @@ from torchsr import (
 )
 from torchsr.benchmarks.gym import exact_return, greedy_shares, latest
 from torchsr.benchmarks.harness import Machine
-from torchsr.envs.imported.compiled import GymWorld
-from torchsr.envs.imported.compiler import view_of
-from torchsr.envs.imported.live import LiveWorld
-from torchsr.trainers import registry
+from torchsr.envs.gym.compiled import GymWorld
+from torchsr.envs.gym.compiler import view_of
+from torchsr.envs.gym.live import LiveWorld
+from torchsr.trainers.config import registry
 
 LAKE = "FrozenLake-v1"
 

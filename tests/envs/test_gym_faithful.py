@@ -6,7 +6,7 @@ import pytest
 
 import torchsr
 from tests.helpers import configure
-from torchsr.envs.imported.live import LiveWorld
+from torchsr.envs.gym.live import LiveWorld
 
 OURS = "gym:tests.envs.small_envs:"
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from tests.helpers import ROOM, configure, dense, transitions
 from torchsr.core.errors import UserError
-from torchsr.envs.maze_text import parse, to_scene
+from torchsr.envs.mazes.text import parse, to_scene
 
 mazes = st.integers(1, 5).flatmap(
     lambda width: st.lists(st.text("#..G", min_size=width, max_size=width), min_size=1, max_size=5)

@@ -8,7 +8,7 @@ import torch
 
 from tests.helpers import assert_same, configure, trained, transitions
 from torchsr.core.errors import UserError
-from torchsr.envs.pinball_table import HIGH, LOW
+from torchsr.envs.pinball.table import HIGH, LOW
 
 
 def world(size=1, protocol=None, name="pinball", **settings):

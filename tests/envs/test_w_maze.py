@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from tests.helpers import configure
-from torchsr.envs.w_maze_guide import WMazeGuide
-from torchsr.envs.w_maze_layout import RULES, layout
-from torchsr.envs.w_maze_minigrid import MiniGridWMaze
+from torchsr.envs.w_maze.guide import WMazeGuide
+from torchsr.envs.w_maze.layout import RULES, layout
+from torchsr.envs.w_maze.reference import MiniGridWMaze
 
 
 def world(agents=1, **settings):

@@ -12,8 +12,8 @@ from torchsr.fit.models import KINDS, Likelihood, Model
 from torchsr.fit.optimiser import Objective, fit
 from torchsr.fit.selection import select_model
 from torchsr.fit.simulation import simulate
-from torchsr.trainers import registry
-from torchsr.trainers.fit.recordings import maze_task
+from torchsr.trainers.config import registry
+from torchsr.trainers.fit.choices.recordings import maze_task
 
 TASK, STARTS = design(30, side=5)
 
@@ -54,7 +54,7 @@ def test_a_replay_learns_what_the_torch_agent_does(name):
         next(transitions(env, agent, 1))
     own = model.replay(name, TYPICAL, made).learner
     values = own.matrix @ own.values if name.startswith("sr") else own.values.reshape(12, -1).max(1)
-    assert values.max() > 0.1 and values == pytest.approx(env.publish(agent.values())[0].numpy(), abs=1e-4)
+    assert values.max() > 0.1 and values == pytest.approx(env.to_grid(agent.values())[0].numpy(), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", KINDS)

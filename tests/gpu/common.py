@@ -1,7 +1,7 @@
 import pytest
 
 import torchsr
-from torchsr.trainers.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import first_contact
 
 needs_compiler = pytest.mark.skipif(not first_contact.installed(), reason="needs numba-cuda")
 

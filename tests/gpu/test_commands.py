@@ -14,8 +14,8 @@ from torchsr.active_inference import agent as active_inference
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.cscg import scan
 from torchsr.tabular.q_learning import QLearning
-from torchsr.trainers import registry
-from torchsr.trainers.backends.cuda import first_contact
+from torchsr.trainers.config import registry
+from torchsr.trainers.train.backends.cuda import first_contact
 
 promise = pytest.mark.promise
 HOST_WORK = {"cscg": "the EM of", "active-inference": "learning the maps"}

@@ -12,9 +12,9 @@ from tests.gpu.common import needs_compiler, train
 from tests.helpers import ROOT, assert_same, configure
 from tests.stand_in import runtime
 from torchsr.tabular.q_learning import QLearning
-from torchsr.trainers.backends import graphs, trial
-from torchsr.trainers.backends.cuda import driver, first_contact, runner
-from torchsr.trainers.backends.cuda.first_contact import _passes_apart
+from torchsr.trainers.train.backends import graphs, trial
+from torchsr.trainers.train.backends.cuda import driver, first_contact, runner
+from torchsr.trainers.train.backends.cuda.first_contact import _passes_apart
 
 OPTIONS = {"model": "q-learning", "agents": 16, "steps": 60, "set": {"env.max_steps": 20}}
 
@@ -124,8 +124,8 @@ class TestKernels:
         (home / "sitecustomize.py").write_text(
             "import os, pathlib\n"
             "from tests.stand_in import stand_in\n"
-            "from torchsr.trainers.backends import cache\n"
-            "from torchsr.trainers.backends.cuda import driver\n"
+            "from torchsr.trainers.train.backends import cache\n"
+            "from torchsr.trainers.train.backends.cuda import driver\n"
             f"cache.folder = lambda: pathlib.Path({str(first_contact.cache.folder())!r})\n"
             "card = stand_in()\n"
             "card.__enter__()\n" + "driver.launch = lambda *_: os.abort()\n" * dies
@@ -140,7 +140,7 @@ class TestKernels:
         assert not _passes_apart(configure("q-learning"), torch.device("cuda", 0))
 
     def test_the_doctor_reports_backends_and_checks(self, card, cli, monkeypatch):
-        from torchsr.trainers import registry
+        from torchsr.trainers.config import registry
 
         monkeypatch.setattr(registry, "MODELS", {name: registry.MODELS[name] for name in ("sr-td", "lstm")})
         monkeypatch.setenv("COLUMNS", "200")

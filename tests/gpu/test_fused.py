@@ -10,9 +10,9 @@ import torch
 from tests.conformance.cases import CASES
 from tests.gpu.common import moved, needs_compiler, train
 from tests.helpers import advance, assert_same, configure, snapshot, trained
-from torchsr.trainers import registry
-from torchsr.trainers.backends.cuda import build, driver, runner
-from torchsr.trainers.interrupts import Interrupted
+from torchsr.trainers.config import registry
+from torchsr.trainers.train.backends.cuda import build, driver, runner
+from torchsr.trainers.train.interrupts import Interrupted
 
 pytestmark = [pytest.mark.promise, needs_compiler]
 
@@ -125,7 +125,7 @@ def test_the_build_has_every_kernel_of_a_model_and_of_a_world():
     configs = [pairing.config() for pairing in build.pairings()]
     assert {config.model_class.kernel for config in configs} == kernels("model", registry.MODELS)
     assert {config.env_class.kernel for config in configs} == kernels("env", registry.ENVS) | {
-        "torchsr.envs.kernels.timed"
+        "torchsr.envs.gym.kernel"
     }
 
 

@@ -10,9 +10,9 @@ import torchsr
 from tests.gpu.common import moved, needs_compiler, train
 from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
 from torchsr.dhtm import excitation
-from torchsr.trainers import capacity, plan
-from torchsr.trainers.backends.stepped import SteppedRunner
-from torchsr.trainers.ranks import Ranks
+from torchsr.trainers.train import capacity, plan
+from torchsr.trainers.train.backends.stepped import SteppedRunner
+from torchsr.trainers.train.ranks import Ranks
 
 
 def leave_free(card, size):

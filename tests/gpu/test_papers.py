@@ -6,8 +6,7 @@ import pytest
 
 from tests.conformance.cases import SMALL
 from tests.gpu.common import needs_compiler
-from torchsr.trainers import registry
-from torchsr.trainers.backends import cache
+from torchsr.trainers.config import registry
 from torchsr.trainers.papers import study
 from torchsr.trainers.papers.dhtm import design as dhtm
 from torchsr.trainers.papers.dhtm import recording
@@ -15,6 +14,7 @@ from torchsr.trainers.papers.russek2017 import design as russek
 from torchsr.trainers.papers.russek2017 import reproduction as russek_run
 from torchsr.trainers.papers.vandemaele2024 import reproduction as vandemaele
 from torchsr.trainers.papers.vertes2019 import experiments as vertes
+from torchsr.trainers.train.backends import cache
 
 pytestmark = [pytest.mark.promise, needs_compiler]
 

@@ -10,7 +10,7 @@ from torchsr.benchmarks.contexts import found_labels, mixture
 from torchsr.remapping import ContextFilter, NormalWishart, VonMises, exact_posterior, gibbs_samples, log_joint
 from torchsr.remapping.search import best_partition
 from torchsr.remapping.seating import in_order_of_appearance
-from torchsr.trainers.fit.context_search import ALPHA, likelihood_for
+from torchsr.trainers.fit.contexts.search import ALPHA, likelihood_for
 
 
 def standardised(seed, rows=8, columns=2):

@@ -16,7 +16,7 @@ import pytest
 import torch
 
 from tests.stand_in import driver, runtime, tensors
-from torchsr.trainers.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import first_contact
 
 
 @functools.cache

@@ -13,7 +13,7 @@ import torch
 
 from tests.stand_in.runtime import STREAMS
 from tests.stand_in.tensors import METER
-from torchsr.trainers.backends.cuda import compiler, runner
+from torchsr.trainers.train.backends.cuda import compiler, runner
 
 _shuffler = random.Random(0)
 REGISTERS = ("ctaid", "ntid", "tid")

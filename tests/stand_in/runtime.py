@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import torch
 
 from tests.stand_in.tensors import METER, tree_leaves, tree_map
-from torchsr.trainers.backends import graphs
+from torchsr.trainers.train.backends import graphs
 
 _handles = itertools.count(1)
 

@@ -8,7 +8,7 @@ from torchsr.core.kernels.sizes import Sizes
 from torchsr.core.population import Population
 from torchsr.tabular.kernels import policy as kernels
 from torchsr.tabular.policy import Policy, PolicySettings
-from torchsr.trainers.backends.fused import views
+from torchsr.trainers.train.backends.fused import views
 
 AGENTS, SIZES = 40_000, Sizes(4, 1)
 Q, AVAILABLE = torch.tensor([1.0, 5.0, 1.0, 0.0]), torch.tensor([True, False, True, True])

@@ -7,7 +7,7 @@ import torchsr
 from tests.helpers import ROOM, SLIPPERY, advance, assert_same, configure, dense, optimal_q, trained
 from torchsr.benchmarks.defaults import detours
 from torchsr.benchmarks.harness import Machine
-from torchsr.trainers import registry
+from torchsr.trainers.config import registry
 
 GOAL, START = 9, 0
 LEARNERS = [name for name, home in registry.MODELS.items() if ".tabular." in home and name != "random"]

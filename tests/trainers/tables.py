@@ -3,10 +3,10 @@
 import re
 import shlex
 
-from torchsr.trainers.fit.choices import ChoiceOptions, read_choices
-from torchsr.trainers.fit.feature_table import FeatureOptions, read_features
-from torchsr.trainers.fit.graph_options import SequenceOptions
-from torchsr.trainers.fit.sequences import read_walk
+from torchsr.trainers.fit.choices.command import ChoiceOptions, read_choices
+from torchsr.trainers.fit.contexts.feature_table import FeatureOptions, read_features
+from torchsr.trainers.fit.graph.options import SequenceOptions
+from torchsr.trainers.fit.graph.sequences import read_walk
 
 
 def saved(home, data, name="data.csv"):

@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from tests.helpers import ROOT
-from torchsr.trainers import plan
+from torchsr.trainers.train import plan
 
 
 def test_list(cli):

@@ -13,14 +13,16 @@ from torchsr.active_inference.conversion import pomdp_of
 from torchsr.active_inference.maps import Maps, Recipe, learn_maps, task_symbol
 from torchsr.active_inference.planner import POMDP, FreeEnergy
 from torchsr.active_inference.settings import ActiveInferenceSettings
+from torchsr.core.figures import GraphFigure, Preparation
+from torchsr.core.graph import Graph
 from torchsr.core.indexing import one_hot, take
+from torchsr.core.kinds import Accepts, Discrete
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.roles import Agent, Observation, Tallies, Transition
-from torchsr.core.settings import value_of, values_of
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import value_of, values_of
 from torchsr.core.threads import each_agent, torch_threads
-from torchsr.cscg.graph import Graph
 from torchsr.cscg.scan import scan_pays
 
 GOAL_PREFERENCE = 15.0  # a state's is this, less its distance from the goal
@@ -64,6 +66,8 @@ class ActiveInference(Agent):
 
     Settings = ActiveInferenceSettings
     usual_steps = 600
+    accepts = Accepts((Discrete,), advice="Use --env w-maze.")
+    takes_lessons = True
 
     goal_preferences: Float[Tensor, "agent well state"]
     well_at: Int[Tensor, "agent state"]  # -1 away from the wells
@@ -165,6 +169,20 @@ class ActiveInference(Agent):
                 self._adopt(place, maps, value_of(settings.reward_preference, k), value_of(settings.habit, k))
         self.blind_prior.copy_(planner.predict(self.task.model(), self.task.initial[:, None]))
         self.forget(torch.ones_like(self.rewarded), torch.zeros_like(self.goal))
+
+    def show_preparation(self) -> Preparation:
+        """Show the first agent's two graphs, and the EM behind each."""
+        maps, curves, figures = self.pool[0], {}, {}
+        for name, graph, bits in (
+            ("space", maps.space.graph, maps.space.bits),
+            ("task", maps.task_graph, maps.task_bits),
+        ):
+            curves[f"em/{name}_bits_per_step"] = dict(enumerate(bits.tolist()))
+            title = f"The first agent's map of {name}: {len(graph.states)} states, coloured by symbol"
+            figures[f"graphs/{name}"] = GraphFigure(graph.renumbered(), title, file=f"{name}_graph")
+        inexact = sum(not maps.space.exact for maps in self.pool.values())
+        notice = f"{inexact} of {len(self.pool)} spatial maps are not exact. Raise model.space_tries."
+        return Preparation(curves, figures, [notice] * bool(inexact))
 
     def _adopt(self, k: int, maps: Maps, reward_preference: float, habit: float) -> None:
         self.space.adopt(k, maps.space.graph)

@@ -3,7 +3,7 @@
 import torch
 
 from torchsr.active_inference.planner import POMDP
-from torchsr.cscg.graph import SEEN, Graph
+from torchsr.core.graph import SEEN, Graph
 from torchsr.cscg.model import CSCG
 
 

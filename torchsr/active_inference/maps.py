@@ -10,8 +10,8 @@ from jaxtyping import Float, Int
 from torch import Tensor
 
 from torchsr.active_inference.conversion import entered
+from torchsr.core.graph import Graph
 from torchsr.core.guide import Guide, Tour
-from torchsr.cscg.graph import Graph
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.search import search
 from torchsr.cscg.walk import Walk

@@ -12,12 +12,12 @@ from torch.utils._pytree import tree_leaves
 
 from torchsr.core.env import Env, interact
 from torchsr.core.roles import Agent, Transition
-from torchsr.trainers.backends.cuda.runner import CudaRunner
-from torchsr.trainers.backends.fused import FusedRunner
-from torchsr.trainers.backends.runner import Runner
-from torchsr.trainers.backends.stepped import SteppedRunner
-from torchsr.trainers.config import Config
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.store.checkpoint import state_of
+from torchsr.trainers.train.backends.cuda.runner import CudaRunner
+from torchsr.trainers.train.backends.fused import FusedRunner
+from torchsr.trainers.train.backends.runner import Runner
+from torchsr.trainers.train.backends.stepped import SteppedRunner
 
 History = list[list[tuple[int, int, float, int]]]
 """Each agent's episodes, as (end, steps, return, phase)."""

@@ -8,14 +8,14 @@ import torch
 
 from torchsr.conformance.driving import GpuRules, advance, assert_same, snapshot, trained, transitions
 from torchsr.core.env import Env
+from torchsr.core.population import tensor_bytes
 from torchsr.core.roles import Agent
-from torchsr.trainers.backends import graphs
-from torchsr.trainers.backends.stepped import Step
-from torchsr.trainers.capacity import tensor_bytes
-from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import agent_bytes
-from torchsr.trainers.sources import Overrides, gather
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import Overrides, gather
 from torchsr.trainers.store.checkpoint import state_of
+from torchsr.trainers.train.backends import graphs
+from torchsr.trainers.train.backends.stepped import Step
+from torchsr.trainers.train.plan import agent_bytes
 
 ANY_WORLD = [{"explore": True, "steps": 40, "max_steps": 9}, {"rest": True, "steps": 2}, {"explore": True, "steps": 30}]
 STEPS = 170  # past the end of the protocols

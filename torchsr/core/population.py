@@ -9,7 +9,7 @@ from jaxtyping import Int, Shaped
 from torch import Tensor, nn
 
 from torchsr.core.random import Stream, stream_keys
-from torchsr.core.settings import Sweep
+from torchsr.core.sweep import Sweep
 
 M = TypeVar("M", bound=nn.Module)
 
@@ -43,3 +43,7 @@ def subset(module: M, agents: slice | Int[Tensor, " chosen"]) -> M:
     shared = {id(tensor): tensor for tensor in module.buffers()}
     state = {id(tensor): tensor[agents] for tensor in module.state_dict(keep_vars=True).values()}
     return copy.deepcopy(module, shared | state)
+
+
+def tensor_bytes(module: nn.Module) -> int:
+    return sum(tensor.nbytes for tensor in (*module.parameters(), *module.buffers()))

@@ -7,13 +7,17 @@ a CUDA graph, cut into chunks and checkpointed with no further code.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, ClassVar, NamedTuple, Self
 
 import torch
 from jaxtyping import Bool, Float, Int, Shaped
 from torch import Tensor, nn
 
+from torchsr.core.described import Described
+from torchsr.core.figures import Figures, Preparation
+from torchsr.core.geometry import FloorPlan
+from torchsr.core.kinds import Accepts, Discrete, Heading, Image, Position, Vector
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.settings import Settings
@@ -76,7 +80,7 @@ def any_action(spaces: Spaces, observation: Observation, draw: Float[Tensor, " a
     return 2 * math.pi * draw if spaces.arena else choose(observation.available.float(), draw)
 
 
-class Agent(nn.Module, ABC):
+class Agent(Described, ABC):
     """A population of learners. A subclass registers its state in ``__init__`` and defines ``act`` and ``learn``."""
 
     Settings: ClassVar[Any] = Settings
@@ -87,10 +91,14 @@ class Agent(nn.Module, ABC):
     """The default length of a run whose protocol has no end."""
     usual_agents: ClassVar[int] = 1024
     """The default size of a population."""
+    accepts: ClassVar[Accepts] = Accepts((Discrete, Vector))
+    """The kinds of observation and action that it can work with."""
     sees_images: ClassVar[bool] = False
-    """It can live in a world whose observations are images."""
+    """A short way to add ``Image`` to ``accepts``."""
     sees_points: ClassVar[bool] = False
-    """It can live in an arena, where observations are points and actions are headings."""
+    """A short way to add ``Position`` and ``Heading``."""
+    takes_lessons: ClassVar[bool] = False
+    """It learns from the walks of a world's guide."""
     prepares_on_device: ClassVar[bool] = False
     """``prepare`` is called with the agent on the run's device, and not on the CPU."""
     run_device: torch.device = torch.device("cpu")
@@ -101,6 +109,29 @@ class Agent(nn.Module, ABC):
     def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()
         self.spaces = spaces
+        self._describe(settings, population)
+        self._beyond_kernel = settings.beyond_kernel() if isinstance(settings, Settings) else None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        """Keep ``accepts`` and its two short forms in step, whichever a class has set."""
+        super().__init_subclass__(**options)
+        kinds = cls.accepts
+        if "accepts" in vars(cls):
+            cls.sees_images, cls.sees_points = Image in kinds.observations, Position in kinds.observations
+        elif (cls.sees_images, cls.sees_points) != (Image in kinds.observations, Position in kinds.observations):
+            plain = [kind for kind in kinds.observations if kind not in (Image, Position)]
+            seen = (*plain, *[Image] * cls.sees_images, *[Position] * cls.sees_points)
+            cls.accepts = Accepts(seen, (Discrete, Heading) if cls.sees_points else (Discrete,))
+
+    @classmethod
+    def refusal_of(cls, spaces: Spaces) -> str | None:
+        """Return why it cannot live in a world, as the end of "the world, which ...", or None if it can."""
+        return cls.accepts.refusal(spaces.observation, spaces.action)
+
+    @classmethod
+    def composed(cls, table: dict[str, Any], find_memory: Callable[[str], Any]) -> tuple[type["Agent"], Any]:
+        """Return the class that runs a ``[model]`` table and its ``Settings``, for a model made of named parts."""
+        return cls, cls.Settings
 
     def prepare(self, report: Callable[[float], None]) -> None:
         """Learn whatever comes before the first step, reporting the share done. A checkpoint skips this."""
@@ -129,7 +160,35 @@ class Agent(nn.Module, ABC):
         return None
 
     def tallies(self) -> Tallies:
+        """Return running sums and counts, whose ratios become curves and metrics."""
         return {}
+
+    def make_figures(self, env: Any) -> Figures:
+        """Return figures of its own, by name. A run puts them in TensorBoard now and then, and in ``figures/``."""
+        return {}
+
+    def rehearsal_figures(self, rehearsal: Iterator[tuple[Self, bool]]) -> Figures:
+        """Like ``make_figures``, for figures of behaviour.
+
+        Each item is a copy of the first agent after one more step in its world, and whether that ended an episode.
+        """
+        return {}
+
+    def show_preparation(self) -> Preparation:
+        """Return the curves and figures of what ``prepare`` learned."""
+        return Preparation()
+
+    def values_plan(self, agent: int = 0) -> FloorPlan | None:
+        """Return where its ``values`` lie, if they are not those of the world's states."""
+        return None
+
+    def kernel_sizes(self) -> dict[str, int]:
+        """Return the fields of ``Sizes`` that its kernel is compiled for."""
+        return {}
+
+    def host_work(self, device: torch.device, threads: int) -> list[str]:
+        """Return the work that stays on the host when it runs on a GPU."""
+        return []
 
 
 class Periodic(nn.Module, ABC):
@@ -150,3 +209,18 @@ class Periodic(nn.Module, ABC):
         Return the size of those steps' work. A CUDA graph is captured again when that changes.
         """
         return 0
+
+    def host_work(self, device: torch.device, threads: int) -> list[str]:
+        """Return the work that stays on the host when it runs on a GPU."""
+        return []
+
+
+def periodic_parts(module: nn.Module) -> list[Periodic]:
+    return [part for part in module.modules() if isinstance(part, Periodic)]
+
+
+def consolidate_due(parts: list[Periodic], now: int, alive: Bool[Tensor, " agent"]) -> None:
+    """Do the periodic work that is due after so many steps."""
+    for part in parts:
+        if now % part.period == 0:
+            part.consolidate(alive)

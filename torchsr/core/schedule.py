@@ -103,6 +103,11 @@ class Schedule(nn.Module):
     def mode(self) -> Int[Tensor, " agent"]:
         return self.modes.index_select(0, self.phase)
 
+    def standing(self) -> tuple[Int[Tensor, " agent"], Bool[Tensor, " agent"], Bool[Tensor, " agent"]]:
+        """Return each agent's mode, whether it moves, and whether its phase is one of learning."""
+        mode = self.mode()
+        return mode, mode < REST, self.learning.index_select(0, self.phase)
+
     def advance(
         self, reward: Float[Tensor, " agent"], terminated: Bool[Tensor, " agent"]
     ) -> tuple[Episode, Bool[Tensor, " agent"]]:

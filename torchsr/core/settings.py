@@ -1,36 +1,14 @@
 """Typed settings, any number of which may be a list with a value per agent."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Annotated, Any, Generic, Self, TypeAlias, TypeVar
+from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, model_validator
 from pydantic_core import PydanticCustomError, core_schema
 
 from torchsr.core.errors import suggest
 from torchsr.core.spaces import Spaces
-
-T = TypeVar("T")
-
-
-@dataclass
-class Sweep(Generic[T]):
-    """A setting given as a list. Agent k takes ``values[k // stride % len(values)]``, in a population of any size."""
-
-    values: list[T]
-    stride: int = 1
-
-
-def value_of(setting: T | Sweep[T], agent: int) -> T:
-    """Return one agent's value of a setting."""
-    if isinstance(setting, Sweep):
-        return setting.values[agent // setting.stride % len(setting.values)]
-    return setting
-
-
-def values_of(setting: T | Sweep[T]) -> list[T]:
-    """Return every value that a setting takes."""
-    return setting.values if isinstance(setting, Sweep) else [setting]
+from torchsr.core.sweep import Sweep
 
 
 def find_sweeps(node: object, key: str = "") -> Iterator[tuple[str, Sweep[Any]]]:
@@ -106,6 +84,10 @@ class Settings(BaseModel):
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         """Return the keys that do nothing beside the other settings in this world, each with the reason."""
         return {}
+
+    def startup_notices(self) -> list[str]:
+        """Return what whoever starts a run with these settings should know."""
+        return []
 
     def beyond_kernel(self) -> str | None:
         """Return a setting, as ``key = value``, that the class's fused kernel does not cover."""

@@ -1,17 +1,27 @@
 """What an agent is told about its world before it starts."""
 
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
 
+from torchsr.core.arena import Arena
 from torchsr.core.guide import Guide
+from torchsr.core.kinds import ActionKind, Discrete, Heading, Image, ObservationKind, Position, Vector
 
-if TYPE_CHECKING:
-    from torchsr.core.arena import Arena
+
+class Numbering(NamedTuple):
+    """The numbers by which users know the agent's states. A maze's tensors leave out its permanent walls."""
+
+    numbers: tuple[int, ...]
+    size: int
+    """How many numbers there are, with those left out."""
 
 
 @dataclass(frozen=True)
 class Spaces:
-    """The sizes and the kind of a world. They hold for the whole population, in every phase."""
+    """The sizes and the kind of a world. They hold for the whole population, in every phase.
+
+    ``Spaces.of(Discrete(8), Discrete(2))`` makes one from the kinds of its observations and actions.
+    """
 
     actions: int
     states: int
@@ -30,5 +40,40 @@ class Spaces:
     """The height and width of the grey frames, as bytes, in a world that shows them."""
     variables: int = 1
     """The symbols, each one of ``states``, that a memory is shown at once."""
-    arena: "Arena | None" = None
+    arena: Arena | None = None
     """The floor of a continuous world. There an observation is [x, y], and the one action is a heading in radians."""
+    aliased: bool = False
+    """What is observed is not the state: several states may look alike."""
+    numbering: Numbering | None = field(default=None, repr=False)
+    """None if users know the states by the agent's own numbers."""
+
+    @classmethod
+    def of(cls, observation: ObservationKind, action: ActionKind, **traits: Any) -> Self:
+        """Return the spaces of a world of these kinds. The keywords are the other fields, such as ``stochastic``."""
+        if isinstance(observation, Position) != isinstance(action, Heading):
+            raise TypeError(f"headings and positions go together, but here are {observation} and {action}")
+        actions = action.n if isinstance(action, Discrete) else 1
+        match observation:
+            case Discrete(n):
+                return cls(actions, n, **traits)
+            case Image(height, width):
+                return cls(actions, 0, image=(height, width), **traits)
+            case Position(arena):
+                return cls(actions, 0, arena=arena, **traits)
+            case Vector(length):
+                return cls(actions, 0, variables=length, **traits)
+        raise TypeError(f"{observation!r} is none of Discrete, Image, Position and Vector")
+
+    @property
+    def observation(self) -> ObservationKind:
+        """The kind of the observations."""
+        if self.arena:
+            return Position(self.arena)
+        if self.image:
+            return Image(*self.image)
+        return Discrete(self.states) if self.states else Vector(self.variables)
+
+    @property
+    def action(self) -> ActionKind:
+        """The kind of the actions."""
+        return Heading() if self.arena else Discrete(self.actions)

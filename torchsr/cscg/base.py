@@ -9,9 +9,9 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from torchsr.core.errors import UserError
+from torchsr.core.graph import Edges
 from torchsr.core.population import Population
 from torchsr.cscg.fused import FusedMessages
-from torchsr.cscg.graph import Edges
 from torchsr.cscg.messages import FLOOR, Chain, TorchMessages
 from torchsr.cscg.scan import ScanMessages
 from torchsr.cscg.walk import Links, Walk

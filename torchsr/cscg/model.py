@@ -8,8 +8,8 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.errors import UserError
+from torchsr.core.graph import Graph
 from torchsr.cscg.base import CloneModel, Counts
-from torchsr.cscg.graph import Graph
 from torchsr.cscg.messages import normalised
 from torchsr.cscg.walk import Links, Walk
 

@@ -2,18 +2,21 @@
 
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import torch
 from jaxtyping import Bool, Float
 from torch import Tensor, nn
 
 from torchsr.core.arena import Walker, Walks
+from torchsr.core.figures import Preparation
+from torchsr.core.geometry import FloorPlan
 from torchsr.core.indexing import assign, select
 from torchsr.core.population import Population, subset
 from torchsr.core.products import surely_none
 from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition, any_action
-from torchsr.core.settings import Sweep, values_of
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import Sweep, values_of
 from torchsr.ddc.control import Controller, Move
 from torchsr.ddc.dreams import blocks
 from torchsr.ddc.features import Codes, Points
@@ -32,7 +35,8 @@ class DDCAgent(Agent):
     Settings = ControlSettings
     kernel = "torchsr.ddc.kernels.agent"
     usual_steps, usual_agents = 100_000, 16
-    sees_points = prepares_on_device = True
+    accepts = DDC.accepts
+    prepares_on_device = True
     cpu_chunk = 64  # no checkpoint is written while a chunk prepares
 
     latent: Bool[Tensor, " agent"]
@@ -90,6 +94,11 @@ class DDCAgent(Agent):
 
         in_groups(nn.ModuleList([self, walker]), self.inferred, wake_sleep)
         in_groups(nn.ModuleList([self, walker]), torch.ones_like(self.inferred), survey)
+
+    def show_preparation(self) -> Preparation:
+        means = self.history[self.inferred].mean(0).T.tolist() if self.inferred.any() else []
+        curves = zip(REPORT, means, strict=False)
+        return Preparation({f"wake_sleep/{name}": dict(enumerate(curve, 1)) for name, curve in curves})
 
     def _walks(self, walker: Walker, chains: int, numbers: Iterator[int]) -> Iterator[Walks]:
         steps = self.settings.wake_steps
@@ -161,6 +170,15 @@ class DDCAgent(Agent):
         """Return wᵀUψ(s) on the lattice of ``dream_grid``, in reading order; 0 within solid walls."""
         members = torch.arange(len(self.code)).split(16)
         return torch.cat([self.controller.values[k] @ subset(self.memory.basis, k).on_lattice() for k in members])[:, 0]
+
+    def values_plan(self, agent: int = 0) -> FloorPlan:
+        arena = self.memory.arena
+        rows, columns = arena.lattice_shape(self.settings.dream_grid)
+        points = torch.where(self.memory.basis.floor[agent].cpu(), torch.arange(rows * columns), -1)
+        one = replace(self.population, size=1, first=self.population.first + agent)
+        ends = arena.walls(one).view(-1, 2) / torch.tensor(arena.size)
+        walls = ends * torch.tensor([columns, -rows]) + torch.tensor([-0.5, rows - 0.5])
+        return FloorPlan(points.view(rows, columns), walls=walls.view(-1, 4))
 
     def activity(self, observation: Observation) -> Float[Tensor, "agent unit"]:
         return self.code[..., 0]

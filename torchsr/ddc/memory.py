@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import assign
+from torchsr.core.kinds import Accepts, Heading, Position
 from torchsr.core.memory import Imagined, Memory
 from torchsr.core.population import Population
 from torchsr.core.products import times
@@ -36,6 +37,9 @@ class DDC(Memory, Periodic):
     """
 
     Settings = DDCSettings
+    accepts = Accepts(
+        (Position,), (Heading,), "It needs a continuous world, such as noisy-box; env.maze gives that a maze's walls."
+    )
 
     dynamics: Float[Tensor, "agent feature feature"]  # T
     noise: Float[Tensor, " agent"]  # σ̂
@@ -55,7 +59,7 @@ class DDC(Memory, Periodic):
 
     def __init__(self, settings: DDCSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
-        assert spaces.arena, "resolve the settings first"
+        assert spaces.arena, "it lives in an arena"
         self.settings, self.online, agents = settings, settings.learning == "online", population.size
         self.arena = spaces.arena
         self.basis = Features(settings, spaces.arena, population)

@@ -1,13 +1,13 @@
 """The settings of the state-space model, and of the agent that acts on it."""
 
-from typing import Annotated, Any, Literal, Self, TypeAlias
+from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import Field
 
 from torchsr.core.arena import Segment
-from torchsr.core.errors import UserError
-from torchsr.core.settings import Discount, PerAgent, Scale, Settings, Share, Sweep, Switch, Weight, values_of
+from torchsr.core.settings import Discount, PerAgent, Scale, Settings, Share, Switch, Weight
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import Sweep, values_of
 
 STATES = ("latent", "inferred", "observed")
 BURN_IN = 5  # the beliefs at a walk's start that are not learned from
@@ -65,13 +65,6 @@ class DDCSettings(Settings):
     """Scales the gradient steps of W."""
     dynamics_rate: Weight = 5.0
     """The rate of eq. 14, on the mean over `wake_chains` samples."""
-
-    def resolve(self, spaces: Spaces) -> Self:
-        if spaces.arena is None:
-            raise UserError(
-                "ddc needs a continuous world. Use --env noisy-box; --set env.maze=FILE gives it a maze's walls."
-            )
-        return self
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         by_recognition, by_learning = f"model.recognition = '{self.recognition}'", f"model.learning = '{self.learning}'"

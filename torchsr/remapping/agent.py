@@ -1,9 +1,12 @@
 """An agent that infers its context, and keeps a successor representation for each."""
 
+from typing import Any
+
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
+from torchsr.core.figures import Figures, Heatmap, Panels
 from torchsr.core.indexing import add_at, one_hot, padded, put_where, take
 from torchsr.core.population import Population
 from torchsr.core.products import surely_none
@@ -13,6 +16,8 @@ from torchsr.core.spaces import Spaces
 from torchsr.remapping.contexts import Contexts, ContextSettings
 from torchsr.remapping.diary import SCORES, Diary
 from torchsr.tabular.base import TabularAgent, TabularSettings
+
+AGENTS_DRAWN = 48
 
 
 class ContextSRSettings(ContextSettings, TabularSettings):
@@ -127,3 +132,15 @@ class ContextSR(TabularAgent):
     def tallies(self) -> Tallies:
         per_episode = {name: (self.diary.sums[:, place], self.diary.sums[:, -1]) for place, name in enumerate(SCORES)}
         return per_episode | {"context/final_maps": (self.contexts.opened, torch.ones_like(self.contexts.opened))}
+
+    def make_figures(self, env: Any) -> Figures:
+        """Show the contexts that it inferred, beside the true ones."""
+        history = self.diary.history()[:AGENTS_DRAWN]
+        history = history[:, : max(int((history[..., 0] >= 0).sum(1).max()), 1)]
+        true, used = torch.where(history < 0, torch.nan, history).unbind(2)
+        episodes = f"the last {history.shape[1]} episodes, at their ends"
+        rows = (
+            [Heatmap(true, "true context", "", "agent", "categories")],
+            [Heatmap(used, "map in use", episodes, "agent", "categories")],
+        )
+        return {"context/episodes": Panels(rows, (7.5, 2.4), file="context")}

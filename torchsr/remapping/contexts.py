@@ -10,8 +10,9 @@ from torch import Tensor, nn
 
 from torchsr.core.indexing import assign, one_hot, put_where, select, take
 from torchsr.core.population import Population
-from torchsr.core.settings import PerAgent, Settings, Share, Sweep
+from torchsr.core.settings import PerAgent, Settings, Share
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import Sweep
 
 Chance: TypeAlias = Annotated[
     float | Sweep[float], PerAgent(Annotated[float, Field(strict=True, ge=1e-9, le=0.999999)])

@@ -1,13 +1,16 @@
 """The successor-feature agent of the DHTM paper, over any memory."""
 
 import math
-from typing import Any, ClassVar
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torchsr.core.figures import Figures
 from torchsr.core.indexing import assign, one_hot
+from torchsr.core.kinds import Accepts, Discrete, Image
 from torchsr.core.memory import Memory
 from torchsr.core.population import Population
 from torchsr.core.products import surely_none
@@ -16,6 +19,7 @@ from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition
 from torchsr.core.settings import Count
 from torchsr.core.spaces import Spaces
 from torchsr.successor.camera import EventCamera
+from torchsr.successor.filmstrip import Shot, filmstrip
 from torchsr.successor.heads import HeadSettings, LinearHead, MLPHead
 from torchsr.successor.planner import Planner, PlannerSettings
 from torchsr.successor.pooler import PoolerSettings, SpatialPooler
@@ -37,7 +41,7 @@ class SuccessorAgent(Agent):
     Settings: ClassVar[Any] = SuccessorSettings
     Memory: ClassVar[type[Memory]]
     usual_steps = 6000
-    sees_images = True
+    accepts = Accepts((Discrete, Image))
 
     symbols: Int[Tensor, "agent variable"]  # of the last observation
     q: Float[Tensor, "agent action"]  # 0 where there is no choice
@@ -129,3 +133,14 @@ class SuccessorAgent(Agent):
 
     def tallies(self) -> Tallies:
         return self.scores.tallies()
+
+    def rehearsal_figures(self, rehearsal: Iterator[tuple[Self, bool]]) -> Figures:
+        if not self.spaces.image:
+            return {}
+        shots = ((copy._shot(), ended) for copy, ended in rehearsal)
+        return {"predictions/episode": filmstrip(shots, self.spaces.image)}
+
+    def _shot(self) -> Shot:
+        assert self.camera
+        parts = self.camera.previous, self.camera.events, self.scores.expected, self.head(self._present()[1][:, None])
+        return Shot(*(part.reshape(1, -1).clone() for part in parts))

@@ -11,8 +11,9 @@ from torch import Tensor, nn
 from torchsr.core.memory import Imagined, Memory
 from torchsr.core.population import Population
 from torchsr.core.products import surely_none
-from torchsr.core.settings import Depth, Discount, Settings, Share, Switch, Weight, values_of
+from torchsr.core.settings import Depth, Discount, Settings, Share, Switch, Weight
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import values_of
 
 Head = Callable[[Tensor], Tensor]
 SLACK = 1e-3  # nats; a uniform prediction must count as too vague, whatever the rounding

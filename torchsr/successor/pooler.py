@@ -12,8 +12,9 @@ from torchsr.core.population import Population
 from torchsr.core.products import product, surely_none
 from torchsr.core.random import Stream
 from torchsr.core.roles import Periodic
-from torchsr.core.settings import Count, PerAgent, Settings, Share, Sweep, Weight
+from torchsr.core.settings import Count, PerAgent, Settings, Share, Weight
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import Sweep
 from torchsr.core.threads import spread
 
 DAMPING = 0.1  # added to the denominator of eq. 12
@@ -126,7 +127,7 @@ class SpatialPooler(Periodic):
         agents = due.nonzero()[:, 0].tolist()
         spread(lambda number: self._prune(agents[number]), len(agents))
 
-    def host_work(self, _device: torch.device, _threads: int) -> list[str]:
+    def host_work(self, device: torch.device, threads: int) -> list[str]:
         return ["the loop over agents in the pooler's pruning, once in each stage of growing up"]
 
     def field_size(self, k: int) -> int:

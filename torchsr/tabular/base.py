@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.indexing import put, take
+from torchsr.core.kinds import Accepts, Discrete
 from torchsr.core.population import Population
 from torchsr.core.roles import Agent, Observation, Transition
 from torchsr.core.settings import Discount
@@ -22,6 +23,9 @@ class TabularSettings(PolicySettings):
 class TabularAgent(Agent):
     """Acts by a policy over its action values."""
 
+    accepts = Accepts((Discrete,))
+    width = slots = 0  # of its padded rows and of its memory of outcomes, if it has them
+
     gamma: Float[Tensor, " agent"]
 
     def __init__(self, settings: TabularSettings, spaces: Spaces, population: Population) -> None:
@@ -36,6 +40,9 @@ class TabularAgent(Agent):
 
     def act(self, observation: Observation) -> Int[Tensor, " agent"]:
         return self.policy(self.action_values(observation), observation.available, observation.time)
+
+    def kernel_sizes(self) -> dict[str, int]:
+        return {"width": self.width, "slots": self.slots}
 
     def pairs(self, state: Int[Tensor, " agent"]) -> Int[Tensor, "agent action"]:
         """Return the indices of a state's state-action pairs."""

@@ -13,8 +13,9 @@ from torchsr.core.indexing import put, take
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.roles import Transition
-from torchsr.core.settings import Repeats, Share, values_of
+from torchsr.core.settings import Repeats, Share
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import values_of
 from torchsr.tabular.base import TabularSettings
 
 REPLAY_COUNTERS = 1024  # random draws set aside for each step; more than ``Repeats`` allows

@@ -3,6 +3,7 @@
 from jaxtyping import Shaped
 from torch import Tensor
 
+from torchsr.core.kinds import Accepts, Discrete, Heading, Image, Position, Vector
 from torchsr.core.population import Population
 from torchsr.core.roles import Agent, Observation, Transition, any_action
 from torchsr.core.settings import Settings
@@ -13,7 +14,7 @@ class RandomAgent(Agent):
     """Picks evenly among the available actions, and learns nothing."""
 
     kernel = "torchsr.tabular.kernels.random_agent"
-    sees_images = sees_points = True
+    accepts = Accepts((Discrete, Image, Position, Vector), (Discrete, Heading))
 
     def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)

@@ -10,8 +10,9 @@ from torchsr.core.errors import UserError
 from torchsr.core.indexing import one_hot, put, stored, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
-from torchsr.core.settings import Share, values_of
+from torchsr.core.settings import Share
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import values_of
 from torchsr.tabular.outcomes import shares_of
 from torchsr.tabular.sr_states import StateSR, StateSRSettings
 from torchsr.tabular.state_values import Backup

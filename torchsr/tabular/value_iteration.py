@@ -7,8 +7,9 @@ from torch import Tensor
 from torchsr.core.indexing import take
 from torchsr.core.population import Population
 from torchsr.core.roles import Transition
-from torchsr.core.settings import Repeats, Reward, values_of
+from torchsr.core.settings import Repeats, Reward
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import values_of
 from torchsr.tabular.outcomes import Outcomes, OutcomeSettings, shares_of
 from torchsr.tabular.q_learning import QTable, QTableSettings
 

@@ -10,11 +10,11 @@ from torchsr.analysis.fields import representational_similarity
 from torchsr.core.errors import UserError
 from torchsr.trainers import figures
 from torchsr.trainers.analyse import readouts, sessions
+from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.console import notify
-from torchsr.trainers.fit.choice_fit import ChoiceFit
-from torchsr.trainers.run import Run, load
-from torchsr.trainers.sources import FORMAT
+from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.store import folder as files
+from torchsr.trainers.store.run import Run, load
 from torchsr.trainers.store.tables import write_csv
 
 AGENTS, STEPS, PICTURED = 4, 5000, 4

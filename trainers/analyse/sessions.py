@@ -10,24 +10,15 @@ from torch import Tensor
 
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
+from torchsr.core.geometry import Places
 from torchsr.core.indexing import take
 from torchsr.core.schedule import CHOOSE, EXPLORE
-from torchsr.envs.box import NoisyBox
-from torchsr.envs.corridors import Corridors
-from torchsr.envs.corridors_view import PLAN, arena
-from torchsr.envs.maze import Maze
-from torchsr.envs.pinball import Pinball
-from torchsr.envs.pinball_table import HIGH, LOW
-from torchsr.envs.tabled import TabledEnv
-from torchsr.envs.w_maze import WMaze
-from torchsr.envs.w_maze_layout import ROWS, layout
 from torchsr.trainers.console import notify
-from torchsr.trainers.fit.choice_fit import ChoiceFit
-from torchsr.trainers.run import Run
-from torchsr.trainers.stepping import held_copy
+from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.store.config_toml import resolve_stored
+from torchsr.trainers.store.run import Run
+from torchsr.trainers.train.stepping import held_copy
 
-BINS = 16  # along the longer edge of a continuous world
 READABLE = ("sr-td", "sr-mb")
 
 
@@ -44,28 +35,21 @@ class Session(NamedTuple):
     """[place, place]"""
 
 
-def _binned(position: Tensor, low: tuple[float, float], high: tuple[float, float]) -> tuple[Tensor, tuple[int, int]]:
-    sides = torch.tensor(high) - torch.tensor(low)
-    counts = (BINS * sides / sides.max()).round().clamp(min=1).long()
-    column, up = ((position - torch.tensor(low)) / sides * counts).long().clamp(min=0).minimum(counts - 1).T
-    return (counts[1] - 1 - up) * counts[0] + column, (int(counts[1]), int(counts[0]))
+def _places(env: Env) -> Places:
+    if (places := env.true_places()) is None:
+        raise UserError(f"analyse cannot tell where an agent is in {type(env).__name__}, which has no true_places.")
+    return places
 
 
-def whereabouts(env: Env) -> tuple[Tensor, tuple[int, int]]:
-    """Return each agent's true place, and the shape of the map of places. A world with no geometry is one row."""
-    if isinstance(env, TabledEnv):
-        return env.cells[env.place], env.shape if isinstance(env, Maze) else (1, env.numbered)
-    if isinstance(env, NoisyBox) and env.spaces.arena:
-        return _binned(env.position, (0, 0), env.spaces.arena.size)
-    if isinstance(env, Pinball):
-        return _binned(env.position, LOW, HIGH)
-    if isinstance(env, WMaze | Corridors):
-        poses, plan = (layout().poses, ROWS) if isinstance(env, WMaze) else (arena().poses, PLAN)
-        row, column, _ = torch.tensor(poses)[env.pose].T
-        return row * len(plan[0]) + column, (len(plan), len(plan[0]))
-    if not env.spaces.states:
-        raise UserError(f"analyse cannot tell where an agent is in {type(env).__name__}.")
-    return env.observe().state, (1, env.spaces.states)
+def _on_map(env: Env, table: Tensor | None, agent: int, shape: tuple[int, int]) -> np.ndarray | None:
+    """Return an agent's successor matrix as [place, place], if its states are the places."""
+    if table is None or env.spaces.aliased:
+        return None
+    if (plan := env.floor_plan(agent)) and plan.states.shape == shape:
+        laid_out = plan.image(plan.image(table[agent]).flatten(1).T).flatten(1).T.nan_to_num()
+    else:
+        laid_out = env.to_grid(table[agent], (0, 1))
+    return laid_out.numpy() if len(laid_out) == shape[0] * shape[1] else None
 
 
 def _sites(paid: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
@@ -87,36 +71,31 @@ def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Sess
         CHOOSE if own_policy else EXPLORE,
         True,
     )
-    env.schedule.episode_steps.zero_()
     env.reset()
-    table, shape, tape = agent.successors(), whereabouts(env)[1], []
+    table, shape, tape = agent.successors(), _places(env).shape, []
+    plans = [env.floor_plan(k) for k in range(len(env.schedule.time))]
+    moves = [plan.moves for plan in plans if plan and plan.moves is not None]
+    meant, numbers = torch.stack(moves).flatten(1) if moves else None, env.state_numbers() if moves else None
     for _ in range(steps):
         seen = env.observe()
         agent.sense(seen, env.moment())
         activity = agent.activity(seen) if table is None else take(table, seen.state)
         if activity is None:
             raise UserError(f"the model {config.model_name} has no SR and no belief, so it has no units to read out.")
-        place = whereabouts(env)[0].clone()
+        place = _places(env).cell.clone()
         step = env.step(agent.act(seen))[0]
         agent.learn(step)
-        reached = env.cells[step.next_observation.state] if isinstance(env, Maze) and not env.has_looks else place
+        reached = place  # a move that ends an episode leaves no trace in the world of where it led
+        if meant is not None and numbers is not None:
+            intended = take(meant, place * env.spaces.actions + step.action)
+            reached = numbers[step.next_observation.state] if env.spaces.numbering else intended
         tape.append(
             (place, activity.clone(), torch.where(step.reward > 0, reached, -1), step.terminated | step.truncated)
         )
     records = [torch.stack(part, 1).numpy() for part in zip(*tape, strict=True)]
-    laid_out = (
-        None if table is None or getattr(env, "has_looks", False) else env.publish(env.publish(table).mT).mT.numpy()
-    )
     for k, (places, activity, rewarded, ended) in enumerate(zip(*records, strict=True)):
-        spatial = laid_out is not None and laid_out.shape[1] == shape[0] * shape[1]
         yield Session(
-            f"agent-{k}",
-            shape,
-            places,
-            activity,
-            _sites(rewarded, shape),
-            ended,
-            laid_out[k] if spatial and laid_out is not None else None,
+            f"agent-{k}", shape, places, activity, _sites(rewarded, shape), ended, _on_map(env, table, k, shape)
         )
 
 

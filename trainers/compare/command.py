@@ -11,16 +11,16 @@ from typing import Any
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError, suggest
 from torchsr.core.roles import Agent
-from torchsr.trainers import registry
 from torchsr.trainers.compare import outputs
 from torchsr.trainers.compare.scores import RATE, scores_of
-from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import Plan, check_disk, make_plan
-from torchsr.trainers.ranks import refuse_ranks
-from torchsr.trainers.run import Run
-from torchsr.trainers.sources import FORMAT, Overrides, Source, gather, pairs_of
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import FORMAT, Overrides, Source, gather, pairs_of
 from torchsr.trainers.store import folder as files
-from torchsr.trainers.training import train
+from torchsr.trainers.store.run import Run
+from torchsr.trainers.train.command import train
+from torchsr.trainers.train.plan import Plan, check_disk, make_plan
+from torchsr.trainers.train.ranks import refuse_ranks
 
 SCORES = (RATE, "return", "final_return")
 

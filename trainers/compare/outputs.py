@@ -8,11 +8,11 @@ import numpy as np
 
 from torchsr.analysis.bootstrap import Estimate, estimate, interquartile_mean, wins
 from torchsr.trainers import figures
-from torchsr.trainers.capacity import size_text
 from torchsr.trainers.compare.scores import RATE, Scores
 from torchsr.trainers.console import print_table
-from torchsr.trainers.page import Page
+from torchsr.trainers.figures.report import Page
 from torchsr.trainers.store.tables import write_csv
+from torchsr.trainers.train.capacity import size_text
 
 Metrics = dict[str, dict[str, Estimate]]
 

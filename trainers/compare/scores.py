@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torchsr.trainers.config import Config
-from torchsr.trainers.plan import Plan
-from torchsr.trainers.run import Run
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.store import checkpoint
+from torchsr.trainers.store.run import Run
+from torchsr.trainers.train.plan import Plan
 
 RATE = "reward_per_1000_steps"
 WINDOWS = 20

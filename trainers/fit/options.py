@@ -8,9 +8,9 @@ from typing import Any, Literal
 from pydantic import Field
 
 from torchsr.core.settings import Settings
-from torchsr.trainers.config import S, checked
+from torchsr.trainers.config.resolve import S, checked
+from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.readers.account import Account
-from torchsr.trainers.sources import FORMAT
 from torchsr.trainers.store import folder as files
 
 File = str | PathLike[str]

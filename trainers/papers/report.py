@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.analysis.statistics import interval
-from torchsr.trainers.page import Page
+from torchsr.trainers.figures.report import Page
 
 
 class Claim(NamedTuple):

@@ -9,15 +9,16 @@ from matplotlib.figure import Figure
 
 from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError, suggest
-from torchsr.trainers import figures, registry
-from torchsr.trainers.config import Config, resolve
+from torchsr.trainers import figures
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import notify, print_table
 from torchsr.trainers.papers.report import Claim, write_report
-from torchsr.trainers.run import Run, load
-from torchsr.trainers.sources import gather
 from torchsr.trainers.store import folder as files
+from torchsr.trainers.store.run import Run, load
 from torchsr.trainers.store.tables import write_csv
-from torchsr.trainers.training import train
+from torchsr.trainers.train.command import train
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,19 @@ from typing import Any
 import numpy as np
 from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader
 from tensorboard.compat.proto.event_pb2 import Event
-from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
-from torchsr.trainers.config import Config, brief, flatten
-from torchsr.trainers.curves import Point
-from torchsr.trainers.figures import to_pixels
-from torchsr.trainers.maps import Maps
+from torchsr.trainers.config.resolve import Config, brief, flatten
+from torchsr.trainers.figures.canvas import to_pixels
+from torchsr.trainers.figures.maps import Maps
+from torchsr.trainers.metrics.curves import Point
 
 REWRITTEN = ("episodes/", "results/", "_hparams_")  # what these events begin with
 SESSIONS = "sweep-settings"
-BEFOREHAND = ("em/", "wake_sleep/")  # these count iterations, not steps
+BEFOREHAND = "By iteration, before the first step."  # describes the curves that a resumed run keeps whole
+UNDESCRIBED = ("em/", "wake_sleep/")  # such curves, in logs that lack the description
 
 
 def _session(settings: dict[str, Any]) -> Sequence[Summary]:
@@ -64,8 +65,9 @@ class Board:
         self.pictured = -1
         kept = set()
         for event in (Event.FromString(record) for path in old for record in RawEventFileLoader(str(path)).Load()):
-            tag = event.summary.value[0].tag if step and event.summary.value else REWRITTEN[0]
-            if not tag.startswith(REWRITTEN) and (event.step <= step or tag.startswith(BEFOREHAND)):
+            value = event.summary.value[0] if step and event.summary.value else Summary.Value(tag=REWRITTEN[0])
+            tag, beforehand = value.tag, value.metadata.summary_description == BEFOREHAND
+            if not tag.startswith(REWRITTEN) and (event.step <= step or beforehand or tag.startswith(UNDESCRIBED)):
                 if (tag, event.step) not in kept:  # a kill may have left two logs
                     self.writer.add_event(event)
                 kept.add((tag, event.step))
@@ -79,6 +81,12 @@ class Board:
             values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
             self.writer.add_summary(Summary(value=values), step)
 
+    def add_curve_beforehand(self, tag: str, curve: Mapping[int, float]) -> None:
+        described = SummaryMetadata(summary_description=BEFOREHAND)
+        for iteration, number in curve.items():
+            value = Summary.Value(tag=tag, simple_value=number, metadata=described)
+            self.writer.add_summary(Summary(value=[value]), iteration)
+
     def add_image(self, tag: str, pixels: np.ndarray, step: int) -> None:
         self.writer.add_summary(summary.image(tag, pixels, dataformats="HWC"), step)
 
@@ -89,7 +97,7 @@ class Board:
 
     def add_maps(self, maps: Maps | None, step: int) -> None:
         if maps is not None and step > self.pictured:
-            images = {"maps/value": to_pixels(maps.value.values)}
+            images = {"maps/value": to_pixels(maps.plan.image(maps.values).numpy())}
             if maps.fields:
                 fields = [
                     np.pad(to_pixels(field), ((2, 2), (2, 2), (0, 0)), constant_values=255)

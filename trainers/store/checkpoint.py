@@ -16,9 +16,9 @@ from torch import Tensor
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
-from torchsr.trainers.config import Config, brief
-from torchsr.trainers.curves import Curves
-from torchsr.trainers.sources import FORMAT, check_format
+from torchsr.trainers.config.resolve import Config, brief
+from torchsr.trainers.config.sources import FORMAT, check_format
+from torchsr.trainers.metrics.curves import Curves
 from torchsr.trainers.store.folder import replacing
 
 PIECE_BYTES = 8 << 20

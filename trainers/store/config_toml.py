@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from torchsr.core.errors import UserError
-from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.sources import Table, gather, read_toml
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import Table, gather, read_toml
 from torchsr.trainers.store.folder import CONFIG
 
 _RUN = {

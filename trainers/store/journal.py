@@ -13,8 +13,8 @@ from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
-from torchsr.trainers.backends.runner import Episodes
 from torchsr.trainers.store.checkpoint import PIECE_BYTES, Progress, damaged
+from torchsr.trainers.train.backends.runner import Episodes
 
 ROW = np.dtype([("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4")])
 PIECE_ROWS = 1 << 17

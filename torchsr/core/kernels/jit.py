@@ -14,6 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Kernels allocate nothing, so they go without numba's reference counts, whose atomic updates at every call
 # would cost more than a step. The numpy error model drops the checks for division by zero.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+NO_KERNELS = ("trainers", "benchmarks")
 
 
 def inline(function: F) -> F:
@@ -59,8 +60,6 @@ def kernel(function: F, variant: object = "") -> F:
 @functools.cache
 def sources() -> bytes:
     """Hash all the models and worlds: kernels take constants from the modules beside them."""
-    root = Path(__file__).parents[2]
-    files = sorted({*root.glob("*/*.py"), *root.glob("*/kernels/*.py")})
-    return hashlib.sha256(
-        b"".join(file.read_bytes() for file in files if file.parent.name not in ("trainers", "benchmarks"))
-    ).digest()
+    packages = [folder for folder in Path(__file__).parents[2].iterdir() if folder.name not in NO_KERNELS]
+    files = sorted(file for folder in packages for file in folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).digest()

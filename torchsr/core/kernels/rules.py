@@ -4,13 +4,13 @@
 - ``act(arrays, k, seen, sizes, scratch) -> action``. It is called before every move, so ``learn`` may reuse what it
   left in ``scratch``, which belongs to the thread.
 - ``learn(arrays, k, seen, move, sizes, scratch)``, where ``Transition.online``.
-- ``replay(arrays, k, time, sizes, scratch)`` after it, where ``Transition.offline``.
 
-A model that keeps beliefs adds these:
+These may be left out:
 
+- ``replay(arrays, k, time, sizes, scratch)`` after ``learn``, where ``Transition.offline``.
 - ``sense(arrays, k, seen, first, online, scratch)``, before ``act``.
 - ``watch(arrays, k, seen, move, sizes, scratch)``, in place of ``learn`` in a test phase.
-- ``new_scratch(agent)``, in place of the one here.
+- ``new_scratch(agent, sizes)``, in place of the one here.
 """
 
 from typing import Any, NamedTuple
@@ -21,7 +21,7 @@ from numba.extending import overload
 
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.core.spaces import Spaces
+from torchsr.core.roles import Agent
 
 
 class Seen(NamedTuple):
@@ -51,9 +51,9 @@ class Move(NamedTuple):
     next_frame: Any
 
 
-def new_scratch(sizes: Sizes, spaces: Spaces) -> np.ndarray:
+def new_scratch(agent: Agent, sizes: Sizes) -> np.ndarray:
     """Return room for a few numbers per action and for two rows."""
-    return np.zeros(4 * sizes.actions + 2 * max(sizes.width, spaces.states) + 64, dtype=np.float32)
+    return np.zeros(4 * sizes.actions + 2 * max(sizes.width, agent.spaces.states) + 64, dtype=np.float32)
 
 
 @inline
@@ -69,6 +69,9 @@ def no_watch(m: Any, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Any)
 @inline
 def no_replay(m: Any, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> None:
     """The ``replay`` of a model that has none."""
+
+
+OPTIONAL = {"replay": no_replay, "sense": no_sense, "watch": no_watch, "new_scratch": new_scratch}
 
 
 def as_action(action: Any) -> Any:

@@ -18,7 +18,7 @@ from torchsr.core.kernels.target import row_width
 @dataclass(frozen=True)
 class Sizes:
     actions: int
-    outcomes: int
+    outcomes: int = 1
     """Of an action, in the world's tables."""
     width: int = 0
     """Of the model's padded rows."""

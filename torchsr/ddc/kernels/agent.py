@@ -9,7 +9,7 @@ from torchsr.core.kernels.arena import Spot
 from torchsr.core.kernels.jit import inline, routine
 from torchsr.core.kernels.random import Stream, any_action, pair
 from torchsr.core.kernels.rows import add_scaled, copy, dot
-from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.ddc.agent import DDCAgent
 from torchsr.ddc.kernels import memory
@@ -47,7 +47,7 @@ class Scratch(NamedTuple):
     ring: np.ndarray
 
 
-def new_scratch(agent: DDCAgent) -> Scratch:
+def new_scratch(agent: DDCAgent, sizes: Sizes) -> Scratch:
     features = agent.memory.features
     return Scratch(*(np.zeros(size, dtype=np.float32) for size in (3 * features, features, agent.controller.ring)))
 
@@ -122,6 +122,3 @@ def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scra
     gain = controller.reward_rate[k] * error / max(dot(after, after), np.float32(1 / count))
     add_scaled(controller.rewards[k, 0], gain, after)
     controller.fresh[k] = True
-
-
-replay = no_replay

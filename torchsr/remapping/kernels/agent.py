@@ -8,7 +8,7 @@ from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store
 from torchsr.core.kernels.rows import dot
-from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.remapping.contexts import EVEN_ODDS
 from torchsr.remapping.kernels import contexts
@@ -96,6 +96,3 @@ def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.n
 @inline
 def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
     _follow(m, k, seen, move, sizes, np.bool_(False))
-
-
-replay = no_replay

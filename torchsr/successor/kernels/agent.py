@@ -7,7 +7,7 @@ import numpy as np
 from torchsr.core.kernels.jit import inline, routine
 from torchsr.core.kernels.random import Stream, choose, pair
 from torchsr.core.kernels.rows import clear, dot
-from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.dhtm.kernels import memory as dhtm
 from torchsr.successor.agents import DHTMAgent
@@ -37,7 +37,7 @@ class Scratch(NamedTuple):
     places: np.ndarray
 
 
-def new_scratch(agent: DHTMAgent) -> Scratch:
+def new_scratch(agent: DHTMAgent, sizes: Sizes) -> Scratch:
     return Scratch(planner.new_scratch(agent.memory), np.zeros(agent.scores.visits.shape[1], dtype=np.uint32))
 
 
@@ -138,6 +138,3 @@ def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scra
 @inline
 def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scratch) -> None:
     _follow(m, k, move, NO, scratch)
-
-
-replay = no_replay

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
-from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels.outcomes import Outcomes
 from torchsr.tabular.kernels.policy import Policy
@@ -32,7 +32,7 @@ def _four_values(m: Arrays, k: int, states: Four[int], sizes: Sizes) -> Four[np.
     return v[index(states[0])], v[index(states[1])], v[index(states[2])], v[index(states[3])]
 
 
-act, _split, replay = acting_by(_value, _four_values), splitting_by(_value), no_replay
+act, _split = acting_by(_value, _four_values), splitting_by(_value)
 
 
 @inline

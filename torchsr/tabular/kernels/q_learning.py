@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
-from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels.policy import Policy, best_of, decide
 
@@ -43,6 +43,3 @@ def back_up(m: Any, k: int, pair: int, reward: np.float32, next_state: int, term
 def learn(m: Any, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
     note_actions(m, k, seen, move)
     back_up(m, k, seen.state * sizes.actions + move.action, move.reward, move.next_state, move.terminated, sizes)
-
-
-replay = no_replay

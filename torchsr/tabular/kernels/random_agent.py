@@ -6,7 +6,7 @@ import numpy as np
 
 from torchsr.core.kernels.jit import inline
 from torchsr.core.kernels.random import Stream, any_action, pair
-from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 
 
@@ -22,6 +22,3 @@ def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> Any
 @inline
 def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
     pass
-
-
-replay = no_replay

@@ -7,7 +7,7 @@ import numpy as np
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
 from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store
-from torchsr.core.kernels.rules import Move, Seen, no_replay
+from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels.features import Features, act_on_states, learn_state_weights, split
 from torchsr.tabular.kernels.outcomes import Outcomes, total_weight
@@ -27,7 +27,7 @@ class Arrays(NamedTuple):
     chances: np.ndarray
 
 
-act, replay = act_on_states, no_replay
+act = act_on_states
 
 
 @inline

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from torchsr.trainers.config import Config
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.papers.study import Options
 
 MEMORIES = ("dhtm", "cscg", "lstm", "rwkv")

@@ -6,11 +6,11 @@ from scipy import ndimage, stats
 
 from torchsr.core.env import interact
 from torchsr.core.population import Population
-from torchsr.envs.pinball_table import HEIGHT, WIDTH
+from torchsr.envs.pinball.table import HEIGHT, WIDTH
 from torchsr.successor.camera import EventCamera
 from torchsr.successor.scores import NAMES
 from torchsr.tabular.random_agent import RandomAgent
-from torchsr.trainers.config import Config
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.papers.dhtm.recording import Record
 
 BINS = 25

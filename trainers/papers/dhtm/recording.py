@@ -14,13 +14,13 @@ from safetensors import SafetensorError, safe_open
 from torchsr.core.errors import UserError
 from torchsr.core.threads import cores
 from torchsr.successor.agent import SuccessorAgent
-from torchsr.trainers import stepping
-from torchsr.trainers.backends.runner import Episodes, joined
-from torchsr.trainers.capacity import free_memory
-from torchsr.trainers.config import Config, resolve
-from torchsr.trainers.plan import make_plan
-from torchsr.trainers.sources import FORMAT, Table, check_format, gather
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import FORMAT, Table, check_format, gather
 from torchsr.trainers.store.checkpoint import write_tensors
+from torchsr.trainers.train import stepping
+from torchsr.trainers.train.backends.runner import Episodes, joined
+from torchsr.trainers.train.capacity import free_memory
+from torchsr.trainers.train.plan import make_plan
 
 STRIDE = 100  # steps between readings of the scores
 PROCESS_BYTES = 2 << 30

@@ -4,7 +4,6 @@ import signal
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.console import progress_bar
-from torchsr.trainers.interrupts import Interrupted
 from torchsr.trainers.papers.dhtm import design
 from torchsr.trainers.papers.dhtm.claims import all_claims
 from torchsr.trainers.papers.dhtm.drawings import draw_all
@@ -12,6 +11,7 @@ from torchsr.trainers.papers.dhtm.measures import true_value_map
 from torchsr.trainers.papers.dhtm.recording import record_all
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.store.folder import claim
+from torchsr.trainers.train.interrupts import Interrupted
 
 
 def reproduce(study: Study) -> None:

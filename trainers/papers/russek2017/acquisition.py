@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from torchsr.trainers import figures
-from torchsr.trainers.config import Config
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.papers.report import Claim
 from torchsr.trainers.papers.russek2017.design import Size
 from torchsr.trainers.papers.russek2017.robustness import SETTINGS, grid_size, runs_by_setting, setting_columns
 from torchsr.trainers.papers.study import Study
-from torchsr.trainers.stepping import simulate
+from torchsr.trainers.train.stepping import simulate
 
 PRESET = "russek2017-acquisition"
 Z_95 = 1.96

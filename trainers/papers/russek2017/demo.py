@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from torchsr.trainers import registry
+from torchsr.trainers.config import registry
 from torchsr.trainers.console import print_table
 from torchsr.trainers.papers.russek2017.design import TASKS
 from torchsr.trainers.papers.russek2017.probe import probe_of
 from torchsr.trainers.store import folder as files
-from torchsr.trainers.training import train
+from torchsr.trainers.train.command import train
 
 
 def run_demo(out: Path | None, agents: int = 200) -> Path:

@@ -2,9 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from torchsr.trainers.config import Config
+from torchsr.trainers.config.resolve import Config
+from torchsr.trainers.config.sources import gather
 from torchsr.trainers.papers.study import Options
-from torchsr.trainers.sources import gather
 
 
 class Task(NamedTuple):

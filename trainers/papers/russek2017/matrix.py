@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from torchsr.trainers import figures
-from torchsr.trainers.maps import value_map
+from torchsr.trainers.figures.maps import draw_value_map
 from torchsr.trainers.papers.report import Claim
 from torchsr.trainers.papers.russek2017.design import LEARNERS, TASKS, Size, config_of
 from torchsr.trainers.papers.russek2017.probe import Probe, run_task
@@ -35,7 +35,7 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
             for (key, task), panel in zip(TASKS.items(), row, strict=True):
                 probe = probes[name, key]
                 title = f"{LEARNERS[name].title}\n{task.title}: {WORDS[probe.verdict()]} ({probe.share():.0%})"
-                figures.draw_value_map(panel, value_map(probe.maze, probe.median()), title)
+                draw_value_map(panel, probe.maze.floor_plan(), probe.median(), title)
         caption = (
             f"Figure {label[-1]}: the median value of {size.runs} runs and the policy it implies. "
             "In brackets, the share of single agents that pass."
@@ -46,7 +46,7 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
         (name, key, run, int(passes), *(f"{value:.6g}" for value in values))
         for (name, key), probe in probes.items()
         for run, (passes, values) in enumerate(
-            zip(probe.passes(probe.values), probe.maze.publish(probe.values).tolist(), strict=True)
+            zip(probe.passes(probe.values), probe.maze.to_grid(probe.values).tolist(), strict=True)
         )
     )
     states = next(iter(probes.values())).maze.numbered

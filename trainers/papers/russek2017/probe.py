@@ -9,11 +9,10 @@ from torch import Tensor
 from torchsr.analysis.routes import takes_shortest_route
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent
-from torchsr.envs.maze import Maze
-from torchsr.trainers.config import Config
-from torchsr.trainers.maps import layout_rows
+from torchsr.envs.mazes.maze import Maze
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.papers.russek2017.design import Task
-from torchsr.trainers.stepping import simulate
+from torchsr.trainers.train.stepping import simulate
 
 
 class Probe(NamedTuple):
@@ -26,7 +25,7 @@ class Probe(NamedTuple):
     def passes(self, values: Float[Tensor, "*any state"]) -> Bool[Tensor, "*any"]:
         maze = self.maze
         goal = maze.cells.tolist().index(self.task.goal[0] * maze.shape[1] + self.task.goal[1])
-        return takes_shortest_route(values, maze.ahead[layout_rows(maze)], int(maze.starts[0, 0]), goal)
+        return takes_shortest_route(values, maze.ahead[maze.layout_rows()], int(maze.starts[0, 0]), goal)
 
     def median(self) -> Float[Tensor, " state"]:
         return self.values.quantile(0.5, dim=0)

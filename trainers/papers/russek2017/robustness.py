@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from torchsr.core.settings import value_of
+from torchsr.core.sweep import value_of
 from torchsr.trainers import figures
-from torchsr.trainers.config import Config
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.papers.report import Claim
 from torchsr.trainers.papers.russek2017.design import LEARNERS, TASKS, Size, config_of
 from torchsr.trainers.papers.russek2017.probe import run_task

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from torchsr.analysis.statistics import interval
-from torchsr.envs.w_maze_layout import ARMS, RULES, layout
+from torchsr.envs.w_maze.layout import ARMS, RULES, layout
 from torchsr.trainers.papers.report import Claim, exceeds
 from torchsr.trainers.papers.vandemaele2024 import patterns
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes

@@ -6,9 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from torchsr.analysis.statistics import interval
-from torchsr.envs.w_maze_layout import ROWS, RULES, layout
+from torchsr.envs.w_maze.layout import ROWS, RULES, layout
 from torchsr.trainers import figures
-from torchsr.trainers.graph_figures import draw_graph
+from torchsr.trainers.figures.graphs import draw_graph
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vandemaele2024 import patterns
 from torchsr.trainers.papers.vandemaele2024.claims import Results

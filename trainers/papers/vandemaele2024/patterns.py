@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchsr.envs.w_maze_layout import ARMS, RULES
+from torchsr.envs.w_maze.layout import ARMS, RULES
 from torchsr.trainers.papers.vandemaele2024.trials import Trials
 
 PATTERNS = ("alternation", "rotated alternation", "back and forth", "circling", "other")

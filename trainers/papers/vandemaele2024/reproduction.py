@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchsr.envs.w_maze_layout import RULES
+from torchsr.envs.w_maze.layout import RULES
 from torchsr.trainers.console import progress_bar
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vandemaele2024 import patterns

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from torchsr.active_inference.maps import Maps, task_walk
-from torchsr.envs.w_maze_guide import WMazeGuide
+from torchsr.envs.w_maze.guide import WMazeGuide
 
 WARM_UP, VISITS = 15, 79
 

@@ -11,11 +11,11 @@ from torchsr.active_inference.agent import ActiveInference
 from torchsr.active_inference.maps import Maps
 from torchsr.core.env import interact
 from torchsr.core.threads import each_agent, torch_threads
-from torchsr.envs.w_maze import WMaze
-from torchsr.envs.w_maze_layout import NORTH, RULES, WELLS, layout
+from torchsr.envs.w_maze.layout import NORTH, RULES, WELLS, layout
+from torchsr.envs.w_maze.world import WMaze
 from torchsr.trainers.papers.study import Options
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
-from torchsr.trainers.plan import make_plan
+from torchsr.trainers.train.plan import make_plan
 
 PRESET = "vandemaele2024-alternation"
 CPU_CHUNK = 320  # agents to a thread at a time; more are no quicker

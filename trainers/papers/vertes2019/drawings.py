@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from torchsr.analysis.statistics import margins
 from torchsr.ddc.memory import REPORT
 from torchsr.ddc.settings import STATES
-from torchsr.envs.box import WALL
+from torchsr.envs.box.world import WALL
 from torchsr.trainers.figures import COLOURS, new_figure
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vertes2019.claims import NOISES, Findings

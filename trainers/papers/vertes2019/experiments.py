@@ -6,16 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchsr.core.population import Population, subset
-from torchsr.core.settings import value_of
+from torchsr.core.sweep import value_of
 from torchsr.ddc.agent import DDCAgent
 from torchsr.ddc.memory import DDC
 from torchsr.ddc.settings import STATES, DDCSettings
-from torchsr.envs.box import WALL
-from torchsr.trainers import stepping
-from torchsr.trainers.backends.runner import joined
+from torchsr.envs.box.world import WALL
 from torchsr.trainers.papers.study import Options
 from torchsr.trainers.papers.vertes2019 import filters, measures
 from torchsr.trainers.papers.vertes2019.measures import Record
+from torchsr.trainers.train import stepping
+from torchsr.trainers.train.backends.runner import joined
 
 PRESET = "vertes2019-control"
 NOISE, OTHER_NOISES = 0.1, (0.01, 0.02, 0.05, 0.2)

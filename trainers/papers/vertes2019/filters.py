@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchsr.core.population import Population
 from torchsr.ddc.memory import Chains
-from torchsr.envs.box_laws import BoxLaws
+from torchsr.envs.box.laws import BoxLaws
 
 # The linear-Gaussian world: about the box's middle, s′ = PULL · s + a step of s.d. DRIFT.
 PULL, DRIFT, NOISE, MIDDLE = 0.95, 0.04, 0.1, 0.5

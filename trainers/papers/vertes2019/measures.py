@@ -15,8 +15,8 @@ from torchsr.ddc.agent import DDCAgent
 from torchsr.ddc.features import Features
 from torchsr.ddc.memory import DDC, REPORT, Chains
 from torchsr.ddc.settings import BURN_IN
-from torchsr.envs.box import WALL
-from torchsr.envs.box_laws import BoxLaws
+from torchsr.envs.box.laws import BoxLaws
+from torchsr.envs.box.world import WALL
 from torchsr.trainers.papers.vertes2019.filters import particle_filter
 
 Record = dict[str, np.ndarray]

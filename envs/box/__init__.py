@@ -1,0 +1,1 @@
+"""The noisy box of Vértes and Sahani (2019)."""

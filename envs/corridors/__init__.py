@@ -1,0 +1,1 @@
+"""Two corridors, seen as images."""

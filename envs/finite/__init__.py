@@ -1,0 +1,1 @@
+"""Worlds with finitely many states, which step by looking up tables."""

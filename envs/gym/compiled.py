@@ -1,0 +1,64 @@
+"""A Gymnasium environment as tables, on which every backend runs."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import torch
+from jaxtyping import Bool, Float, Int
+from torch import Tensor
+
+from torchsr.core.env import Env
+from torchsr.core.kinds import Discrete
+from torchsr.core.population import Population
+from torchsr.core.schedule import Phase
+from torchsr.core.spaces import Spaces
+from torchsr.envs.finite.tabled import TabledEnv
+from torchsr.envs.gym.compiler import Compiled
+from torchsr.envs.gym.live import LiveWorld
+from torchsr.envs.gym.settings import GymSettings
+
+
+class GymWorld(TabledEnv):
+    Settings: ClassVar[Any] = GymSettings
+    kernel = "torchsr.envs.gym.kernel"
+
+    @classmethod
+    def variant(cls, settings: GymSettings) -> type[Env]:
+        return cls if isinstance(settings.compiled, Compiled) else LiveWorld
+
+    def __init__(self, settings: GymSettings, protocol: Sequence[Phase], population: Population) -> None:
+        super().__init__(settings, protocol, population)
+        found, phases = settings.compiled, len(protocol) + 1
+        assert isinstance(found, Compiled)
+        (states, actions, outcomes), (ahead, chance, reward, ends) = found.tables.chance.shape, found.tables
+        observed = np.arange(states) if found.looks is None else found.looks
+        self.numbered, self.aliased, self.decay = found.numbered, found.looks is not None, found.decay
+        self.remark = (
+            found.remark and f"Compiled, 'gym:{settings.id}' {found.remark}. --set env.compile=false runs that."
+        )
+        self._register(
+            found.tables,
+            [found.starts],
+            observed=observed,
+            context=np.zeros_like(observed),
+            cells=found.cells,
+            in_turn=np.zeros(phases, dtype=bool),
+            layout=np.zeros((population.size, phases), dtype=np.int64),
+        )
+        self.schedule.limits[..., 2].clamp_(max=found.limit or 2**62)
+        arrivals = ends & (chance > 0) & (ahead != np.arange(states)[:, None, None])
+        self.spaces = Spaces.of(
+            Discrete(int(observed.max()) + 1),
+            Discrete(actions),
+            aliased=self.aliased,
+            numbering=self.numbering(),
+            stochastic=outcomes > 1 or bool(observed.max() + 1 < states),
+            goals_pay_alike=len(set(zip(ahead[arrivals], reward[arrivals], strict=True))) == len(set(ahead[arrivals])),
+        )
+
+    def move(
+        self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]
+    ) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
+        reward, terminated = super().move(action, moving)
+        return reward * (1 - self.decay * (self.schedule.episode_steps + 1).to(torch.float64)).float(), terminated

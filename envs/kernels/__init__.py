@@ -1,1 +1,0 @@
-"""The worlds for one agent, for the fused backend. ``loop.py`` says what each offers."""

@@ -1,0 +1,1 @@
+"""Pinball, seen as images."""

@@ -1,0 +1,1 @@
+"""The W-maze of Van de Maele et al. (2024)."""

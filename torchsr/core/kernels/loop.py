@@ -1,0 +1,157 @@
+"""The fused backend's loop: ``interact`` and ``Schedule.advance`` for one agent at a time.
+
+A world's kernel module offers:
+
+- ``Arrays``, as in ``torchsr.core.kernels.rules``, with ``schedule`` and ``exploration``.
+- ``enter(world, k) -> place`` and ``leave(world, k, place)``, around a stretch of steps within one episode. ``place``
+  is whatever the world would rather keep in registers. If both are left out, it is the agent's phase.
+- ``look(world, k, place, time) -> Seen``.
+- ``move(world, k, place, action, time, sizes) -> place, reward, terminated``.
+- ``restart(world, k)``.
+"""
+
+from collections.abc import Callable
+from importlib import import_module
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.random import any_action, pair
+from torchsr.core.kernels.rules import Move, as_action
+from torchsr.core.kernels.sizes import Sizes, with_width
+from torchsr.core.kernels.target import FLUSH_TO_ZERO, afresh, swap_flush_mode
+from torchsr.core.schedule import DONE, EXPLORE, NEVER, REST
+
+
+class Schedule(NamedTuple):
+    limits: np.ndarray
+    modes: np.ndarray
+    learning: np.ndarray
+    time: np.ndarray
+    phase: np.ndarray
+    phase_steps: np.ndarray
+    phase_episodes: np.ndarray
+    episode_steps: np.ndarray
+    episode_reward: np.ndarray
+
+
+@inline
+def _enter_phase(world: Any, k: int) -> int:
+    return index(world.schedule.phase[k])
+
+
+@inline
+def _leave_nothing(world: Any, k: int, place: Any) -> None:
+    pass
+
+
+OPTIONAL = {"enter": _enter_phase, "leave": _leave_nothing}
+
+
+def completed(name: str, optional: dict[str, Any]) -> ModuleType:
+    """Import a kernel module, and give it the functions that it left out.
+
+    They go into the module itself, since in the loop's closure a compiled function would spoil the key of the cache.
+    """
+    module = import_module(name)
+    vars(module).update(optional | vars(module))
+    return module
+
+
+@inline
+def _count(clock: Schedule, k: int, steps: int, ended: bool) -> bool:
+    """Count steps; return whether a new episode or phase begins."""
+    limits = clock.limits[k, clock.phase[k]]
+    clock.time[k] += steps
+    clock.phase_steps[k] += steps
+    clock.phase_episodes[k] += ended
+    phase_over = clock.phase_steps[k] >= limits[0] or clock.phase_episodes[k] >= limits[1]
+    if phase_over:
+        clock.phase[k] += 1
+        clock.phase_steps[k] = clock.phase_episodes[k] = 0
+    if ended or phase_over:
+        clock.episode_steps[k], clock.episode_reward[k] = 0, 0.0
+    return ended or phase_over
+
+
+def build_loop(
+    laws: ModuleType, rules: ModuleType, compiled_for: Sizes, longest: int = NEVER
+) -> Callable[..., tuple[int, int]]:
+    """Return the loop for a world's and a model's kernel modules, ready to be compiled for either target.
+
+    ``loop(world, model, width, first, last, until, scratch, counts, records)`` runs agents ``first`` to ``last - 1``
+    until their clocks read ``until``. It writes their finished episodes to ``records``, in order of agent, and adds
+    their number to ``counts``. It stops early if ``records`` is full, and returns the agent to go on with and the
+    records written. No result depends on ``longest``, the most steps in a stretch.
+    """
+
+    def loop(
+        world: Any,
+        model: Any,
+        width: int,
+        first: int,
+        last: int,
+        until: int,
+        scratch: Any,
+        counts: np.ndarray,
+        records: np.ndarray,
+    ) -> tuple[int, int]:
+        clock, written, sizes = world.schedule, 0, with_width(compiled_for, width)
+        flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
+        agent = first
+        while agent < last and written < len(records):
+            # One stretch: to the end of the episode, the phase or the call, whichever comes first.
+            k = index(afresh(agent))
+            phase, began = clock.phase[k], clock.time[k]
+            mode, learning = clock.modes[phase], clock.learning[phase]
+            if mode == DONE or began >= until:
+                agent += 1
+                continue
+            cut, pause = began + clock.limits[k, phase, 0] - clock.phase_steps[k], min(until, began + longest)
+            if mode == REST:
+                stop = min(cut, pause)
+                for time in range(began, stop if learning else began):
+                    rules.replay(model, k, time, sizes, scratch)
+                if _count(clock, k, stop - began, False):
+                    laws.restart(world, k)
+                continue
+
+            opened = began - clock.episode_steps[k]
+            cut = min(cut, opened + clock.limits[k, phase, 2])
+            place, earned = laws.enter(world, k), clock.episode_reward[k]
+            time, ended = began, False
+            while time < pause and not ended:
+                seen = laws.look(world, k, place, time)
+                rules.sense(model, k, seen, time == opened, learning, scratch)
+                action = rules.act(model, k, seen, sizes, scratch)
+                if mode == EXPLORE:
+                    action = any_action(seen.available, pair(world.exploration, k, time)[0], sizes)
+                place, reward, terminated = laws.move(world, k, place, as_action(action), time, sizes)
+                ended = terminated or time + 1 >= cut
+                after, truncated = laws.look(world, k, place, time + 1), ended and not terminated
+                move = Move(as_action(action), reward, after.state, after.available, terminated, truncated, after.frame)
+                if learning:
+                    rules.learn(model, k, seen, move, sizes, scratch)
+                    rules.replay(model, k, time, sizes, scratch)
+                else:
+                    rules.watch(model, k, seen, move, sizes, scratch)
+                earned += reward
+                time += 1
+
+            laws.leave(world, k, place)
+            clock.episode_reward[k] = earned
+            clock.episode_steps[k] += time - began
+            if ended:
+                record = records[written]
+                record.end, record.phase = time, phase
+                record.steps, record.total_reward = clock.episode_steps[k], earned
+                counts[k] += 1
+                written += 1
+            if _count(clock, k, time - began, ended):
+                laws.restart(world, k)
+        swap_flush_mode(flush_mode)
+        return agent, written
+
+    return loop

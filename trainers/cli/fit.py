@@ -1,0 +1,203 @@
+"""The ``torchsr fit`` commands."""
+
+from pathlib import Path
+from textwrap import shorten
+from typing import Annotated, Any
+
+import typer
+
+from torchsr.core.errors import UserError
+from torchsr.trainers.cli.options import Backend, Device, Out, Seed, Threads
+
+fit = typer.Typer(help="Fit a model to your own data.", no_args_is_help=True, rich_markup_mode=None)
+
+
+def _option(metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text)
+
+
+Column = Annotated[list[str] | None, _option("KEY=NAME", "A column's own name, as in subject=rat_id.")]
+Missing = Annotated[
+    list[str] | None,
+    _option("LABEL", "A code for no response, beside NA and its like. COLUMN=LABEL is for one column."),
+]
+NotMissing = Annotated[list[str] | None, _option("LABEL", "A label, such as NA or None, that is no missing value.")]
+Decimal = Annotated[str | None, _option("point|comma", "The decimal mark.  [default: what the numbers show]")]
+BodyPart = Annotated[str | None, _option("NAME", "DeepLabCut: the body part to follow.")]
+Individual = Annotated[str | None, _option("NAME", "DeepLabCut: the animal to follow, if there are several.")]
+MinLikelihood = Annotated[float | None, _option("X", "DeepLabCut: the least likelihood of a frame.  [default: 0.6]")]
+
+
+@fit.command()
+def graph(
+    data: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DATA.csv",
+            help="Columns: observation, and optionally action, episode, session, subject. Or a sequence on each line.",
+        ),
+    ],
+    clones: Annotated[
+        int | None, typer.Option(metavar="N", help="States per observation.  [default: up to 32]")
+    ] = None,
+    restarts: Annotated[int | None, typer.Option(metavar="N", help="Random starts.  [default: 4]")] = None,
+    iterations: Annotated[
+        int | None, typer.Option(metavar="N", help="Exactly N iterations of plain EM.  [default: a search]")
+    ] = None,
+    pseudocount: Annotated[
+        float | None, typer.Option(metavar="X", help="Added to every count.  [default: 0.002; less for many labels]")
+    ] = None,
+    fitted: Annotated[
+        Path | None, typer.Option("--from", metavar="DIR", help="Do not fit: decode the data under this earlier fit.")
+    ] = None,
+    column: Column = None,
+    sequences: Annotated[
+        str | None, _option("characters|words|lines", "There is no header, and this is one observation.")
+    ] = None,
+    missing: Missing = None,
+    not_missing: NotMissing = None,
+    seed: Seed = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    out: Out = None,
+) -> None:
+    """Learn a clone graph from sequences."""
+    from torchsr.trainers.console import notify
+    from torchsr.trainers.fit.graph.command import apply_graph, fit_graph
+
+    reading = {"columns": column, "sequences": sequences, "missing": missing, "not_missing": not_missing}
+    if fitted is None:
+        found = fit_graph(
+            data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, seed=seed,
+            device=device, backend=backend, threads=threads, out=out, progress=True, **reading,
+        )  # fmt: skip
+        folder, metrics = found.path, found.results["metrics"]
+    elif (clones, restarts, iterations, pseudocount) != (None,) * 4:
+        raise UserError("--from fits nothing, so it takes no --clones, --restarts, --iterations or --pseudocount.")
+    else:
+        for name, value in {"seed": seed, "device": device, "backend": backend, "threads": threads}.items():
+            if value is not None:
+                notify(f"--{name} has no effect with --from, which makes one pass over the data on the CPU.")
+        folder, metrics = apply_graph(data, fitted, out, **reading)
+    held_out = metrics.get("held_out_bits_per_step")
+    print(
+        f"{metrics['states_used']} states, {metrics['bits_per_step']:.4f} bits per step"
+        + ("." if held_out is None else f" ({held_out:.4f} on held-out rows).")
+    )
+    if metrics.get("unknown_observations") or metrics.get("unknown_actions"):
+        print(
+            f"The fit never met the observation of {metrics['unknown_observations']} rows, which have state -1, "
+            f"or the action of {metrics['unknown_actions']}. Decoding begins afresh after each."
+        )
+    print(f"Each row's state is in {folder / 'states.csv'}")
+
+
+@fit.command()
+def contexts(
+    data: Annotated[Path, typer.Argument(metavar="DATA.csv", help="A row per observation, a column per feature.")],
+    circular: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME[=PERIOD]", help="A column of angles. The period is degrees, radians or a number."),
+    ] = None,
+    ignore: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column to leave out.")] = None,
+    alpha: Annotated[
+        float | None, typer.Option(metavar="X", help="The weight of a new context.  [default: 0.1]")
+    ] = None,
+    spread: Annotated[
+        float | None, typer.Option(metavar="X", help="A context's share of the variance.  [default: learned]")
+    ] = None,
+    components: Annotated[
+        str | None, _option("N|all", "Fit so many principal components.  [default: all, unless the table is wide]")
+    ] = None,
+    header: Annotated[
+        bool | None, typer.Option("--header/--no-header", help="Whether a first line of numbers names the columns.")
+    ] = None,
+    skip_invalid: Annotated[
+        bool, typer.Option("--skip-invalid", help="Skip and count rows that lack a value.")
+    ] = False,
+    missing: Missing = None,
+    decimal: Decimal = None,
+    body_part: BodyPart = None,
+    individual: Individual = None,
+    min_likelihood: MinLikelihood = None,
+    seed: Seed = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    out: Out = None,
+) -> None:
+    """Find the hidden contexts behind a table's rows."""
+    from torchsr.trainers.fit.contexts.command import fit_contexts
+
+    found = fit_contexts(
+        data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
+        backend=backend, threads=threads, out=out, header=header, skip_invalid=skip_invalid, missing=missing,
+        decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
+        components=components,
+    )  # fmt: skip
+    metrics, columns = found.results["metrics"], shorten(", ".join(found.results["columns"]), 200)
+    print(
+        f"{metrics['contexts']} context(s) in {found.results['steps']:,} rows of {columns}. "
+        f"A row's context has a mean probability of {metrics['mean_probability']:.3f}."
+    )
+    if metrics["contexts"] > 1:
+        print("A context is a Gaussian, so a skewed or heavy-tailed cloud counts as several.")
+    print(f"Each row's context is in {found.path / 'contexts.csv'}")
+
+
+@fit.command()
+def choices(
+    data: Annotated[
+        Path,
+        typer.Argument(
+            metavar="DATA.csv", help="Columns: subject, trial, and row, col or x, y or [state,] action, reward."
+        ),
+    ],
+    mazes: Annotated[Path | None, _option("FILE|DIR", "The maze, or a folder of those in the column maze.")] = None,
+    models: Annotated[
+        str | None, _option("A,B,C", "Tabular models, or mixtures as A+B.  [default: q-learning,sr-td,value-iteration]")
+    ] = None,
+    column: Column = None,
+    missing: Missing = None,
+    not_missing: NotMissing = None,
+    missing_reward: Annotated[
+        str | None, _option("skip|zero", "What to do with a trial that ends with no reward.")
+    ] = None,
+    decimal: Decimal = None,
+    body_part: BodyPart = None,
+    individual: Individual = None,
+    min_likelihood: MinLikelihood = None,
+    one_based: Annotated[bool, typer.Option("--one-based", help="Rows and columns count from 1.")] = False,
+    extent: Annotated[str | None, _option("L,T,R,B", "The maze's edges, in the units of x and y.")] = None,
+    skip_invalid: Annotated[bool, typer.Option("--skip-invalid", help="Skip and count impossible moves.")] = False,
+    initial: Annotated[
+        str | None, _option("zero|open", "Begin from nothing, or the open maze.  [default: zero]")
+    ] = None,
+    walls: Annotated[str | None, _option("learned|given", "What the planner knows.  [default: learned]")] = None,
+    fix: Annotated[list[str] | None, _option("NAME=X", "Hold a parameter, as in temperature=1.")] = None,
+    held_out: Annotated[float | None, _option("X", "The share of later trials only scored.  [default: 0.2]")] = None,
+    starts: Annotated[int | None, _option("N", "Starting points of each fit.  [default: 3]")] = None,
+    recover: Annotated[bool, typer.Option("--recover", help="Test the design on simulated subjects.")] = False,
+    recover_subjects: Annotated[int | None, _option("N", "Those for each model.  [default: 50]")] = None,
+    seed: Seed = None,
+    device: Device = None,
+    backend: Backend = None,
+    threads: Threads = None,
+    out: Out = None,
+) -> None:
+    """Fit the tabular models to recorded choices."""
+    from torchsr.trainers.console import notify
+    from torchsr.trainers.fit.choices.command import fit_choices
+
+    if recover_subjects is not None and not recover:
+        notify("--recover-subjects has no effect without --recover.")
+    simulated = 50 if recover_subjects is None else recover_subjects
+    found = fit_choices(
+        data, mazes, models=models, columns=column or (), fix=fix or (), one_based=one_based,
+        extent=extent and extent.split(","), skip_invalid=skip_invalid, initial=initial, walls=walls, held_out=held_out,
+        starts=starts, recover=simulated if recover else None, seed=seed, device=device, backend=backend,
+        threads=threads, out=out, missing=missing, not_missing=not_missing, missing_reward=missing_reward,
+        decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
+    )  # fmt: skip
+    print(f"Each subject's parameters are in {found.path / 'fits.csv'}")

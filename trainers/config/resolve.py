@@ -1,0 +1,252 @@
+"""A checked config, and the Modules that it describes."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Literal, TypeVar
+
+import torch
+from pydantic import Field, ValidationError
+
+from torchsr.core.env import Env, EnvSettings
+from torchsr.core.errors import UserError
+from torchsr.core.memory import Memory
+from torchsr.core.population import Population
+from torchsr.core.roles import Agent
+from torchsr.core.schedule import Phase
+from torchsr.core.settings import MAX_COUNT, Settings, find_sweeps
+from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import Sweep, values_of
+from torchsr.core.threads import cores, torch_threads
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.sources import FORMAT, Table, check_format, names_class
+from torchsr.trainers.train.ranks import launched
+
+S = TypeVar("S", bound=Settings)
+
+
+class LogSettings(Settings):
+    episodes: bool = True
+    """Write `episodes.csv`."""
+    trajectories: bool = False
+    """Write every step to `trajectories.csv`, as `fit choices` reads it. This takes the torch backend."""
+    checkpoint: bool = True
+    """Write `checkpoint/`."""
+    checkpoint_seconds: float = Field(default=60.0, ge=0)
+    """The time between checkpoints."""
+
+
+class RunSettings(Settings):
+    format: int = FORMAT
+    """The version of this file's format."""
+    agents: int = Field(Agent.usual_agents, strict=True, ge=1, le=2**40)
+    """The population. The default, which is 16 for `ddc`, `cscg`, `lstm`, `rwkv` and worlds that step in
+    Python, is rounded up to a multiple of a sweep's size."""
+    steps: int | None = Field(None, strict=True, ge=1, le=2**50)
+    """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 for a tabular model, 600 for
+    `active-inference`, 100,000 for `ddc` and 6,000 for the others."""
+    seed: int = Field(0, strict=True, ge=0, lt=2**63)
+    """Names all of the run's random numbers."""
+    device: str = "cpu"
+    """`cpu`, `cuda` or `cuda:N`."""
+    backend: Literal["auto", "torch", "compiled", "fused"] = "auto"
+    """`auto` picks the fastest that applies."""
+    threads: int | None = Field(None, strict=True, ge=1, le=1024)
+    """CPU threads. Default: one per core, shared out among a machine's ranks."""
+    chunk: int | None = Field(None, strict=True, ge=1, le=MAX_COUNT)
+    """The most agents in memory at once. Default: chosen from the memory that they need."""
+    log: LogSettings = Field(default_factory=LogSettings)
+
+
+class _TopLevel(RunSettings):
+    """Lists the other tables too, so that a misspelt one is matched with them."""
+
+    model: Table = Field(default_factory=dict, exclude=True)
+    models: Table = Field(default_factory=dict, exclude=True)
+    env: Table = Field(default_factory=dict, exclude=True)
+    protocol: list[Any] = Field(default_factory=list, exclude=True)
+
+
+@dataclass(frozen=True)
+class Config:
+    run: RunSettings
+    model_name: str
+    model_class: type[Agent]
+    model: Settings
+    env_name: str
+    env_class: type[Env]
+    env: EnvSettings
+    protocol: list[Phase]
+
+    def build_env(self, population: Population) -> Env:
+        env = self.env_class(self.env, self.protocol, population)
+        if self.run.steps is None:
+            env.schedule.cut_endless(longest_episode(env.spaces))
+        env.reset()
+        return env
+
+    def build(
+        self, first: int, size: int, report: Callable[[float], None] | None = lambda _share: None
+    ) -> tuple[Env, Agent]:
+        """Return agents ``first`` to ``first + size - 1`` in their worlds, before the first step.
+
+        ``report`` follows ``Agent.prepare``. None skips that, for agents that a checkpoint is about to fill.
+        """
+        population = Population(size, self.run.seed, first)
+        env = self.build_env(population)
+        agent = self.model_class(self.model, env.spaces, population)
+        if report:
+            agent.run_device = torch.device(self.run.device)
+            with torch_threads(self.threads()):  # beside a fused loop, torch is otherwise held to one
+                (agent.to(self.run.device) if agent.prepares_on_device else agent).prepare(report)
+        return env, agent
+
+    def threads(self) -> int:
+        return self.run.threads or max(cores() // launched().local_size, 1)
+
+    def sweeps(self) -> dict[str, Sweep[Any]]:
+        """Return the settings that are lists, by dotted key."""
+        return dict(find_sweeps({"model": self.model, "env": self.env, "protocol": self.protocol}))
+
+    def with_run(self, **changes: Any) -> "Config":
+        return replace(self, run=self.run.model_copy(update=changes))
+
+    def table(self) -> Table:
+        """Return what ``config.toml`` holds."""
+        return self.run.model_dump(exclude_none=True) | {
+            "model": {"name": self.model_name} | self.model.model_dump(exclude_none=True),
+            "env": {"name": self.env_name} | self.env.model_dump(exclude_none=True),
+            "protocol": [phase.model_dump(exclude_none=True) for phase in self.protocol],
+        }
+
+    def identity(self) -> Table:
+        """Return, by dotted key, the settings that cannot change when a run is resumed."""
+        free = {"format", "steps", "device", "backend", "threads", "log.checkpoint_seconds"}
+        if self.env.holds_its_maze():
+            free.add("env.name")  # the maze itself is compared, whatever its file is called
+        return {key: value for key, value in flatten(self.table()) if key not in free}
+
+
+def longest_episode(spaces: Spaces) -> int:
+    """Return where an episode is cut if nothing else would end the run. A random walk seldom lasts so long."""
+    return min(max(10 * spaces.states**2, 100_000), 10_000_000)
+
+
+def flatten(node: Any, key: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield a table's values by dotted key."""
+    if isinstance(node, dict) or key == "protocol":
+        for name, child in node.items() if isinstance(node, dict) else enumerate(node):
+            yield from flatten(child, f"{key}.{name}" if key else str(name))
+    else:
+        yield key, node
+
+
+def resolve(table: Table) -> Config:
+    """Check a gathered table and fill in its defaults, or raise ``UserError``."""
+    run = checked(_TopLevel, table, "")
+    check_format(run.format, "the config")
+    model_name, model_class, model = resolve_model(run.model)
+    env_name, env_class, env, protocol = resolve_env(run.env, run.protocol, run.seed)
+    if run.steps is None and protocol[-1].endless:
+        run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
+    config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
+    run.agents = lay_out(config.sweeps(), table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
+    spaces = config.build_env(Population(1, run.seed)).spaces
+    check_pairing(model_name, model_class, env_name, spaces)
+    if run.log.trajectories and (not spaces.states or spaces.aliased or run.backend not in ("auto", "torch")):
+        raise UserError("log.trajectories = true needs a world that shows its states, and backend = 'auto' or 'torch'.")
+    return replace(config, model=model.resolve(spaces))
+
+
+def resolve_model(table: Table) -> tuple[str, type[Agent], Settings]:
+    """Return the name, the class and the settings of a ``[model]`` table, whose defaults still wait for a world."""
+    name, table = table.get("name", "sr-td"), {key: value for key, value in table.items() if key != "name"}
+    model_class, settings = composed(name, table)
+    return name, model_class, checked(settings, table, "model")
+
+
+def composed(name: str, table: Table) -> tuple[type[Agent], Any]:
+    """Return the class that runs a model with the parts that a table names, and the class of its settings."""
+    found: type[Agent] = find_role(Agent, "model", name, registry.MODELS)
+    return found.composed(table, lambda memory: find_role(Memory, "memory", memory, registry.MEMORIES))
+
+
+def resolve_env(table: Table, phases: list[Any], seed: int) -> tuple[str, type[Env], EnvSettings, list[Phase]]:
+    """Return the name, the class, the settings and the protocol of an ``[env]`` table."""
+    table = dict(table)
+    name = table.pop("name", "maze" if "maze" in table else "four-rooms")
+    if name.startswith(registry.GYM_PREFIX):
+        target, table["id"] = registry.GYM, name.removeprefix(registry.GYM_PREFIX)
+    else:
+        target = name if name in registry.ENVS or names_class(name) else registry.MAZE
+    env_class = find_role(Env, "env", target, registry.ENVS)
+    settings = checked(env_class.Settings, table, "env").with_run_seed(seed)
+    env_class = env_class.variant(settings)
+    protocol = [
+        checked(env_class.Phase, phase, f"protocol.{number}")
+        for number, phase in enumerate(phases or env_class.usual_protocol)
+    ]
+    for number, phase in enumerate(protocol[:-1]):
+        if phase.endless:
+            raise UserError(
+                f"protocol.{number} has neither steps nor episodes, so the phases after it would never begin."
+            )
+    return name, env_class, settings, protocol
+
+
+def check_pairing(model_name: str, model_class: type[Agent], env_name: str, spaces: Spaces) -> None:
+    """Refuse a model that does not accept a world's kinds of observation and action."""
+    if refusal := model_class.refusal_of(spaces):
+        able = [name for name in registry.MODELS if not composed(name, {})[0].refusal_of(spaces)]
+        raise UserError(
+            f"model = '{model_name}' cannot live in env = '{env_name}', which {refusal} "
+            f"These models accept that world's kinds: {', '.join(able)}."
+        )
+
+
+def find_role(role: type, kind: str, name: str, known: dict[str, str]) -> Any:
+    found = registry.find(kind, name, known)
+    if not (isinstance(found, type) and issubclass(found, role)):
+        raise UserError(f"{kind} = '{name}' is not a subclass of torchsr.{role.__name__}.")
+    return found
+
+
+def checked(kind: type[S], table: Any, prefix: str) -> S:
+    try:
+        return kind.model_validate(table)
+    except ValidationError as invalid:
+        error = invalid.errors()[0]
+    key = ".".join(str(part) for part in (prefix, *error["loc"]) if part != "")
+    if error["type"] == "unknown_key":
+        raise UserError(f"unknown key '{f'{key}.' if key else ''}{error['ctx']['key']}'. {error['msg']}")
+    if error["type"] == "value_error":
+        raise UserError(f"{key}: {str(error['ctx']['error']).rstrip('.')}.")
+    if error["type"] == "missing":
+        raise UserError(f"{key} is missing.")
+    reason = "should be a table" if error["type"] == "model_type" else error["msg"].removeprefix("Input ")
+    raise UserError(f"{key} = {brief(error['input'])}: {reason}.")
+
+
+def brief(value: object) -> str:
+    text = repr(value)
+    return text if len(text) <= 60 else f"{text[:57]}..."
+
+
+def lay_out(sweeps: dict[str, Sweep[Any]], agents: int | None, usual: int) -> int:
+    """Share the lists out among the agents, and return how many agents there are.
+
+    A list as long as the population gives a value per agent. The others form a grid, which the agents go round.
+    """
+    grid = {key: sweep for key, sweep in sweeps.items() if len(sweep.values) != agents}
+    size = 1
+    for sweep in reversed(grid.values()):
+        sweep.stride, size = size, size * len(sweep.values)
+    if agents is None:
+        agents = size * math.ceil(usual / size)
+    if agents % size:
+        lists = " × ".join(f"{key} = {brief(sweep.values)} ({len(sweep.values)} values)" for key, sweep in grid.items())
+        raise UserError(
+            f"{lists} cannot be shared out among agents = {agents}. "
+            f"Give a list of {agents} values, one per agent, or make agents a multiple of {size}."
+        )
+    return agents

@@ -1,0 +1,197 @@
+"""Gathering a config from a file or preset, the flags and ``--set``. Later sources win."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from importlib.resources import files
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from torchsr.core.errors import UserError, suggest
+from torchsr.trainers.config import registry
+from torchsr.trainers.readers.mazes import names_a_file, read_maze
+from torchsr.trainers.readers.text import MEBIBYTE, read_text
+
+Table = dict[str, Any]
+Source = str | PathLike[str] | Mapping[str, Any]
+Overrides = Mapping[str, Any] | Iterable[str]
+
+MAX_CONFIG_BYTES = 64 * MEBIBYTE
+FORMAT = 1  # of config.toml, results.json and the checkpoint
+
+
+def check_format(found: object, what: object) -> None:
+    if found != FORMAT:
+        raise UserError(
+            f"{what} has format = {found!r}, and this torchsr reads format {FORMAT}. A newer one may read it."
+        )
+
+
+def read_toml(path: Path) -> Table:
+    try:
+        table = tomllib.loads(read_text(path, MAX_CONFIG_BYTES))
+    except tomllib.TOMLDecodeError as error:
+        hint = " A maze file goes after --env." if path.suffix != ".toml" else ""
+        raise UserError(f"{path} is not valid TOML: {error}.{hint}") from None
+    check_format(table.get("format", FORMAT), path)
+    return table
+
+
+def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table:
+    """Return one table, with every maze file replaced by its text."""
+    layers = [_load(source) for source in sources if source is not None]
+    indexed = []
+    for key, value in pairs_of(overrides):
+        if re.match(r"protocol\.", key):
+            indexed.append((key, value))
+        else:
+            layers.append(_normalised(_nested(key.split("."), value), Path()))
+    model, env = (
+        next((layer[role]["name"] for layer in layers[::-1] if "name" in layer[role]), None)
+        for role in ("model", "env")
+    )
+    table: Table = {}
+    for layer in layers:
+        table = _merged(table, _adapted(layer, model or "sr-td", env))
+    for key, value in indexed:
+        _set_in_phase(table, key, value)
+    return table
+
+
+def _load(source: Source) -> Table:
+    if isinstance(source, Mapping):
+        return _normalised(_migrated(_plain(source)), Path())
+    path = Path(source).expanduser()
+    if source in registry.presets() and not path.is_file():
+        path = Path(str(files("torchsr.configs") / f"{source}.toml"))
+    elif not path.exists():
+        raise UserError(f"there is no config file or preset '{source}'. {suggest(str(source), registry.presets())}")
+    return _normalised(_migrated(read_toml(path)), path.parent)
+
+
+def _migrated(table: Table) -> Table:
+    """Keep the meaning of a config from a run folder. That lists every setting, so one that it lacks is newer."""
+    env = table.get("env")
+    if "format" in table and isinstance(env, dict) and env.keys() >= {"id", "compile", "layout", "bins"}:
+        return table | {"env": {"revision": 1} | env}
+    return table
+
+
+def _plain(value: Any, key: str = "") -> Any:
+    """Turn Python's values (arrays, tuples, paths, classes) into those that TOML has.
+
+    None means unset, except as an argument of a Gymnasium environment.
+    """
+    if value is None and re.fullmatch(r"env\.kwargs\.[^.]+", key):
+        return "None"
+    if isinstance(value, Mapping):
+        items = {str(name): _plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
+        return {name: item for name, item in items.items() if item is not None}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    if isinstance(value, type):
+        return registry.name_of(value)
+    if isinstance(value, PathLike):
+        return str(value)
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def pairs_of(overrides: Overrides) -> Iterable[tuple[str, Any]]:
+    if isinstance(overrides, Mapping):
+        yield from _plain(overrides).items()
+        return
+    for text in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not key or not equals:
+            raise UserError(f"--set {text}: expected KEY=VALUE, such as model.gamma=0.9.")
+        yield key, _value(value)
+
+
+def _value(text: str) -> Any:
+    """Read a value as TOML, forgiving what a shell does to it: quotes may be missing."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        if re.fullmatch(r"\[[^][]*\]", text):
+            return [_value(item.strip()) for item in text[1:-1].split(",")]
+        if re.fullmatch(r"[-+]?(\.\d+|\d+\.)", text):
+            return float(text)
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def _nested(keys: list[str], value: Any) -> Any:
+    return {keys[0]: _nested(keys[1:], value)} if keys else value
+
+
+def _merged(old: Any, new: Any) -> Any:
+    if not (isinstance(old, dict) and isinstance(new, dict)):
+        return new
+    return old | {key: _merged(old.get(key), value) for key, value in new.items()}
+
+
+def _set_in_phase(table: Table, key: str, value: Any) -> None:
+    _, number, *keys = key.split(".")
+    phases = table.get("protocol", [])
+    if not number.isdecimal() or int(number) >= len(phases):
+        raise UserError(
+            f"--set {key}: expected protocol.N.KEY, for one of the protocol's {len(phases)} phases, from 0."
+        )
+    phases[int(number)] = _with_mazes(_merged(phases[int(number)], _nested(keys, value)), Path())
+
+
+def _normalised(layer: Table, folder: Path) -> Table:
+    """Give ``model`` and ``env`` their full form, and read the maze files, whose names are relative to ``folder``."""
+    layer = dict(layer)
+    for role in ("model", "env"):
+        entry = layer.get(role, {})
+        layer[role] = dict(entry) if isinstance(entry, dict) else {"name": entry}
+        if not isinstance(layer[role].get("name", ""), str):
+            raise UserError(f"{role} = {layer[role]['name']!r} is not a name.")
+    env, name = layer["env"], layer["env"].get("name")
+    if (
+        name not in (None, "maze", *registry.ENVS)
+        and "maze" not in env
+        and not names_class(name)
+        and not name.startswith(registry.GYM_PREFIX)
+    ):
+        if not (folder / Path(name).expanduser()).exists():
+            advice = "" if Path(name).suffix else f" {suggest(name, registry.ENVS)}"
+            raise UserError(f"env = '{name}' is neither a known world nor a file.{advice}")
+        env["maze"] = read_maze(name, folder)
+    layer["env"] = _with_mazes(env, folder)
+    if "protocol" in layer:
+        if not isinstance(layer["protocol"], list):
+            raise UserError("protocol must be a list of phases: begin each with [[protocol]], in double brackets.")
+        layer["protocol"] = [_with_mazes(phase, folder) for phase in layer["protocol"]]
+    return layer
+
+
+def names_class(name: str) -> bool:
+    return re.fullmatch(r"[\w.]{2,}:[\w.<>]+", name) is not None and not Path(name).exists()
+
+
+def _with_mazes(table: Any, folder: Path) -> Any:
+    def text(maze: Any) -> Any:
+        if isinstance(maze, list):
+            return [text(one) for one in maze]
+        return read_maze(maze, folder) if isinstance(maze, str) and names_a_file(maze) else maze
+
+    return table | {"maze": text(table["maze"])} if isinstance(table, dict) and "maze" in table else table
+
+
+def _adapted(layer: Table, model: str, env: str | None) -> Table:
+    """Fit a layer to the model and world that were chosen in the end."""
+    layer = dict(layer)
+    tables = layer.pop("models", {})
+    if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
+        raise UserError("models must hold a table per model, such as [models.sr-td].")
+    for name in tables:
+        registry.find("model", name, registry.MODELS)
+    if (named := layer["model"].get("name", model)) != model:
+        old, new = (registry.find("model", name, registry.MODELS).Settings.model_fields for name in (named, model))
+        layer["model"] = {key: value for key, value in layer["model"].items() if key in new or key not in old}
+    layer["model"] = layer["model"] | tables.get(model, {})
+    if layer["env"].get("name", env) != env:
+        layer["env"] = {key: value for key, value in layer["env"].items() if key != "maze"}
+    return layer

@@ -1,0 +1,1 @@
+"""``torchsr fit choices``."""

@@ -1,0 +1,59 @@
+"""The prior of ``fit contexts``, and its search."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+import numpy as np
+import torch
+
+from torchsr.remapping.evidence import ALPHA
+from torchsr.remapping.gaussian import NormalWishart
+from torchsr.remapping.likelihood import Independent, Likelihood
+from torchsr.remapping.search import Found, best_partition
+from torchsr.remapping.von_mises import VonMises
+from torchsr.trainers.fit.contexts.features import Features, is_wide, principal_components
+
+SPREADS = (0.1, 1.0, 0.01, 0.001)  # the shares of a column's variance that a context may be expected to have
+CONCENTRATIONS = np.geomspace(0.05, 5000, 100)  # from nearly uniform to a spread of 0.8°
+
+
+def likelihood_for(linear: int, circular: int, spread: float = SPREADS[0]) -> Likelihood:
+    """Return the prior of ``fit contexts``: a context is expected to have ``spread`` of each column's variance."""
+    gaussian = [NormalWishart(linear, 0.0, spread / 2, linear + 2, spread * (linear + 2))] if linear else []
+    return Independent(*gaussian, *([VonMises(circular, CONCENTRATIONS)] if circular else []))
+
+
+def as_rows(linear: np.ndarray, angles: np.ndarray) -> tuple[torch.Tensor, torch.Tensor]:
+    """Return the rows for the likelihood, and as points between which distances make sense."""
+    return torch.from_numpy(np.hstack([linear, angles])), torch.from_numpy(
+        np.hstack([linear, np.cos(angles), np.sin(angles)])
+    )
+
+
+def search(
+    features: Features,
+    alpha: float = ALPHA,
+    spreads: Sequence[float] = SPREADS,
+    seed: int = 0,
+    device: str = "cpu",
+    report: Callable[[float], None] = lambda _share: None,
+    components: int | Literal["all"] | None = None,
+) -> tuple[Found, dict[str, float]]:
+    """Return the contexts and the metrics. Rows that are all alike are one context."""
+    linear, angles = features.unrounded(seed).scaled()
+    columns, reduced = linear.shape[1] + angles.shape[1], {}
+    if linear.size and components != "all" and (components or is_wide(*linear.shape)):
+        linear, reduced["components"] = principal_components(linear, components)
+    rows, points = (tensor.to(device) for tensor in as_rows(linear, angles))
+    found = Found(torch.zeros(len(rows), dtype=torch.int64), torch.ones(len(rows)), 0.0, 0)
+    if rows.shape[1]:
+        priors = [likelihood_for(linear.shape[1], angles.shape[1], spread).to(device) for spread in spreads]
+        found = best_partition(priors if linear.size else priors[:1], rows, points, alpha, seed, report)
+    return found, {
+        "contexts": int(found.labels.max()) + 1,
+        "features": columns,
+        **reduced,
+        "spread": spreads[found.likelihood],
+        "mean_probability": float(found.probabilities.mean()),
+        "log_joint": found.log_joint,
+    }

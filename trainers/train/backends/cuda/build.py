@@ -1,0 +1,75 @@
+"""``make cuda-build``: compile every fused kernel for CUDA, which needs no GPU."""
+
+import multiprocessing
+import sys
+from collections.abc import Iterator
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+from torchsr.core.backend import without_kernel
+from torchsr.core.errors import UserError
+from torchsr.core.threads import cores
+from torchsr.trainers.config import registry
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.train.backends import trial
+from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda.runner import Launch
+
+ARCHITECTURES = ("sm_80", "sm_90")
+# One for each world's kernel. Where moves slip, the tabular models take other rules.
+WORLDS = ("four-rooms", "gym:MiniGrid-Empty-5x5-v0", "noisy-box", "pinball", "corridors")
+TABULAR = (*registry.TABULAR, "context-sr")
+
+
+class Pairing(NamedTuple):
+    model: str
+    world: str
+    slips: bool = False
+
+    def config(self) -> Config:
+        return resolve(gather([{"model": self.model, "env": self.world}], {"env.slip": 0.1} if self.slips else {}))
+
+
+def pairings() -> Iterator[Pairing]:
+    for model in reversed(registry.MODELS):  # the longest first
+        for pairing in [Pairing(model, world) for world in WORLDS] + [Pairing(model, WORLDS[0], True)] * (
+            model in TABULAR
+        ):
+            try:
+                config = pairing.config()
+            except UserError:  # the model cannot live there
+                continue
+            if not without_kernel(config.env_class, config.model_class, config.model):
+                yield pairing
+
+
+def build(pairing: Pairing) -> list[tuple[str, bool]]:
+    """Return a line for each architecture, and whether all is well there. A tabular model must not spill."""
+    program, lines = Launch(*pairing.config().build(0, 1, None)).program, []
+    for architecture in ARCHITECTURES:
+        try:
+            binary = program.build(architecture)
+            well = not (binary.spilled and pairing.model in TABULAR)
+            outcome = f"{binary.registers:3} registers, {binary.spilled} bytes spilled"
+        except Exception as error:
+            well, outcome = False, trial.reason(error)
+        world = pairing.world + ", slipping" * pairing.slips
+        lines.append((f"{pairing.model:<16} {world:<26} {architecture}  {outcome}{'' if well else '  FAILED'}", well))
+    return lines
+
+
+def report(builds: Iterator[list[tuple[str, bool]]]) -> int:
+    """Print the lines as they come, and return the exit status."""
+    status = 0
+    for line, well in (line for lines in builds for line in lines):
+        print(line, flush=True)
+        status |= not well
+    return status
+
+
+if __name__ == "__main__":
+    if not first_contact.installed():
+        sys.exit(f"cuda-build: {first_contact.MISSING}.")
+    with ProcessPoolExecutor(min(cores(), 8), multiprocessing.get_context("spawn")) as pool:
+        sys.exit(report(pool.map(build, pairings())))

@@ -1,0 +1,87 @@
+"""From a fused loop's source to a binary for one architecture. None of it needs a GPU or its driver.
+
+This is the one module that knows numba-cuda. Its own ``cuda.jit`` cannot be told to round as a CPU does, so we call
+its two stages ourselves, and pin its version.
+"""
+
+import re
+from dataclasses import replace
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+from unittest import mock
+
+from numba import types
+
+from torchsr.core.kernels.arguments import pack, type_of
+from torchsr.core.kernels.entry import Shared, build_entry
+from torchsr.trainers.train.backends import cache
+from torchsr.trainers.train.backends.fused import Source
+
+ENTRY = "fused_loop"
+# As on a CPU: no product is fused with a sum unless the source says so, and numbers below 1e-38 count as zero.
+ROUNDING = {"fma": False, "ftz": True, "prec_div": True, "prec_sqrt": True}
+
+
+class Binary(NamedTuple):
+    code: bytes
+    registers: int
+    """Of a thread."""
+    spilled: int
+    """The bytes that a thread stores in memory for want of registers."""
+
+
+def _rolled(module: str) -> str:
+    """Forbid unrolling loops of unknown length, such as those over a row. Four vectors at once would spill."""
+    marked = re.sub(r"(?m)^\s*br label \S+$", r"\g<0>, !llvm.loop !90000", module)
+    return marked + '\n!90000 = distinct !{!90000, !90001}\n!90001 = !{!"llvm.loop.unroll.runtime.disable"}\n'
+
+
+def _assemble(ptx: bytes, architecture: str) -> Binary:
+    from cuda.core import Linker, LinkerOptions, ObjectCode
+
+    options = LinkerOptions(arch=architecture, ptxas_options=["-v"], verbose=True, no_cache=True)
+    linker = Linker(ObjectCode.from_ptx(ptx), options=options)
+    code, report = bytes(linker.link("cubin").code), linker.get_info_log()
+    registers, spills = re.findall(r"Used (\d+) registers", report), re.findall(r"(\d+) bytes spill stores", report)
+    return Binary(code, max(map(int, registers)), sum(map(int, spills)))
+
+
+class Program:
+    """A fused loop, for arguments of the types of those given."""
+
+    def __init__(self, source: Source, shared: Shared, scratch: Any) -> None:
+        self.source = source._replace(sizes=replace(source.sizes, width=0))  # which each launch gives
+        self.kinds = type_of(shared), type_of(scratch)
+        self.words = len(pack(shared)), len(pack(scratch))
+        self.name = repr((self.source.name(), self.kinds))
+        self._modules: list[str] = []
+
+    def modules(self) -> list[str]:
+        """Return it as modules of LLVM's language, which serve any architecture."""
+        from numba.cuda import compiler, dispatcher
+        from numba.cuda.core.compiler_lock import global_compiler_lock
+
+        if not self._modules:
+            entry, capability = build_entry(*self.source, *self.kinds), (8, 0)
+            signature = tuple(types.UniTuple(types.int64, count) for count in self.words)
+            card = SimpleNamespace(compute_capability=capability)  # each helper would ask the driver for it
+            with global_compiler_lock, mock.patch.object(dispatcher, "get_current_device", lambda: card):
+                compiled = compiler.compile_cuda(entry, types.void, signature, cc=capability)
+            name = compiled.fndesc.llvm_func_name
+            compiler.kernel_fixup(compiled.library.get_function(name), debug=False)
+            self._modules = [_rolled(text.replace(name, ENTRY)) for text in compiled.library.llvm_strs]
+        return self._modules
+
+    def build(self, architecture: str) -> Binary:
+        """Compile it for an architecture such as ``sm_90``."""
+        from numba.cuda.cudadrv import nvvm
+
+        ptx = nvvm.compile_ir(self.modules(), arch=architecture.replace("sm", "compute"), opt=3, **ROUNDING)
+        return _assemble(ptx, architecture)
+
+    def code(self, architecture: str) -> bytes:
+        """Return the binary's code, from the disk if it has been built before."""
+        name = cache.name_for((self.name, architecture), "cubin")
+        if (code := cache.read(name)) is None:
+            cache.write(name, code := self.build(architecture).code)
+        return code

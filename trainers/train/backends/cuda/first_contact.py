@@ -1,0 +1,131 @@
+"""Whether a fused kernel can be trusted on a kind of card.
+
+It is tried on agents of its own, and in a process of its own: after a bad address, CUDA serves a process no more.
+"""
+
+import copy
+import json
+import subprocess
+import sys
+from collections.abc import Callable
+from importlib.util import find_spec
+
+import torch
+
+from torchsr.core.env import Env
+from torchsr.core.roles import Agent
+from torchsr.core.threads import torch_threads
+from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.sources import gather
+from torchsr.trainers.console import notify
+from torchsr.trainers.store.checkpoint import state_of
+from torchsr.trainers.train.backends import cache, trial
+from torchsr.trainers.train.backends.cuda import driver
+from torchsr.trainers.train.backends.cuda.runner import CudaRunner, Launch
+from torchsr.trainers.train.backends.runner import RECORD, Runner
+from torchsr.trainers.train.backends.stepped import SteppedRunner
+
+MISSING = 'numba-cuda is not installed; in the checkout, pip install ".[cuda]" adds it'
+AGENTS, MOST_BYTES = driver.WARP + 1, 256 << 20
+STEPS = 160
+LONGEST_SECONDS = 300
+READY = "ready"
+
+_faults: dict[str, str] = {}  # for this process alone, since the cause may pass
+
+
+def installed() -> bool:
+    return find_spec("numba_cuda") is not None
+
+
+def fault(config: Config, device: torch.device) -> str | None:
+    """Return why a config's kernel must not run on a device, or None if it may."""
+    if not installed():
+        return MISSING
+    name = None
+    try:
+        program = Launch(*config.build(0, 1, None)).program
+        if (name := trial.pass_name(program.name, device)) in _faults:
+            return _faults[name]
+        if new := cache.read(name) is None:
+            notify(f"Building and checking the kernel of {config.model_name} for this kind of card, once.")
+        code = program.code(driver.architecture(device))
+        if new and not _passes_apart(config, device):
+            check(config, device)
+        driver.load(code, device)
+    except Exception as error:
+        return _faults.setdefault(name, trial.reason(error)) if name else trial.reason(error)
+    if new:
+        cache.write(name, b"")
+    return None
+
+
+def _passes_apart(config: Config, device: torch.device) -> bool:
+    """Run ``check`` in a new process. Return False if that cannot import the classes, or is not let on to the card."""
+    program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import main; main()"
+    table = json.dumps(config.table() | {"device": str(device)})
+    try:
+        done = subprocess.run(
+            [sys.executable, "-c", program], input=table, capture_output=True, text=True, timeout=LONGEST_SECONDS
+        )
+    except subprocess.TimeoutExpired:
+        raise trial.Mismatch(f"its check did not end within {LONGEST_SECONDS} seconds") from None
+    lines = done.stdout.splitlines()
+    if READY in lines and done.returncode:
+        raise trial.Mismatch(lines[-1] if lines[-1] != READY else f"its check died with status {done.returncode}")
+    return READY in lines
+
+
+def main() -> None:
+    config = resolve(gather([json.load(sys.stdin)]))
+    device = torch.zeros(1, device=config.run.device).device
+    print(READY, flush=True)
+    try:
+        check(config, device)
+    except Exception as error:
+        print(trial.reason(error), flush=True)
+        sys.exit(1)
+
+
+def _sample(config: Config) -> tuple[Env, Agent]:
+    each = sum(tensor.nbytes for tensor in state_of(*config.build(0, 1, None)).values())
+    # A copy, since the trial changes tables that a world may share with later ones.
+    env, agent = copy.deepcopy(config.build(0, min(max(MOST_BYTES // each, 1), AGENTS), None))
+    env.schedule.explores = True
+    if type(agent).prepare is not Agent.prepare:  # it takes minutes, so noise stands for the weights that it learns
+        noise = torch.Generator().manual_seed(0)
+        for tensor in agent.state_dict().values():
+            if tensor.dtype == torch.float32 and tensor.dim() > 2 and not tensor.any():
+                tensor.uniform_(0, 2 / tensor.shape[-1], generator=noise)
+    return env, agent
+
+
+def _outcome(runner: Runner, env: Env, agent: Agent) -> trial.Outcome:
+    """Each agent's episodes count too, summed up."""
+    sums, now = torch.zeros(len(runner.time), 4, dtype=torch.float64), 0
+
+    def take(steps: int) -> None:
+        nonlocal now
+        counts, records = runner.advance(now, now := now + steps)
+        fields = torch.stack([torch.tensor(records[name].tolist()).double() for name in RECORD.names or ()], 1)
+        sums.index_add_(0, torch.repeat_interleave(torch.from_numpy(counts).long()), fields)
+
+    runner.periodic = []  # their work is torch's on both sides, and would magnify rounding
+    episodes = {f"the episodes' {name}": sums[:, number] for number, name in enumerate(RECORD.names or ())}
+    return trial.drive(env, state_of(env, agent) | episodes, take, STEPS)
+
+
+def _in_whole_warps(env: Env, agent: Agent) -> Runner:
+    runner = CudaRunner(env, agent)
+    runner.block = driver.WARP  # as in a large population
+    return runner
+
+
+@torch.no_grad()
+def check(config: Config, device: torch.device, fused: Callable[[Env, Agent], Runner] = _in_whole_warps) -> None:
+    """Raise unless the kernel on the device does what the Module does on the CPU."""
+    env, agent = _sample(config)
+    twin_env, twin = copy.deepcopy(env).to(device), copy.deepcopy(agent).to(device)
+    with torch_threads(1):
+        expected = _outcome(SteppedRunner(env, agent, "torch", notify), env, agent)
+    trial.compare(_outcome(fused(twin_env, twin), twin_env, twin), expected)

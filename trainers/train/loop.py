@@ -1,0 +1,259 @@
+"""The training loop: chunk by chunk, block by block, into a run folder."""
+
+import functools
+import shutil
+import time
+from collections.abc import Callable
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torchsr.core.env import Env
+from torchsr.core.errors import UserError
+from torchsr.core.roles import Agent
+from torchsr.trainers.config.resolve import Config, longest_episode
+from torchsr.trainers.config.sources import FORMAT
+from torchsr.trainers.console import notify
+from torchsr.trainers.figures.maps import Maps, take_maps
+from torchsr.trainers.figures.runs import draw_run
+from torchsr.trainers.metrics import curves, sweeps, tallies
+from torchsr.trainers.store import checkpoint, episodes_csv, journal
+from torchsr.trainers.store import folder as files
+from torchsr.trainers.store.board import Board
+from torchsr.trainers.store.checkpoint import Progress, Saved
+from torchsr.trainers.train import stepping
+from torchsr.trainers.train.backends.runner import Episodes
+from torchsr.trainers.train.gallery import Gallery
+from torchsr.trainers.train.interrupts import Interrupted, Stop
+from torchsr.trainers.train.plan import Plan
+from torchsr.trainers.train.ranks import ALONE, Ranks
+from torchsr.trainers.train.trajectories import write_trajectories
+
+PICTURE_SPACING = 4  # maps go to TensorBoard each time the steps have grown by this factor
+
+
+class Share(NamedTuple):
+    """What one rank has done."""
+
+    chunks: list[Progress]
+    summaries: dict[int, np.ndarray]
+    by_setting: np.ndarray
+    signal: int
+
+
+class Trainer:
+    """Trains a population in a folder that has been claimed for it, from whatever checkpoints are there.
+
+    Ranks take the chunks in turn. Rank 0 has the first, and alone writes what is not a chunk's own.
+    """
+
+    def __init__(self, config: Config, plan: Plan, folder: Path, ranks: Ranks = ALONE) -> None:
+        self.config, self.plan, self.folder, self.ranks = config, plan, folder, ranks
+        self.steps, self.log, self.settings = config.run.steps, config.run.log, sweeps.setting_count(config)
+        self.saved: dict[int, Saved] = {}
+        self.chunks: list[Progress] = []
+        self.summaries: dict[int, np.ndarray] = {}  # of finished chunks, by first agent
+        self.by_setting = np.zeros((0, self.settings, curves.SUMS))
+        self.maps: Maps | None = None
+        self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
+        self.stop, self.warned = Stop(), False
+
+    def _find_checkpoints(self) -> None:
+        for first, size in self.plan.chunks()[self.ranks.rank :: self.ranks.size]:
+            if checkpoint.file_of(self.folder, first).exists():
+                self.saved[first] = self._verified(first)
+            self.chunks.append(self.saved[first].progress if first in self.saved else Progress(first, size))
+
+    def _verified(self, first: int) -> Saved:
+        saved = Saved(self.folder, first, self.config)
+        if self.steps is not None and saved.progress.clock > self.steps:
+            raise UserError(
+                f"steps = {self.steps} counts in total, and {self.folder} has already run {saved.progress.clock}."
+            )
+        saved.verify()
+        journal.verify(self.folder, saved.progress)
+        return saved
+
+    def run(self, report: Callable[..., None]) -> dict[str, Any]:
+        """Train to the end, reporting the share done; write everything, and return the results."""
+        self.report = report
+        self.ranks.each(self._find_checkpoints)
+        with self.stop, stepping.workers(self.plan) as pool, ExitStack() as self.closing:
+            self.ranks.first(self._open)
+            shares = self.ranks.each(lambda: self._train_all(pool))
+            return self.ranks.first(lambda: self._conclude(shares))
+
+    def _open(self) -> None:
+        (self.folder / files.RESULTS).unlink(missing_ok=True)  # only a finished run has results
+        for leftover in self.folder.glob(f"{files.PARTIAL}*"):
+            shutil.rmtree(leftover, ignore_errors=True)
+        files.write_toml(self.folder, files.CONFIG, self.config.table())
+        self.board = Board(self.folder, self.chunks[0].clock)
+        self.gallery = Gallery(self.board, self.folder)
+        self.closing.callback(lambda: self.board.close())
+        if (count := len(self.plan.chunks())) < self.ranks.size:
+            notify(f"The run has {count} chunk(s), so only that many of the {self.ranks.size} ranks have work.")
+
+    def _train_all(self, pool: Executor) -> Share:
+        for chunk in self.chunks:
+            if not self.stop.number:
+                self._train(chunk, pool)
+        return Share(self.chunks, self.summaries, self.by_setting, self.stop.number)
+
+    def _conclude(self, shares: list[Share]) -> dict[str, Any]:
+        self.chunks = sorted((chunk for share in shares for chunk in share.chunks), key=lambda chunk: chunk.first)
+        self.summaries = dict(sorted(item for share in shares for item in share.summaries.items()))
+        self.by_setting = functools.reduce(curves.added, (share.by_setting for share in shares))
+        seconds = max(sum(chunk.seconds for chunk in share.chunks) for share in shares) + self._export()
+        if len(self.summaries) < len(self.chunks):
+            advice = "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
+            number = max(share.signal for share in shares)
+            raise Interrupted(f"Stopped. The run so far is in {self.folder}; {advice}.", number)
+        return self._finish(seconds)
+
+    def _report(self, chunk: Progress, done: float) -> None:
+        self.report((chunk.first // self.plan.chunk // self.ranks.size + done) / len(self.chunks))
+
+    def _finished(self, chunk: Progress) -> bool:
+        return chunk.over or chunk.clock == self.steps
+
+    def _train(self, chunk: Progress, pool: Executor) -> None:
+        saved, shown = self.saved.get(chunk.first), chunk.first == 0
+        curve = curves.Curves(chunk.size, chunk.first, self.settings)
+        if saved:
+            saved.load_curves(curve)
+        if shown or not self._finished(chunk):
+            env, agent = self.config.build(chunk.first, chunk.size, None if saved else self._preparing)
+            if saved:
+                saved.load(checkpoint.state_of(env, agent))
+            elif shown:
+                if env.remark:
+                    notify(env.remark)
+                self.gallery.show_preparation(agent.show_preparation())
+            if not self._finished(chunk):
+                if shown:
+                    stepping.name_host_work(env, agent, self.plan)
+                self._advance(chunk, env, agent, curve, pool)
+            if shown:
+                self._picture(env, agent, chunk.clock)
+                self.modules = (env.cpu(), agent.cpu()) if chunk.size == self.plan.agents else None
+        if self._finished(chunk):
+            self.summaries[chunk.first] = curve.summaries()
+            self.by_setting = curves.added(self.by_setting, curve.setting_sums())
+            self._report(chunk, 1)
+
+    def _picture(self, env: Env, agent: Agent, clock: int) -> None:
+        self.maps = take_maps(env, agent)
+        if clock > max(self.board.pictured, 1):
+            rehearsal = stepping.rehearsal(self.config, self.plan, env, agent)
+            self.gallery.show(lambda: env.make_figures(agent), clock)
+            self.gallery.show(lambda: agent.make_figures(env), clock)
+            self.gallery.show(lambda: agent.rehearsal_figures(rehearsal), clock)
+        self.board.add_maps(self.maps, clock)
+
+    def _preparing(self, share: float) -> None:
+        if self.stop.number:
+            raise Interrupted("Stopped before the first step; add --resume to begin again.", self.stop.number)
+        self.report(share, "learning maps")
+
+    def _advance(self, chunk: Progress, env: Env, agent: Agent, curve: curves.Curves, pool: Executor) -> None:
+        def save() -> float:
+            if self.log.checkpoint:
+                journal.sync(self.folder, chunk)
+                checkpoint.save(self.folder, self.config, chunk, env, agent, curve)
+            return time.perf_counter()
+
+        runner = stepping.chunk_runner(self.config, chunk.first, env, agent, self.plan, pool)
+        every = self.log.checkpoint_seconds
+        lived = int(env.schedule.time.sum())
+        ticked = saved_at = time.perf_counter()
+        block_seconds = min(stepping.BLOCK_SECONDS, max(every, 0.05))
+        chunk.tallies = tallies.totals(env, agent)
+        for block, episodes in enumerate(stepping.blocks(runner, env, self.steps, block_seconds, bool(chunk.tallies))):
+            chunk.clock, chunk.over, chunk.backend = stepping.clock(env), stepping.protocol_over(env), runner.backend
+            curve.add(episodes, chunk.clock)
+            self._point_out_cuts(env, episodes)
+            if self.log.episodes:
+                journal.append(self.folder, chunk, episodes)
+            earlier, chunk.tallies = chunk.tallies, tallies.totals(env, agent)
+            if chunk.first == 0:  # the other chunks join the curves at the end
+                self.board.add_scalars(tallies.since(earlier, chunk.tallies), chunk.clock)
+                self.board.add_points(curves.points([curve.closed], chunk.size, chunk.clock, self.board.windows))
+                if chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100):
+                    self._picture(env, agent, chunk.clock)
+            done = (
+                chunk.clock / self.steps
+                if self.steps
+                else float(env.schedule.phase.float().mean()) / len(self.config.protocol)
+            )
+            self._report(chunk, done)
+
+            before, lived, now = lived, int(env.schedule.time.sum()), time.perf_counter()
+            if block or (self._finished(chunk) and not chunk.seconds):  # the first block compiles
+                chunk.timed_steps, chunk.seconds = chunk.timed_steps + lived - before, chunk.seconds + now - ticked
+            ticked = now
+            if self.stop.number or self._finished(chunk):
+                break
+            if now - saved_at >= every:
+                saved_at = save()
+        save()
+        self.plan = replace(self.plan, backend=runner.backend)  # if compiling failed, do not try for every chunk
+
+    def _point_out_cuts(self, env: Env, episodes: Episodes) -> None:
+        if self.steps is not None or self.warned:
+            return
+        length = longest_episode(env.spaces)
+        for number in np.unique(episodes.records["phase"][episodes.records["steps"] == length]).tolist():
+            phase = self.config.protocol[number]
+            if phase.steps is None and phase.episode_length(self.config.env.max_steps) is None:
+                self.warned = True
+                notify(
+                    f"warning: an episode of protocol.{number} had not ended after {length:,} steps, so it was cut. "
+                    "An agent seems to be stuck, and the means count those steps. "
+                    f"Set env.max_steps or protocol.{number}.max_steps."
+                )
+
+    def _export(self) -> float:
+        """Write ``episodes.csv``; return the seconds it took."""
+        if not self.log.episodes:
+            return 0.0
+        began = time.perf_counter()
+        threads = self.plan.threads * self.ranks.local_size  # the other ranks are idle by now
+        with ThreadPoolExecutor(threads) as pool:
+            episodes_csv.write(self.folder, self.chunks, pool, threads)
+        if not self.log.checkpoint:
+            shutil.rmtree(self.folder / "journal", ignore_errors=True)
+        return time.perf_counter() - began
+
+    def _finish(self, seconds: float) -> dict[str, Any]:
+        config, agents, clock = self.config, self.plan.agents, max(chunk.clock for chunk in self.chunks)
+        curve = curves.points([*self.summaries.values()], agents, clock)
+        metrics = curves.metrics(curve, agents) | tallies.metrics([chunk.tallies for chunk in self.chunks])
+        if len(self.chunks) > 1:
+            self.board.close()
+            self.board = Board(self.folder, clock)
+        self.board.add_points(curve[self.board.windows :])
+        self.board.add_results(config, metrics, clock, own_session=not 0 < self.settings <= sweeps.MOST_SESSIONS)
+        if self.settings:
+            sweeps.write_sweep(self.folder, self.board, config, self.by_setting, clock)
+        draw_run(self.folder, f"{config.model_name} in {Path(config.env_name).name}", curve, self.maps)
+        if self.log.trajectories:
+            write_trajectories(config, self.plan, self.folder, clock)
+        results = {
+            "format": FORMAT,
+            "model": config.model_name,
+            "env": config.env_name,
+            "agents": agents,
+            "steps": clock,
+            "seed": config.run.seed,
+            "device": config.run.device,
+            "backend": self.chunks[-1].backend,
+            "agent_steps_per_second": sum(chunk.timed_steps for chunk in self.chunks) / seconds,
+            "metrics": metrics,
+        }
+        files.write_results(self.folder, results)
+        return results

@@ -1,0 +1,147 @@
+"""Deciding, before anything is allocated, how a run fits the machine."""
+
+import math
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import torch
+
+from torchsr.core.backend import choose_backend, find_device
+from torchsr.core.errors import UserError
+from torchsr.core.population import Population, tensor_bytes
+from torchsr.trainers.config.resolve import Config
+from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda.runner import working_bytes
+from torchsr.trainers.train.capacity import free_memory, size_text
+from torchsr.trainers.train.ranks import ALONE, Ranks
+
+# A CPU gains nothing from larger chunks: the fused loop takes one agent at a time, and the others slow down once
+# a step's rows no longer fit the cache.
+CPU_CHUNK_BYTES = 512 << 20
+CPU_CHUNK_AGENTS = {"fused": 16_384, "torch": 4096, "compiled": 2048}
+# A checkpoint writes the whole chunk. This much takes a few seconds, and still holds a thread for all of an H100.
+CUDA_CHUNK_BYTES = 3 << 30
+# Memory needed per byte of state. A step in torch makes temporaries, and tuning a GPU kernel copies its inputs.
+HEADROOM = {"fused": 1.25, "torch": 3.0, "compiled": 3.0}
+
+
+@dataclass(frozen=True)
+class Plan:
+    device: torch.device
+    backend: str
+    threads: int
+    agent_bytes: int
+    """The tensors of one agent and its world."""
+    agents: int
+    chunk: int
+    piece: int | None = None
+    """The agents that the card takes at once, if it cannot hold the chunk that was asked for."""
+    notices: tuple[str, ...] = ()
+    """Where the plan falls short of what was asked for."""
+
+    @property
+    def fused_on_cpu(self) -> bool:
+        return self.backend == "fused" and self.device.type == "cpu"
+
+    def chunks(self) -> list[tuple[int, int]]:
+        """Return each chunk's first agent and size."""
+        return [(first, min(self.chunk, self.agents - first)) for first in range(0, self.agents, self.chunk)]
+
+
+def agent_bytes(config: Config) -> int:
+    """Return what one more agent costs. Tables that all agents share cancel out."""
+    totals = []
+    for size in (1, 2):
+        env = config.build_env(Population(size, config.run.seed))
+        with torch.device("meta"):
+            agent = config.model_class(config.model, env.spaces, Population(size))
+        totals.append(tensor_bytes(env) + tensor_bytes(agent))
+    return totals[1] - totals[0]
+
+
+def _device(name: str, ranks: Ranks) -> torch.device:
+    device = find_device(f"cuda:{ranks.local_rank}" if name == "cuda" and ranks.size > 1 else name)
+    if device.type == "cuda" and name != "cuda" and ranks.local_size > 1:
+        raise UserError(
+            f"device = '{name}' would put this machine's {ranks.local_size} ranks on one card. "
+            "Use --device cuda, which gives each its own."
+        )
+    return device
+
+
+def _agents_within(free: int, need: float, config: Config) -> int:
+    if need > free:
+        raise UserError(
+            f"one {config.model_name} agent in {config.env_name} needs {size_text(need)} of memory, "
+            f"and {size_text(free)} is free. Use a smaller world, or a smaller model."
+        )
+    return int(free // need)
+
+
+def _largest_chunk(config: Config, device: torch.device, backend: str, each: int) -> int:
+    """Return the most agents that a chunk has by default, however much memory is free."""
+    threads, limits = config.threads(), [config.run.agents, config.env_class.most_at_once]
+    if device.type == "cpu":
+        limits += [CPU_CHUNK_AGENTS[backend], max(CPU_CHUNK_BYTES // each, threads)]
+        limits += [config.model_class.cpu_chunk and max(config.model_class.cpu_chunk, threads)]
+    elif config.run.log.checkpoint:
+        limits += [max(CUDA_CHUNK_BYTES // each, 1)]
+    return min(filter(None, limits))
+
+
+def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
+    """On a GPU, this also builds and checks a fused kernel that the card has not met, as memory depends on it."""
+    run, notices = config.run, []
+    device = _device(run.device, ranks)
+    backend = choose_backend(
+        "torch" if run.log.trajectories else run.backend,
+        device,
+        config.env_class,
+        config.model_class,
+        config.model,
+        run.agents * (run.steps or config.model_class.usual_steps),
+    )
+    each, free, beside = agent_bytes(config), free_memory(device, ranks.local_size), 0
+    if (backend, device.type) == ("fused", "cuda"):
+        if run.backend == "fused" and not first_contact.installed():
+            raise UserError(f"backend = 'fused' cannot run on device = '{run.device}': {first_contact.MISSING}.")
+        _agents_within(free, each * HEADROOM[backend], config)
+        if fault := first_contact.fault(config, device):
+            backend = "compiled"
+            notices.append(f"The fused kernel cannot run on {device}, so the compiled backend does ({fault}).")
+        else:
+            beside = working_bytes(*config.build(0, 1, None))
+    need = each * HEADROOM[backend] + beside
+    fits, piece = _agents_within(free, need, config), None
+    if run.chunk is None:
+        most = min(fits, _largest_chunk(config, device, backend, each))
+        chunks = ranks.size * math.ceil(run.agents / most / ranks.size)
+        chunk = math.ceil(run.agents / chunks)  # equal sizes share their compiled code
+    elif (chunk := min(run.chunk, run.agents)) > fits:
+        if device.type == "cuda" and not config.env_class.steps_on_host and not run.log.trajectories:
+            need, free = 2 * each, free_memory(torch.device("cpu"), ranks.local_size)  # the chunk, and a piece's copy
+        if chunk * need > free:
+            raise UserError(
+                f"chunk = {run.chunk} agents need {size_text(chunk * need)} of memory, and {size_text(free)} is free."
+            )
+        piece, backend = math.ceil(chunk / math.ceil(chunk / fits)), backend.replace("compiled", "torch")
+        notices.append(
+            f"A chunk of {chunk:,} agents does not fit on {device}, so it goes there {piece:,} agents at a time, "
+            f"on the {backend} backend. That is slower."
+        )
+    return Plan(device, backend, config.threads(), each, run.agents, chunk, piece, tuple(notices))
+
+
+def check_disk(config: Config, plan: Plan, folder: Path) -> None:
+    """Refuse a run whose checkpoint, or a single episode per agent, does not fit beside ``folder``."""
+    log, existing = config.run.log, next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    state = (plan.agents + plan.chunk) * plan.agent_bytes * log.checkpoint  # a file is replaced by writing its twin
+    need = state + plan.agents * 32 * log.episodes
+    free = shutil.disk_usage(existing).free + sum(file.stat().st_size for file in folder.glob("checkpoint/*"))
+    if need > free:
+        key = "checkpoint" if log.checkpoint else "episodes"
+        raise UserError(
+            f"agents = {plan.agents} need {size_text(need)} of disk space, and {size_text(free)} is free for {folder}. "
+            f"Use fewer agents, another --out, or --set log.{key}=false."
+        )
