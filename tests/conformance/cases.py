@@ -16,6 +16,7 @@ SMALL |= {
     "cscg": ENCODER | {"mlp_units": 8, "mlp_batch": 8, "clones": 2, "batch": 24, "iterations": 4, "depth": 2},
     "lstm": ENCODER | NETWORK | {"embedding": 5},
     "rwkv": ENCODER | NETWORK,
+    "successor": ENCODER | {"memory": "identity"},
 }
 SMALL["ddc"] = {"grid": 4, "width": 0.2, "sensory_width": 0.3, "dream_grid": 8, "hidden_units": 8, "refits": 2}
 SMALL["ddc"] |= {"cycles": 2, "sleep_chains": 20, "sleep_steps": 6, "wake_chains": 2, "wake_steps": 15}

@@ -34,7 +34,12 @@ def config(request):
 @pytest.fixture(params=marked(CASES, ["model:dhtm", "model:dhtm:pinball"]))  # its kernel takes 40 s to compile
 def fusable(request):
     config = CASES[request.param]()
-    if choose_backend("auto", torch.device("cpu"), config.env_class, config.model_class, config.model, 1) != "fused":
+    if (
+        choose_backend(
+            "auto", torch.device("cpu"), config.env_class, config.model_class, config.model.beyond_kernel(), 1
+        )
+        != "fused"
+    ):
         pytest.skip("no kernel")
     return config
 

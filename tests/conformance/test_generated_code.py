@@ -5,7 +5,7 @@ import torch
 
 from tests.conformance.cases import COARSE, SMALL
 from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
-from torchsr.tabular import sr_mb
+from torchsr.tabular import rules
 from torchsr.trainers.config import registry
 from torchsr.trainers.train.backends import cache, graphs, trial
 from torchsr.trainers.train.backends.stepped import SteppedRunner
@@ -17,7 +17,9 @@ AGENTS, STEPS = 19, 300  # more agents than a vector holds, and not a multiple o
 PHASES = [{"explore": True, "episodes": 6, "max_steps": 12, "start": [[8, 9]]}, {"explore": True, "max_steps": 90}]
 BRIEF = {"ddc": {"cycles": 1, "sleep_chains": 50, "wake_chains": 5, "survey_chains": 20}}
 BRIEF["active-inference"] = SMALL["active-inference"] | {"space_clones": 20, "space_states": 110}
-BRIEF |= {name: SMALL[name] | {"depth": 1, "on_policy": False} for name in ("dhtm", "cscg", "lstm", "rwkv")}
+BRIEF |= {
+    name: SMALL[name] | {"depth": 1, "on_policy": False} for name in ("dhtm", "cscg", "lstm", "rwkv", "successor")
+}
 BRIEF["dhtm"] |= {"segments": 50_000}
 
 
@@ -59,7 +61,7 @@ def test_compiled_dhtm_copies_no_table_of_slots():
 
 
 def test_it_finds_a_gather_that_is_fused_into_the_update_of_its_own_table(monkeypatch):
-    monkeypatch.setattr(sr_mb, "stored", lambda values: values)
+    monkeypatch.setattr(rules, "stored", lambda values: values)
     with pytest.raises(AssertionError, match="successor"):
         assert_agrees(realistic("sr-mb"))
 
@@ -70,7 +72,7 @@ def test_and_so_does_the_trial_that_a_card_would_get(monkeypatch, tmp_path, plan
     monkeypatch.setattr(cache, "folder", lambda: tmp_path)
     monkeypatch.setattr(trial, "pass_name", lambda subject, device: cache.name_for(subject, "passed"))
     monkeypatch.setattr(graphs, "capture", lambda step, lengths, device: {1: step})
-    monkeypatch.setattr(sr_mb, "stored", (lambda values: values) if planted else sr_mb.stored)
+    monkeypatch.setattr(rules, "stored", (lambda values: values) if planted else rules.stored)
     torch._dynamo.reset()
     modules, notices = realistic("sr-mb").build(0, AGENTS), []
     runner, before = SteppedRunner(*modules, "compiled", notices.append), snapshot(*modules)

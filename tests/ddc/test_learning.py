@@ -40,7 +40,7 @@ def test_a_cycle_is_that_of_plain_numpy():
     plain.sleep(*(list(part[0].view(-1, 9, 30).permute(2, 1, 0).flatten(0, 1).double().numpy()) for part in dream[:2]))
     plain.wake(seen[0].double().numpy())
     memory.fit(seen, 1)
-    assert memory.recognition.weights[0].numpy() == pytest.approx(plain.weights, abs=1e-3)
+    assert memory.recognition.weights[0].detach().numpy() == pytest.approx(plain.weights, abs=1e-3)
     assert memory.dynamics[0].numpy() == pytest.approx(plain.dynamics, abs=1e-3)
     assert float(memory.noise) == pytest.approx(plain.noise, rel=1e-3)
 

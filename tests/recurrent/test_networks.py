@@ -64,6 +64,7 @@ def test_the_replayed_window_has_the_loss_and_gradients_of_plain_autograd(kind):
     show(memory, symbols[:, :9], actions[:, :9])
     chances, state = show(memory, symbols[:, 9:], actions[:, 9:]), memory.origin[:, None]
     weights = {name: weight.requires_grad_() for name, weight in memory.weights.all().items()}
+    memory.weights.all = lambda: weights  # so that the single steps below have gradients too
     loss, plain, needed = memory.loss(weights, slice(None))[0], 0, torch.ones(3, 1, 1)
     for seen, action in zip(one_hot(symbols[:, 9:], 6).split(1, 1), actions[:, 9:].split(1, 1), strict=True):
         state = torch.where(action[..., None] < 0, memory.start[:, None], state)

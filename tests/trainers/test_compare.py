@@ -73,7 +73,10 @@ def test_agents_that_end_no_episode_are_judged_by_their_open_one(home):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ("--models sr-td,ddc,active-inference --env room.txt", ["ddc: ddc needs a continuous", "active-inference: "]),
+        (
+            "--models sr-td,ddc,active-inference --env room.txt",
+            ["ddc: model = 'ddc' cannot live", "active-inference: "],
+        ),
         ("--models random,sr-td,sr-mb --env pinball", ["sr-td: ", "shows images"]),
         ("--models sr-td,sr-td", ["each once"]),
         ("--models sr-td,srmb", ["Did you mean 'sr-mb'"]),

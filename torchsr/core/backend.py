@@ -5,7 +5,6 @@ import torch
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
-from torchsr.core.settings import Settings
 
 WORTH_COMPILING = 20_000_000  # agent-steps that repay a CPU's time spent compiling
 
@@ -24,17 +23,20 @@ def find_device(name: str) -> torch.device:
     return torch.device("cuda", torch.cuda.current_device()) if device == torch.device("cuda") else device
 
 
-def without_kernel(env: type[Env], agent: type[Agent], settings: Settings) -> str | None:
-    """Return the class or the setting that has no fused kernel, if there is one."""
+def without_kernel(env: type[Env], agent: type[Agent], beyond_kernel: str | None) -> str | None:
+    """Return the class or the setting that has no fused kernel, if there is one.
+
+    ``beyond_kernel`` is what the model's settings say of themselves.
+    """
     # A kernel restates one class. A subclass may have changed the rules, so it must name the kernel itself.
-    return next((role.__name__ for role in (env, agent) if not vars(role).get("kernel")), settings.beyond_kernel())
+    return next((role.__name__ for role in (env, agent) if not vars(role).get("kernel")), beyond_kernel)
 
 
 def choose_backend(
-    wanted: str, device: torch.device, env: type[Env], agent: type[Agent], settings: Settings, agent_steps: int
+    wanted: str, device: torch.device, env: type[Env], agent: type[Agent], beyond_kernel: str | None, agent_steps: int
 ) -> str:
     """Return the backend to run; for ``auto``, the fastest that applies."""
-    lacking = without_kernel(env, agent, settings)
+    lacking = without_kernel(env, agent, beyond_kernel)
     if env.steps_on_host:
         if wanted in ("compiled", "fused"):
             raise UserError(f"backend = '{wanted}' cannot run a world that steps in Python. Use backend = 'auto'.")

@@ -1,16 +1,27 @@
 """The role of a memory. It keeps the rules in ``torchsr.core.roles``."""
 
+import copy
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from numbers import Integral
 from typing import Any, ClassVar, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int, Shaped
-from torch import Tensor, nn
+from torch import Tensor
 
+from torchsr.core.described import Described, device_of
+from torchsr.core.errors import UserError
 from torchsr.core.indexing import one_hot
+from torchsr.core.kinds import Accepts, Discrete, Heading, Position, Vector
 from torchsr.core.population import Population
+from torchsr.core.roles import periodic_parts
+from torchsr.core.sequences import Sequences, read_sequences
 from torchsr.core.settings import Settings
 from torchsr.core.spaces import Spaces
+
+EPOCHS = 3
+LEAST_CHANCE = 1e-7  # in a surprise
 
 
 class Imagined(NamedTuple):
@@ -21,14 +32,21 @@ class Imagined(NamedTuple):
     """The chance of each variable's symbols on that step."""
 
 
-class Memory(nn.Module, ABC):
+class Memory(Described, ABC):
     """Turns each agent's stream of observations and actions into a belief, and predicts how the stream goes on.
 
     An observation is ``spaces.variables`` symbols, each one of ``spaces.states``. A subclass sets ``features``.
     In an arena it is the point [x, y] instead, and predictions are over the memory's own features.
+
+    Users call it, and ``fit``. A subclass defines the four steps that those are made of: ``observe``, ``learn``,
+    ``present`` and ``imagine``.
     """
 
     Settings: ClassVar[Any] = Settings
+    accepts: ClassVar[Accepts] = Accepts((Discrete, Position, Vector), (Discrete, Heading))
+    """The kinds of observation and action that it can work with."""
+    learning_is_inference: ClassVar[bool] = False
+    """An observation bears on the next only through ``learn``, so ``forward`` calls that too, on a copy."""
 
     features: int
     """The length of a belief."""
@@ -38,6 +56,7 @@ class Memory(nn.Module, ABC):
     def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()
         self.spaces, self.groups = spaces, spaces.variables
+        self._describe(settings, population, self.Settings.model_fields)
 
     @abstractmethod
     def observe(
@@ -83,9 +102,104 @@ class Memory(nn.Module, ABC):
         """Return the chance of each symbol after ``action``, and change nothing."""
         return self.imagine(self.present()[:, None], one_hot(action, self.spaces.actions)[:, None]).expected[:, 0]
 
+    def forward(
+        self, observations: Any, actions: Any = None, *, lengths: Any = None, starts: Any = None
+    ) -> Float[Tensor, "agent step ..."]:
+        """Return the chance of each symbol at each step, given the steps before, and change nothing.
+
+        The result is [agent, step, symbol], or [agent, step, variable, symbol] if there are several variables. It is
+        even over the symbols beyond the end of an agent's data.
+
+        Args:
+            observations: Whole numbers, [agent, step], with a last axis if there are several variables. The rows of
+                a list may differ in length. A single sequence serves all agents. An agent's row may also be a list
+                of separate sequences, which follow each other in the result.
+            actions: In the same form. Each is taken after its observation, and the last may be left out.
+            lengths: How many steps of each agent's row are data, if the rest is padding.
+            starts: In the form of the actions: true where a new episode begins, so that nothing leads there.
+        """
+        data = self._sequences(observations, actions, lengths, starts)
+        return data.even_beyond_ends(self._expected(data))
+
+    @torch.no_grad()
+    def trace_beliefs(
+        self, observations: Any, actions: Any = None, *, lengths: Any = None, starts: Any = None
+    ) -> Float[Tensor, "agent step feature"]:
+        """Return the belief after each observation, and change nothing. The arguments are those of ``forward``."""
+        data, twin = self._sequences(observations, actions, lengths, starts), copy.deepcopy(self)
+        beliefs = [twin.belief(twin.present()).clone() for _ in twin._follow(data, self.learning_is_inference)]
+        return torch.stack(beliefs, 1) * data.valid[..., None]
+
+    @torch.no_grad()
+    def fit(
+        self, observations: Any, actions: Any = None, epochs: int = EPOCHS, *, lengths: Any = None, starts: Any = None
+    ) -> Float[Tensor, "agent epoch"]:
+        """Learn from sequences by the memory's own rule, going through them ``epochs`` times.
+
+        The other arguments are those of ``forward``. A second call goes on from what the first has learned.
+
+        Returns:
+            Each epoch's mean surprise, in nats: −ln of the chance given to a symbol before learning from it.
+        """
+        data = self._sequences(observations, actions, lengths, starts)
+        parts, history, epochs = periodic_parts(self), [], checked_epochs(epochs)
+        for part in parts:  # whatever earlier steps have left undone
+            part.consolidate(data.valid[:, 0])
+        for _ in range(epochs):
+            surprise = data.valid.new_zeros(len(data.valid), dtype=torch.float64)
+            for step, expected in enumerate(self._follow(data, learn=True)):
+                surprise += self._surprise(expected, data.observations[:, step]) * data.valid[:, step]
+                for part in parts:
+                    if (step + 1) % part.period == 0 or step + 1 == data.valid.shape[1]:
+                        part.consolidate(data.valid[:, step - step % part.period])  # those with steps in this period
+            history.append(surprise / data.valid.sum(1).clamp(min=1))
+        return torch.stack(history, 1).float()
+
+    def _sequences(self, observations: Any, actions: Any, lengths: Any, starts: Any) -> Sequences:
+        device = device_of(self) or torch.device("cpu")
+        return read_sequences(self.spaces, self._population.size, device, observations, actions, lengths, starts)
+
+    def _follow(self, data: Sequences, learn: bool) -> Iterator[Float[Tensor, "agent variable symbol"]]:
+        """Take the steps in one at a time, and yield what was expected of each."""
+        for seen, led, first, valid in zip(*(part.unbind(1) for part in data), strict=True):
+            expected = self.observe(seen.float() if self.spaces.arena else seen, led, first, valid)
+            if learn:
+                self.learn(valid)
+            yield expected
+
+    @torch.no_grad()
+    def _expected(self, data: Sequences) -> Float[Tensor, "agent step variable symbol"]:
+        steps = copy.deepcopy(self)._follow(data, self.learning_is_inference)
+        return torch.stack([expected.clone() for expected in steps], 1)
+
+    def _surprise(self, expected: Float[Tensor, "agent variable symbol"], seen: Tensor) -> Float[Tensor, " agent"]:
+        """Real numbers have no chance of their own, so by default their surprise is 0."""
+        if not self.spaces.states:
+            return expected.new_zeros(len(expected))
+        return -expected.gather(2, seen[..., None]).nan_to_num(1).clamp(min=LEAST_CHANCE).log().mean((1, 2))
+
+
+def checked_epochs(epochs: object) -> int:
+    if isinstance(epochs, bool) or not isinstance(epochs, Integral) or int(epochs) < 1:
+        raise UserError(f"epochs = {epochs!r} must be a whole number, at least 1.")
+    return int(epochs)
+
+
+def usual_cells(spaces: Spaces) -> int:
+    """Return the cells, or clones, of each symbol. One is enough in a maze that shows its state and does not slip."""
+    return 1 if spaces.shows_ahead else 10
+
 
 class ColumnMemory(Memory):
     """A memory whose state is a belief over cells, of which each symbol of each variable has a column."""
+
+    accepts = Accepts((Discrete,))
+
+    def in_columns(
+        self, symbols: Int[Tensor, "agent variable"], mass: Float[Tensor, "agent variable cell"]
+    ) -> Float[Tensor, "agent state"]:
+        """Return the state in which each variable's belief lies within the column of its symbol."""
+        return (one_hot(symbols, self.spaces.states)[..., None] * mass[:, :, None]).flatten(1)
 
     def given(
         self, state: Float[Tensor, "agent branch state"], evidence: Float[Tensor, "agent variable symbol"]

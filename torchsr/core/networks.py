@@ -1,6 +1,7 @@
 """Weights that each agent trains by gradient descent, and the tape of what they are trained on."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Callable, Iterator, Mapping
 
 import torch
 from jaxtyping import Bool, Float, Int, Shaped
@@ -8,8 +9,11 @@ from torch import Tensor, nn
 
 from torchsr.core.indexing import put_where
 from torchsr.core.population import Population
+from torchsr.core.products import eager_on_cpu
 
 Weights = Mapping[str, Tensor]
+Loss = Callable[[Weights, slice], tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]]
+"""From some agents' weights to their losses, and which of them have anything to learn from."""
 
 CPU_BATCH_BYTES = 24 << 20
 
@@ -31,40 +35,67 @@ class Tensors(nn.Module):
         return {name: getattr(self, name) for name in self._buffers}
 
 
+class Parameters(nn.Module):
+    """Weights by name, which any optimiser can train."""
+
+    def __init__(self, tensors: Weights) -> None:
+        super().__init__()
+        for name, tensor in tensors.items():
+            self.register_parameter(name, nn.Parameter(tensor))
+
+    def all(self) -> dict[str, Tensor]:
+        """Return them apart from autograd, as an agent's own steps use them."""
+        return {name: getattr(self, name).detach() for name in self._parameters}
+
+    def attached(self) -> dict[str, Tensor]:
+        return {name: getattr(self, name) for name in self._parameters}
+
+
 class Adam(nn.Module):
-    """AdamW with a rate per agent, which torch's own lacks. Without momentum it is RMSprop, corrected for its start."""
+    """AdamW with a rate per agent, which torch's own lacks. With β₁ = 0 it is RMSprop, corrected for its start."""
 
     rate: Float[Tensor, " agent"]
     updates: Int[Tensor, " agent"]
 
     def __init__(
-        self, weights: Weights, rate: Float[Tensor, " agent"], momentum: float, memory: float, decay: float
+        self, weights: Weights, rate: Float[Tensor, " agent"], beta1: float, beta2: float, decay: float
     ) -> None:
         super().__init__()
-        self.momentum, self.memory, self.decay = momentum, memory, decay
+        self.beta1, self.beta2, self.decay = beta1, beta2, decay
         self.register_buffer("rate", rate)
         self.register_buffer("updates", torch.zeros(len(rate), dtype=torch.int64))
-        self.means = Tensors({name: torch.zeros_like(weight) for name, weight in weights.items() if momentum})
+        self.means = Tensors({name: torch.zeros_like(weight) for name, weight in weights.items() if beta1})
         self.squares = Tensors({name: torch.zeros_like(weight) for name, weight in weights.items()})
 
     def step(self, weights: Weights, gradients: Weights, where: Bool[Tensor, " agent"], agents: slice) -> None:
         """Update the weights of some agents, which are all that the arguments hold. This uses up the gradients."""
         updates = self.updates[agents].add_(where).clamp(min=1).double()
         rate, share = self.rate[agents] * where, where.float()
-        stride = (-rate / (1 - self.momentum**updates)).float()
-        unbias = (1 - self.memory**updates).sqrt().float()
+        stride = (-rate / (1 - self.beta1**updates)).float()
+        unbias = (1 - self.beta2**updates).sqrt().float()
         for name, gradient in gradients.items():
             each = (-1, *[1] * (gradient.dim() - 1))
-            if self.momentum:
-                mean = self.means.all()[name][agents].lerp_(gradient, share.view(each) * (1 - self.momentum))
+            if self.beta1:
+                mean = self.means.all()[name][agents].lerp_(gradient, share.view(each) * (1 - self.beta1))
             else:
                 mean = gradient.clone()
-            squares = self.squares.all()[name][agents].lerp_(gradient.square_(), share.view(each) * (1 - self.memory))
+            squares = self.squares.all()[name][agents].lerp_(gradient.square_(), share.view(each) * (1 - self.beta2))
             size = torch.sqrt(squares, out=gradient).add_(1e-8 * unbias.view(each))
             change = torch.div(mean, size, out=size)
             if self.decay:
                 weights[name].mul_(1 - self.decay * rate.view(each))
             weights[name].addcmul_(change, (stride * unbias).view(each))
+
+    def descend(self, weights: Weights, loss: Loss, alive: Bool[Tensor, " agent"]) -> Iterator[tuple[slice, Tensor]]:
+        """Take a step down a loss, group by group. Yield each group when it is done, and who in it has learned."""
+        for agents in batches(weights):
+            group = {name: weight[agents] for name, weight in weights.items()}
+            with torch.enable_grad():
+                leaves = {name: weight.detach().requires_grad_() for name, weight in group.items()}
+                losses, has_data = loss(leaves, agents)
+                gradients = gradients_of(losses.sum(), leaves)
+            self.step(group, gradients, taught := alive[agents] & has_data, agents)
+            yield agents, taught
 
 
 class Tape(Tensors):
@@ -74,11 +105,13 @@ class Tape(Tensors):
 
     def __init__(self, agents: int, rows: int, **examples: Shaped[Tensor, "..."]) -> None:
         super().__init__({name: row.new_zeros(agents, rows, *row.shape) for name, row in examples.items()})
-        self.rows = rows
+        self.rows, self.overflowed = rows, False
         self.register_buffer("length", torch.zeros(agents, dtype=torch.int64))
 
     def write(self, where: Bool[Tensor, " agent"], **values: Shaped[Tensor, "agent ..."]) -> None:
         row = self.length.clamp(max=self.rows - 1)
+        if eager_on_cpu(where) and int(self.length.max()) == self.rows:
+            self.overflowed = bool((where & (self.length == self.rows)).any())
         for name, value in values.items():
             put_where(getattr(self, name), row, value, where)
         self.length.copy_(torch.where(where, row + 1, self.length))
@@ -92,6 +125,16 @@ class Tape(Tensors):
 
     def empty(self, where: Bool[Tensor, " agent"]) -> None:
         self.length.masked_fill_(where, 0)
+        self.overflowed = False
+
+    def warn_if_unread(self, learning: Bool[Tensor, " agent"]) -> None:
+        """A tape overflows only if whoever steps the agent leaves out its periodic work."""
+        if eager_on_cpu(learning) and self.overflowed and learning.any():
+            warnings.warn(
+                "This model learns in batches, and is not learning now, since nothing runs them. "
+                "Step an agent with torchsr.step or torchsr.rollout, and train a memory with its fit.",
+                stacklevel=1,
+            )
 
 
 class Experience(Tape):
@@ -111,6 +154,7 @@ class Experience(Tape):
 
     def count_last(self, where: Bool[Tensor, " agent"]) -> None:
         put_where(self.counted, (self.length - 1).clamp(min=0), where, where)
+        self.warn_if_unread(where)
 
 
 def batches(weights: Weights) -> list[slice]:

@@ -41,8 +41,13 @@ class Population:
 def subset(module: M, agents: slice | Int[Tensor, " chosen"]) -> M:
     """Return some agents of a Module. A slice shares the Module's memory; a list of agents copies theirs."""
     shared = {id(tensor): tensor for tensor in module.buffers()}
-    state = {id(tensor): tensor[agents] for tensor in module.state_dict(keep_vars=True).values()}
+    state = {id(tensor): _part(tensor, agents) for tensor in module.state_dict(keep_vars=True).values()}
     return copy.deepcopy(module, shared | state)
+
+
+def _part(tensor: Tensor, agents: slice | Tensor) -> Tensor:
+    part = tensor.detach()[agents]
+    return nn.Parameter(part, tensor.requires_grad) if isinstance(tensor, nn.Parameter) else part
 
 
 def tensor_bytes(module: nn.Module) -> int:

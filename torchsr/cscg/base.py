@@ -43,6 +43,10 @@ class CloneModel(nn.Module, ABC):
         self.register_buffer("pseudocount", torch.tensor(_one_each("pseudocount", pseudocount, agents, "agents", 0)))
         self.register_buffer("alive", (torch.arange(self.most) < torch.tensor(each)[:, None]).repeat(agents, 1, 1))
 
+    def extra_repr(self) -> str:
+        sizes = f"agents={len(self.alive)}, symbols={self.symbols}, actions={self.actions}, clones={self.most}"
+        return f"{sizes}, device={self.alive.device}"
+
     @abstractmethod
     def keep(self, clones: Bool[Tensor, "agent symbol clone"]) -> None:
         """Make these the clones that exist."""
@@ -178,7 +182,7 @@ class CloneModel(nn.Module, ABC):
 
 
 def _one_each(name: str, given: float | Sequence[float], count: int, things: str, least: int) -> list[float]:
-    numbers = torch.as_tensor(given, dtype=torch.float64)
+    numbers = torch.as_tensor(given, dtype=torch.float64, device="cpu")
     if numbers.shape not in ((), (count,)):
         raise UserError(f"{name} has {numbers.numel()} values for {count} {things}.")
     if not bool((numbers.isfinite() & (numbers >= least)).all()):

@@ -8,8 +8,9 @@ from jaxtyping import Bool, Float, Int
 from pydantic import Field
 from torch import Tensor
 
+from torchsr.core.graph import Graph
 from torchsr.core.indexing import assign, one_hot
-from torchsr.core.memory import ColumnMemory, Imagined
+from torchsr.core.memory import ColumnMemory, Imagined, usual_cells
 from torchsr.core.networks import Experience
 from torchsr.core.population import Population
 from torchsr.core.products import product
@@ -40,7 +41,7 @@ class FactorialSettings(Settings):
     """The most iterations of EM on a batch."""
 
     def resolve(self, spaces: Spaces) -> Self:
-        self.clones = self.clones or (1 if spaces.shows_ahead else 10)
+        self.clones = self.clones or usual_cells(spaces)
         return super().resolve(spaces)
 
 
@@ -61,7 +62,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
 
     def __init__(self, settings: FactorialSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
-        self.clones, self.period = settings.clones or 10, settings.batch
+        self.clones, self.period = settings.clones or usual_cells(spaces), settings.batch
         each, states = (population.size, spaces.variables), spaces.states * self.clones
         self.features = spaces.variables * states
         draws = population.stream("clones").table(spaces.variables, spaces.actions, states, states)
@@ -74,7 +75,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         self.tape = Experience(population.size, settings.batch, spaces.variables)
 
     def present(self) -> Float[Tensor, "agent state"]:
-        return (one_hot(self.symbols, self.spaces.states)[..., None] * self.mass[:, :, None]).flatten(1)
+        return self.in_columns(self.symbols, self.mass)
 
     def imagine(
         self, state: Float[Tensor, "agent branch state"], action: Float[Tensor, "agent branch action"]
@@ -105,6 +106,12 @@ class FactorialCSCG(ColumnMemory, Periodic):
 
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
         self.tape.count_last(where)
+
+    def graph(self, agent: int = 0, variable: int = 0) -> Graph:
+        """Return one variable's graph, among the states that recent batches have met. Its counts are only relative."""
+        counts = self.transitions[agent, variable].cpu() / (10 * START)
+        met = (counts.sum(2) > 1).any(0).nonzero()[:, 0]
+        return Graph(met, met // self.clones, counts[:, met][:, :, met])
 
     def _scans(self, device: torch.device, threads: int) -> bool:
         return scan.scan_pays(device, self.symbols.numel(), self.period, self.clones, threads)

@@ -64,13 +64,17 @@ class CSCGMemory(ColumnMemory):
         return weights * (self.mass / weights.sum((1, 3)).clamp(min=FLOOR))[:, None, :, None]
 
     def present(self) -> Float[Tensor, "agent state"]:
-        return (one_hot(self.symbol, self.graph.symbols)[..., None] * self.mass[:, None]).flatten(1)
+        return self.in_columns(self.symbol[:, None], self.mass[:, None])
 
     def imagine(
         self, state: Float[Tensor, "agent branch state"], action: Float[Tensor, "agent branch action"]
     ) -> Imagined:
         ahead = torch.einsum("kba,kbs,kasn->kbn", action, state, self.graph.transitions())
         return Imagined(ahead, ahead.unflatten(2, (1, self.graph.symbols, -1)).sum(4))
+
+    def predict(self, action: Int[Tensor, " agent"]) -> Float[Tensor, "agent variable symbol"]:
+        """This reads one row of the transitions, where ``imagine`` needs them all."""
+        return self._ways(action).sum((2, 3))[:, None]
 
     def observe(
         self,

@@ -56,7 +56,7 @@ class Features(nn.Module):
         exponent = torch.baddbmm((centres * self.centres.mT).sum(2, keepdim=True), centres, points, beta=-0.5)
         if hidden is not None:
             exponent = exponent.masked_fill_(hidden & ~hidden.all(1, keepdim=True), -torch.inf)
-        return torch.threshold_(exponent.softmax(1), NEGLIGIBLE, 0.0)
+        return (torch.threshold if points.requires_grad else torch.threshold_)(exponent.softmax(1), NEGLIGIBLE, 0.0)
 
     def encode(self, points: Points) -> Codes:
         """Return ψ, which is zero where a wall hides the centre. A point that sees no centre is not cut."""

@@ -1,6 +1,8 @@
 """The DDC state-space model, learned by wake-sleep (algorithm 1)."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from numbers import Integral
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -9,10 +11,11 @@ from torch import Tensor
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import assign
 from torchsr.core.kinds import Accepts, Heading, Position
-from torchsr.core.memory import Imagined, Memory
+from torchsr.core.memory import Imagined, Memory, checked_epochs
 from torchsr.core.population import Population
 from torchsr.core.products import times
 from torchsr.core.roles import Periodic
+from torchsr.core.sequences import Sequences
 from torchsr.core.spaces import Spaces
 from torchsr.ddc.dreams import Dreamer, blocks
 from torchsr.ddc.features import Codes, Features, Points
@@ -26,6 +29,7 @@ Chains = Float[Tensor, "agent chain step 2"]
 REPORT = ("sleep_loss", "wake_loss", "noise", "spectral_radius")
 WAKE_SAMPLES = 30_000  # the observations that are held at once
 LEAST_NOISE = 1e-3
+CYCLES = 20
 
 
 class DDC(Memory, Periodic):
@@ -37,9 +41,7 @@ class DDC(Memory, Periodic):
     """
 
     Settings = DDCSettings
-    accepts = Accepts(
-        (Position,), (Heading,), "It needs a continuous world, such as noisy-box; env.maze gives that a maze's walls."
-    )
+    accepts = Accepts((Position,), (Heading,), "Use --env noisy-box; --set env.maze=FILE gives it a maze's walls.")
 
     dynamics: Float[Tensor, "agent feature feature"]  # T
     noise: Float[Tensor, " agent"]  # σ̂
@@ -121,6 +123,19 @@ class DDC(Memory, Periodic):
         assign(self.age, (self.age + 1).masked_fill(first, 0), where)
         return _chances(prior.mT)
 
+    def _sequences(self, observations: Any, actions: Any, lengths: Any, starts: Any) -> Sequences:
+        data = super()._sequences(observations, actions, lengths, starts)
+        _check_units(data.observations)
+        return data._replace(observations=data.observations.to(self.noise))
+
+    def _expected(self, data: Sequences) -> Float[Tensor, "agent step 1 feature"]:
+        """Gradients reach the recognition network's weights, and the observations."""
+        sensed, belief, priors = self.basis.sense(data.observations.mT), self.basis.mean, []
+        for features, first in zip(sensed.split(1, 2), data.first.unbind(1), strict=True):
+            priors.append(torch.where(first[:, None, None], self.basis.mean, times(self.dynamics, belief)))
+            belief = self.recognition(inputs_of(priors[-1], features), attached=True)
+        return _chances(torch.cat(priors, 2).mT[:, :, None])
+
     def present(self) -> Float[Tensor, "agent state"]:
         return self.code[..., 0].clone()
 
@@ -181,20 +196,49 @@ class DDC(Memory, Periodic):
 
         in_groups(self, alive & (self.evidence[:, 2] > 0), turn)
 
-    def fit(self, observations: Chains, cycles: int = 20) -> Float[Tensor, "agent cycle 4"]:
-        """Run wake-sleep on each agent's walks; return each cycle's two losses, noise and spectral radius of T."""
-        observations = self.checked(observations, BURN_IN + 2)
-        history = self.report.new_zeros(len(observations), cycles, len(REPORT))
-        sizes = list(blocks(observations.shape[1], observations.shape[2], WAKE_SAMPLES))
+    def fit(
+        self,
+        observations: Any,
+        actions: Any = None,
+        epochs: int | None = None,
+        *,
+        cycles: int = CYCLES,
+        lengths: Any = None,
+        starts: Any = None,
+    ) -> Float[Tensor, "agent cycle 4"]:
+        """Run wake-sleep on each agent's walks; return each cycle's two losses, noise and spectral radius of T.
 
+        The observations are points [x, y], as [agent, chain, step, 2] or in any form that ``forward`` takes. Many
+        short chains are much quicker than one long one. An epoch is a cycle, and a number in place of the actions,
+        which the model does not use, is the cycles too.
+        """
+        cycles, actions = (int(actions), None) if isinstance(actions, Integral) else (cycles, actions)
+        cycles = cycles if epochs is None else checked_epochs(epochs)
+        history = self.report.new_zeros(len(self.report), cycles, len(REPORT))
+        if getattr(observations, "ndim", 0) == 4 and lengths is None and starts is None:
+            chains = self.checked(observations, BURN_IN + 2).detach()
+            walks = chains.split(list(blocks(chains.shape[1], chains.shape[2], WAKE_SAMPLES)), 1)
+            self._wake_sleep(
+                torch.ones_like(self.learn_noise), lambda members: [own[members] for own in walks], history
+            )
+            return history
+        data = self._sequences(observations, actions, lengths, starts)
+        ragged, agents = [_walks_of(data, k) for k in range(len(history))], torch.arange(len(history)).to(data.led)
+        # A CPU's groups are single agents. Elsewhere each must be chosen alone, since their walks differ in shape.
+        for chosen in [agents >= 0] if agents.device.type == "cpu" else agents[:, None] == agents:
+            self._wake_sleep(chosen, lambda members: ragged[int(members)], history)
+        return history
+
+    def _wake_sleep(
+        self, chosen: Bool[Tensor, " agent"], walks_of: Callable[[Tensor], list[Chains]], history: Tensor
+    ) -> None:
         def run(group: DDC, members: Tensor) -> None:
-            for cycle in range(cycles):
+            for cycle in range(history.shape[1]):
                 group.sleep()
-                group.wake(block[members] for block in observations.split(sizes, 1))
+                group.wake(walks_of(members))
                 history[members, cycle] = group.report
 
-        in_groups(self, torch.ones_like(self.learn_noise), run)
-        return history
+        in_groups(self, chosen, run)
 
     def checked(self, observations: Chains, steps: int) -> Chains:
         observations, agents = torch.as_tensor(observations).to(self.noise), len(self.noise)
@@ -203,12 +247,27 @@ class DDC(Memory, Periodic):
             raise UserError(
                 f"observations have shape {shape}, not [{agents} agents, chains, {steps} or more steps, 2]."
             )
-        for place in (~((observations - 0.5).abs() < 100)).nonzero()[:1].tolist():
-            raise UserError(
-                f"observations{place} is {float(observations[*place]):g}. "
-                "They must be numbers, in units in which the arena's longer edge has length 1."
-            )
+        _check_units(observations)
         return observations
+
+
+def _check_units(observations: Float[Tensor, "*any 2"]) -> None:
+    for place in (~((observations - 0.5).abs() < 100)).nonzero()[:1].tolist():
+        raise UserError(
+            f"observations{place} is {float(observations[*place]):g}. "
+            "They must be numbers, in units in which the arena's longer edge has length 1."
+        )
+
+
+def _walks_of(data: Sequences, k: int) -> list[Chains]:
+    """Return one agent's sequences, with those of equal length side by side."""
+    points = data.observations[k][data.valid[k]].detach()
+    by_length: dict[int, list[Tensor]] = {}
+    for walk in points.tensor_split(data.first[k].nonzero()[1:, 0].tolist()):
+        by_length.setdefault(len(walk), []).append(walk)
+    if max(by_length) < BURN_IN + 2:
+        raise UserError(f"agent {k} has no sequence of {BURN_IN + 2} or more steps to learn from.")
+    return [torch.stack(walks)[None] for length, walks in by_length.items() if length >= BURN_IN + 2]
 
 
 def _chances(codes: Float[Tensor, "*any feature"]) -> Float[Tensor, "*any feature"]:

@@ -7,7 +7,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
-from torchsr.core.networks import Adam, Tensors, Weights, gradients_of, random_weights
+from torchsr.core.networks import Adam, Parameters, Weights, gradients_of, random_weights
 from torchsr.core.population import Population
 from torchsr.core.products import times
 from torchsr.ddc.dreams import Dream
@@ -24,7 +24,7 @@ DELTA_RATE, ADAM_RATE = 5.0, 0.003
 
 def coincidence(prior: Codes, sensed: Codes) -> Codes:
     """Return q, the diagonal of the two's outer product, which acts as prior × likelihood."""
-    joint = prior.relu().mul_(sensed)
+    joint = prior.clamp(min=0).mul_(sensed)
     return joint.div_(joint.sum(1, keepdim=True).clamp(min=NO_COINCIDENCE))
 
 
@@ -36,7 +36,8 @@ class Recognition(nn.Module, ABC):
     """Maps the prediction Tμ and the observation's features to the next belief."""
 
     @abstractmethod
-    def forward(self, inputs: Inputs) -> Codes: ...
+    def forward(self, inputs: Inputs, attached: bool = False) -> Codes:
+        """Gradients reach the weights only if ``attached``. The agent's own steps need none."""
 
     @abstractmethod
     def descend(self, inputs: Inputs, target: Codes) -> Codes:
@@ -63,15 +64,15 @@ class OnlineLinear(Recognition):
     def __init__(self, settings: DDCSettings, features: int, population: Population) -> None:
         super().__init__()
         weights = nn.functional.pad(torch.eye(features), (2 * features, 0))
-        self.register_buffer("weights", weights.repeat(population.size, 1, 1))
+        self.weights = nn.Parameter(weights.repeat(population.size, 1, 1))
         self.register_buffer("rate", DELTA_RATE * population.each(settings.recognition_rate))
 
-    def forward(self, inputs: Inputs) -> Codes:
-        return times(self.weights, inputs).clamp_(-LIMIT, LIMIT)
+    def forward(self, inputs: Inputs, attached: bool = False) -> Codes:
+        return times(self.weights if attached else self.weights.detach(), inputs).clamp_(-LIMIT, LIMIT)
 
     def descend(self, inputs: Inputs, target: Codes) -> Codes:
         belief: Tensor = self(inputs)
-        self.weights.add_(times(target - belief, inputs.mT) * (self.rate / inputs.shape[2])[:, None, None])
+        self.weights.detach().add_(times(target - belief, inputs.mT) * (self.rate / inputs.shape[2])[:, None, None])
         return belief
 
 
@@ -107,7 +108,7 @@ class BatchLinear(OnlineLinear):
                 joint.copy_(coincidence(prior, sensed))
                 stage[:, count:] += times(table[:, 2 * count :], table.mT)
                 stage[:, :count, 2 * count :] = stage[:, count:, count : 2 * count].mT
-                self.weights.copy_(ridge(stage[..., count:], stage[..., :count].mT, self.strength))
+                self.weights.detach().copy_(ridge(stage[..., count:], stage[..., :count].mT, self.strength))
                 belief = self(table[:, count:])
             loss, samples = loss + belief.sub_(target).square_().sum((1, 2)), samples + table.shape[2]
         return loss / samples
@@ -119,7 +120,7 @@ class MLP(Recognition):
     def __init__(self, settings: DDCSettings, features: int, population: Population) -> None:
         super().__init__()
         units, agents = settings.hidden_units, population.size
-        self.weights = Tensors({
+        self.weights = Parameters({
             "hidden": random_weights(population, "recognition hidden", 3 * features, units).mT.contiguous(),
             "hidden_bias": torch.zeros(agents, units, 1),
             "output": torch.zeros(agents, features, units),
@@ -133,8 +134,8 @@ class MLP(Recognition):
         hidden = (gain * times(weights["hidden"], inputs) + weights["hidden_bias"]).relu()
         return (joint + times(weights["output"], hidden) / gain).clamp(-LIMIT, LIMIT)
 
-    def forward(self, inputs: Inputs) -> Codes:
-        return self._apply_weights(self.weights.all(), inputs)
+    def forward(self, inputs: Inputs, attached: bool = False) -> Codes:
+        return self._apply_weights(self.weights.attached() if attached else self.weights.all(), inputs)
 
     def descend(self, inputs: Inputs, target: Codes) -> Codes:
         with torch.enable_grad():

@@ -8,7 +8,7 @@ from pydantic import Field
 from torch import Tensor
 
 from torchsr.core.indexing import assign, one_hot, select
-from torchsr.core.memory import ColumnMemory, Imagined
+from torchsr.core.memory import ColumnMemory, Imagined, usual_cells
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.settings import Switch
@@ -27,7 +27,7 @@ class DHTMSettings(SegmentSettings):
     """A column that was not predicted collapses on to its cell with the fewest segments, and not on to all alike."""
 
     def resolve(self, spaces: Spaces) -> Self:
-        self.cells = self.cells or (1 if spaces.shows_ahead else 10)
+        self.cells = self.cells or usual_cells(spaces)
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
@@ -55,7 +55,7 @@ class DHTM(ColumnMemory):
 
     def __init__(self, settings: DHTMSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
-        agents, variables, self.depth = population.size, spaces.variables, settings.cells or 10
+        agents, variables, self.depth = population.size, spaces.variables, settings.cells or usual_cells(spaces)
         self.columns, self.actions = spaces.states, spaces.actions
         self.features, parents = variables * spaces.states * self.depth, min(settings.parents, variables)
         self.segments = Segments(settings, population, settings.segments, parents + 1, self.features, variables)
@@ -69,7 +69,7 @@ class DHTM(ColumnMemory):
         self.register_buffer("last_action", torch.full((agents,), -1))
 
     def present(self) -> Float[Tensor, "agent cell"]:
-        return (one_hot(self.column, self.columns)[..., None] * self.mass[:, :, None]).flatten(1)
+        return self.in_columns(self.column, self.mass)
 
     def _excite(
         self, cells: Tensor, start: Tensor, action: Tensor

@@ -121,15 +121,15 @@ class Model:
             draws=_DRAWS,
         )  # fmt: skip
 
-    def replay(self, part: str, parameters: Parameters, made: Choices, activity: bool = False) -> Replayed:
+    def replay(self, part: str, parameters: Parameters, choices: Choices, activity: bool = False) -> Replayed:
         """Take one part through a subject's own moves."""
-        own, steps = self.learner(part, parameters), len(made.state)
+        own, steps = self.learner(part, parameters), len(choices.state)
         found = (
             np.empty((steps, self.task.moves.shape[2])),
             np.empty(steps),
             np.empty((steps, activity * len(own.matrix))),
         )
-        kernels.replay(own, self.task, made, 0, steps, *found)
+        kernels.replay(own, self.task, choices, 0, steps, *found)
         return Replayed(*found, own)
 
     def weights(self, parameters: Parameters) -> np.ndarray:
@@ -137,25 +137,25 @@ class Model:
         return np.array([*inverses, *(parameters[habit] for habit in self.habits)], dtype=float)
 
 
-def habit_actions(made: Choices, is_maze: bool) -> np.ndarray:
+def habit_actions(choices: Choices, is_maze: bool) -> np.ndarray:
     """Return [habit, choice]: the action that would repeat the last move of the trial, and the one that would undo it.
 
     Outside a maze, to repeat is to choose as on the last visit to the state. -1 stands for none.
     """
     if is_maze:
-        last = np.roll(made.action, 1)
-        return np.where(made.first, -1, [last, (last + 2) % 4])
-    order, last = made.state.argsort(kind="stable"), np.empty_like(made.action)
-    last[order] = np.where(np.diff(made.state[order], prepend=-1) == 0, np.roll(made.action[order], 1), -1)
+        last = np.roll(choices.action, 1)
+        return np.where(choices.first, -1, [last, (last + 2) % 4])
+    order, last = choices.state.argsort(kind="stable"), np.empty_like(choices.action)
+    last[order] = np.where(np.diff(choices.state[order], prepend=-1) == 0, np.roll(choices.action[order], 1), -1)
     return last[None]
 
 
 class Likelihood:
     """Of one subject's choices under one model. It keeps what the last evaluation found."""
 
-    def __init__(self, model: Model, made: Choices) -> None:
-        self.model, self.made, self.offered = model, made, model.task.moves[made.layout, made.state] >= 0
-        habits = habit_actions(made, model.is_maze)[: len(model.habits), :, None] == np.arange(self.offered.shape[1])
+    def __init__(self, model: Model, choices: Choices) -> None:
+        self.model, self.made, self.offered = model, choices, model.task.moves[choices.layout, choices.state] >= 0
+        habits = habit_actions(choices, model.is_maze)[: len(model.habits), :, None] == np.arange(self.offered.shape[1])
         self.features = np.concatenate([np.zeros((len(model.parts), *self.offered.shape)), habits])
         self.chances, self.logs = np.empty(self.offered.shape), np.empty(len(self.offered))
         self.errors = np.zeros((len(model.parts), len(self.offered)))

@@ -49,25 +49,25 @@ def wide_draw(names: list[str], rng: np.random.Generator, unit: float = 1.0) -> 
     return {name: _value(name, rng.uniform(low, high), unit) for name, (low, high) in ranges.items()}
 
 
-def reward_unit(made: Choices) -> float:
-    return float(np.abs(made.reward).max(initial=0)) or 1.0
+def reward_unit(choices: Choices) -> float:
+    return float(np.abs(choices.reward).max(initial=0)) or 1.0
 
 
 class Objective:
     """The negative log-likelihood, over the coordinates of the free parameters."""
 
-    def __init__(self, model: Model, made: Choices) -> None:
+    def __init__(self, model: Model, choices: Choices) -> None:
         self.model, self.likelihood, self.held, self.unit = (
             model,
-            Likelihood(model, made),
+            Likelihood(model, choices),
             model.held(),
-            reward_unit(made),
+            reward_unit(choices),
         )
         self.free = [name for name in model.names() if name not in self.held]
         self.bounds = np.array([[_coordinate(name, end) for end in BOUNDS[plain(name)]] for name in self.free]).reshape(
             -1, 2
         )
-        self.chosen = np.eye(self.likelihood.offered.shape[1])[made.action]
+        self.chosen = np.eye(self.likelihood.offered.shape[1])[choices.action]
 
     def parameters(self, point: np.ndarray) -> dict[str, float]:
         found = self.held | {name: _value(name, x, self.unit) for name, x in zip(self.free, point, strict=True)}
@@ -78,9 +78,9 @@ class Objective:
         model, likelihood, parameters = self.model, self.likelihood, self.parameters(point)
         total, weights = likelihood(parameters), model.weights(parameters)
         residual = self.chosen - likelihood.chances
-        pulls = np.einsum("fta,ta->f", likelihood.features, residual)
-        slopes = dict(zip(model.habits, pulls[len(model.parts) :], strict=True))
-        for part, weight, pull in zip(model.parts, weights, pulls, strict=False):
+        gradients = np.einsum("fta,ta->f", likelihood.features, residual)
+        slopes = dict(zip(model.habits, gradients[len(model.parts) :], strict=True))
+        for part, weight, pull in zip(model.parts, weights, gradients, strict=False):
             slopes[model.key(part, "temperature")] = -weight * pull
             for name in set(model.learning_names(part)) - self.held.keys():
                 step = STEP if parameters[name] < 0.5 else -STEP
@@ -157,11 +157,11 @@ def _estimate(objective: Objective, starts: int, rng: np.random.Generator) -> tu
 
 
 def fit(
-    model: Model, made: Choices, held_out: float, starts: int, rng: np.random.Generator, intervals: bool = True
+    model: Model, choices: Choices, held_out: float, starts: int, rng: np.random.Generator, intervals: bool = True
 ) -> Fit:
     """Fit the earlier trials. Learning goes on through the later ones, which are only scored."""
-    count = made.fitted(held_out)
-    objective = Objective(model, made.head(count))
+    count = choices.fitted(held_out)
+    objective = Objective(model, choices.head(count))
     parameters, undetermined = _estimate(objective, starts, rng)
     objective = _holding(objective, {name: parameters[name] for name in undetermined})
     free, (low, high) = objective.free, objective.bounds.T
@@ -171,9 +171,9 @@ def fit(
         for k, margin in zip(np.flatnonzero(inner), objective.margins(point, inner), strict=True):
             ends = np.clip([point[k] - margin, point[k] + margin], low[k], high[k])
             spans[free[k]] = _value(free[k], ends[0], objective.unit), _value(free[k], ends[1], objective.unit)
-    whole = Likelihood(model, made)
+    whole = Likelihood(model, choices)
     whole(parameters)
     fitted, later = float(whole.logs[:count].sum()), float(whole.logs[count:].sum())
     aic, bic = (-2 * fitted + len(free) * cost for cost in (2, math.log(count)))
     at_bound = [name for name, within in zip(free, inner, strict=True) if not within]
-    return Fit(parameters, spans, at_bound, fitted, later, aic, bic, count, len(made.state) - count, undetermined)
+    return Fit(parameters, spans, at_bound, fitted, later, aic, bic, count, len(choices.state) - count, undetermined)

@@ -13,7 +13,7 @@ def simulate(model: Model, parameters: Parameters, design: Choices, longest: int
     """Run the design's trials from its starts, in its mazes, for at most ``longest`` moves each."""
     task, starts = model.task, np.flatnonzero(np.diff(design.trial, prepend=-1))
     actions, room = task.moves.shape[2], len(starts) * longest + 1
-    made, weights = Choices.of(np.zeros((room, len(Choices._fields)))), model.weights(parameters).tolist()
+    choices, weights = Choices.of(np.zeros((room, len(Choices._fields)))), model.weights(parameters).tolist()
     learners, unused = [model.learner(part, parameters) for part in model.parts], (np.empty(room), np.empty((room, 0)))
     values, noise = np.zeros((len(learners), room, actions)), rng.gumbel(size=(room, actions))
     pairs = design.state * actions + design.action
@@ -23,10 +23,10 @@ def simulate(model: Model, parameters: Parameters, design: Choices, longest: int
     for start in starts.tolist():
         state, layout, last = int(design.state[start]), int(design.layout[start]), -1
         for _ in range(longest):
-            made.state[step], made.layout[step], made.first[step] = state, layout, last < 0
+            choices.state[step], choices.layout[step], choices.first[step] = state, layout, last < 0
             logits = noise[step] + shut[layout, state]
-            for own, table, weight in zip(learners, values, weights, strict=False):
-                replay(own, task, made, max(step - 1, 0), step, table, *unused)
+            for learner, table, weight in zip(learners, values, weights, strict=False):
+                replay(learner, task, choices, max(step - 1, 0), step, table, *unused)
                 logits += weight * table[step]
             before = last if model.is_maze else last_in.get(state, -1)
             for turn, bonus in enumerate(weights[len(learners) :] if before >= 0 else ()):
@@ -40,8 +40,13 @@ def simulate(model: Model, parameters: Parameters, design: Choices, longest: int
                 now = own_tries.searchsorted(start)
                 like = rng.choice(own_tries[max(now - NEARBY, 0) : now + NEARBY])
                 after, reward, ends = int(design.after[like]), design.reward[like], design.ends[like]
-            made.action[step], made.after[step], made.reward[step], made.ends[step] = last, after, reward, ends
-            made.trial[step], step, state = design.trial[start], step + 1, after
+            choices.action[step], choices.after[step], choices.reward[step], choices.ends[step] = (
+                last,
+                after,
+                reward,
+                ends,
+            )
+            choices.trial[step], step, state = design.trial[start], step + 1, after
             if ends:
                 break
-    return made.head(step)
+    return choices.head(step)

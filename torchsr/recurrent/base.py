@@ -1,22 +1,28 @@
 """What the LSTM and RWKV share: their inputs and outputs, and truncated backpropagation through time."""
 
 from abc import abstractmethod
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Float, Int
 from pydantic import Field
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
+from torchsr.core.errors import UserError
 from torchsr.core.indexing import assign, one_hot, select
+from torchsr.core.kinds import Accepts, Discrete
 from torchsr.core.memory import Imagined, Memory
-from torchsr.core.networks import Adam, Experience, Tensors, Weights, batches, gradients_of, random_weights
+from torchsr.core.networks import Adam, Experience, Parameters, Weights, random_weights
 from torchsr.core.population import Population
 from torchsr.core.products import product
 from torchsr.core.roles import Periodic
+from torchsr.core.sequences import Sequences
 from torchsr.core.settings import Settings, Share
 from torchsr.core.spaces import Spaces
 
 LARGEST_EXPONENT = 15.0  # symexp goes no further, which keeps gradients finite; a softmax saturates long before
+UNIT_STEPS = 1 << 23  # the hidden units × steps × agents that ``forward`` unrolls at once: a gigabyte or two
 
 
 def symexp(x: Tensor) -> Tensor:
@@ -43,6 +49,8 @@ class RecurrentMemory(Memory, Periodic):
     The last ``features`` numbers of a state are the cell's output.
     """
 
+    accepts = Accepts((Discrete,))
+
     state: Float[Tensor, "agent state"]
     start: Float[Tensor, "agent state"]  # before each episode
     origin: Float[Tensor, "agent state"]  # before the window
@@ -53,7 +61,7 @@ class RecurrentMemory(Memory, Periodic):
         self.features, self.outputs = self.groups * settings.hidden_states, spaces.variables * spaces.states
         self.inputs = max(self.outputs, spaces.actions)
         readout = {"readout": random_weights(population, "readout", self.features, self.outputs)}
-        self.weights = Tensors(self.new_weights(settings, population) | readout)
+        self.weights = Parameters(self.new_weights(settings, population) | readout)
         self.optimiser = Adam(self.weights.all(), population.each(settings.rate), 0.9, 0.999, 0.01)
         start = self.new_start(population)
         for name in ("state", "start", "origin"):
@@ -130,25 +138,68 @@ class RecurrentMemory(Memory, Periodic):
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
         self.tape.count_last(where)
 
+    def _unrolled(
+        self,
+        weights: Weights,
+        seen: Float[Tensor, "agent step variable symbol"],
+        led: Tensor,
+        origin: Tensor,
+        start: Tensor,
+    ) -> Float[Tensor, "agent step feature"]:
+        """Return the output before each observation. The action that ``led`` to it is -1 at an episode's start."""
+        turns = [self._as_input(part) for part in (one_hot(led, self.spaces.actions).to(seen), seen.flatten(2))]
+        afresh = torch.stack([led < 0, torch.zeros_like(led, dtype=torch.bool)], 2).flatten(1)
+        return self.replay(weights, torch.stack(turns, 2).flatten(1, 2), afresh, origin, start)
+
     def loss(self, weights: Weights, agents: slice) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
         """Return the mean cross-entropy over the window's observations, and who has any to learn from."""
         rows, written = self.tape.read(agents)
         seen, counted = one_hot(rows["symbols"], self.spaces.states), rows["counted"] & written
-        turns = [self._as_input(part) for part in (one_hot(rows["action"], self.spaces.actions), seen.flatten(2))]
-        afresh = torch.stack([rows["action"] < 0, torch.zeros_like(counted)], 2).flatten(1)
-        outputs = self.replay(
-            weights, torch.stack(turns, 2).flatten(1, 2), afresh, self.origin[agents], self.start[agents]
-        )
+        outputs = self._unrolled(weights, seen, rows["action"], self.origin[agents], self.start[agents])
         surprise = -(self._logits(weights, outputs, counted[..., None]).log_softmax(3) * seen).sum(3).mean(2)
         return (surprise * counted).sum(1) / counted.sum(1).clamp(min=1), counted.any(1)
 
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
-        for agents in batches(self.weights.all()):
-            weights = {name: weight[agents] for name, weight in self.weights.all().items()}
-            with torch.enable_grad():
-                leaves = {name: weight.detach().requires_grad_() for name, weight in weights.items()}
-                loss, taught = self.loss(leaves, agents)
-                gradients = gradients_of(loss.sum(), leaves)
-            self.optimiser.step(weights, gradients, alive[agents] & taught, agents)
+        for _ in self.optimiser.descend(self.weights.all(), self.loss, alive):
+            pass
         assign(self.origin, self.state, alive)
         self.tape.empty(alive)
+
+    def forward(
+        self, observations: Any, actions: Any = None, *, lengths: Any = None, starts: Any = None
+    ) -> Float[Tensor, "agent step ..."]:
+        """As ``Memory.forward``, with gradients to the weights.
+
+        The observations may also be a floating-point tensor in the shape of the result, such as an encoder's softmax
+        over the symbols. Gradients then reach that too.
+        """
+        entry = (self.spaces.variables, self.spaces.states)[self.spaces.variables == 1 :]
+        soft = (
+            isinstance(observations, Tensor)
+            and observations.is_floating_point()
+            and observations.dim() == 2 + len(entry)
+        )
+        if soft and (observations.shape[2:] != entry or not observations.isfinite().all()):
+            raise UserError(
+                f"soft observations must be finite, with last axes {list(entry)}. "
+                f"These have shape {list(observations.shape)}."
+            )
+        data = self._sequences(observations.argmax(-1) if soft else observations, actions, lengths, starts)
+        seen = one_hot(data.observations, self.spaces.states).to(self.start)
+        if soft:
+            seen = observations.to(seen)[:, : seen.shape[1]].reshape(-1, *seen.shape[1:]).expand_as(seen)
+        return data.even_beyond_ends(self._predicted(seen, data))
+
+    def _predicted(self, seen: Tensor, data: Sequences) -> Float[Tensor, "agent step variable symbol"]:
+        led, size = data.led.masked_fill(data.first, -1), max(UNIT_STEPS // (self.features * seen.shape[1]), 1)
+        attached = self.weights.attached()
+
+        def group(agents: slice, seen: Tensor) -> Tensor:
+            weights, start = {name: weight[agents] for name, weight in attached.items()}, self.start[agents]
+            outputs = self._unrolled(weights, seen, led[agents], start, start)
+            return self._logits(weights, outputs, outputs.new_ones(())).softmax(3)
+
+        if size >= len(seen):
+            return group(slice(None), seen)
+        groups = [slice(first, first + size) for first in range(0, len(seen), size)]
+        return torch.cat([checkpoint(group, agents, seen[agents], use_reentrant=False) for agents in groups])

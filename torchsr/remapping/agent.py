@@ -7,7 +7,7 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from torchsr.core.figures import Figures, Heatmap, Panels
-from torchsr.core.indexing import add_at, one_hot, padded, put_where, take
+from torchsr.core.indexing import one_hot, padded, put_where, take
 from torchsr.core.population import Population
 from torchsr.core.products import surely_none
 from torchsr.core.roles import Observation, Tallies, Transition
@@ -15,6 +15,7 @@ from torchsr.core.settings import Share, Switch
 from torchsr.core.spaces import Spaces
 from torchsr.remapping.contexts import Contexts, ContextSettings
 from torchsr.remapping.diary import SCORES, Diary
+from torchsr.tabular import rules
 from torchsr.tabular.base import TabularAgent, TabularSettings
 
 AGENTS_DRAWN = 48
@@ -105,15 +106,9 @@ class ContextSR(TabularAgent):
         entry, first = context * self.targets.shape[1] + pair, context * states
         chances = take(self.model, entry).lerp(one_hot(outcome, self.slots), self.model_rate[:, None])
         put_where(self.model, entry, chances, online)
-        put_where(self.successor, first + after, one_hot(after, self.width), online & step.terminated)
-        target = take(self.successor, first + after) * (self.gamma * ~(step.terminated & stayed))[:, None]
-        add_at(target, state, torch.ones_like(self.gamma))
-        put_where(
-            self.successor,
-            first + state,
-            take(self.successor, first + state).lerp(target, self.sr_rate[:, None]),
-            online,
-        )
+        rules.make_terminal(self.successor, first + after, online & step.terminated, own_column=after)
+        rows = rules.rows_of(self.successor, first + state, first + after, self.gamma * ~(step.terminated & stayed))
+        rules.successor_td_update(self.successor, rows, self.sr_rate * online, own_column=state)
 
         if not surely_none(ended := step.terminated | step.truncated):
             self.contexts.close(context, ended, online)

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import assign, one_hot, take
+from torchsr.core.kinds import Accepts, Discrete, Heading, Position, Vector
 from torchsr.core.memory import Imagined, Memory
 from torchsr.core.population import Population
 from torchsr.core.settings import Reward, Scale, Settings
@@ -45,6 +46,8 @@ class ContextFilter(Memory):
     """
 
     Settings = FilterSettings
+    accepts = Accepts((Vector, Position), (Discrete, Heading))
+    learning_is_inference = True
 
     alpha: Float[Tensor, " agent"]
     sums: Float[Tensor, "agent particle context statistic"]
@@ -132,6 +135,15 @@ class ContextFilter(Memory):
     def imagine(self, state: Float[Tensor, "agent branch context"], action: Tensor) -> Imagined:
         prior = self._prior().mean(1, keepdim=True).float().expand_as(state)
         return Imagined(prior, prior[:, :, None])
+
+    def _surprise(self, expected: Tensor, seen: Tensor) -> Float[Tensor, " agent"]:
+        return -self.log_predictive
+
+    def fit(
+        self, observations: Any, actions: Any = None, epochs: int = 1, *, lengths: Any = None, starts: Any = None
+    ) -> Float[Tensor, "agent epoch"]:
+        """As ``Memory.fit``. One epoch is the default, since each further one counts every row again as evidence."""
+        return super().fit(observations, actions, epochs, lengths=lengths, starts=starts)
 
     def run(self, rows: Rows) -> Int[Tensor, "animal particle row"]:
         """Observe and learn each row in turn. Return the contexts that each final particle gave them."""

@@ -52,6 +52,16 @@ class SuccessorAgent(Agent):
         if "Memory" in vars(cls) and not issubclass(cls.Settings, cls.Memory.Settings):
             cls.Settings = type(f"{cls.__name__}Settings", (cls.Memory.Settings, cls.Settings), {})
 
+    @classmethod
+    def refusal_of(cls, spaces: Spaces) -> str | None:
+        if refusal := super().refusal_of(spaces):
+            return refusal
+        memory = getattr(cls, "Memory", Memory)
+        if refusal := memory.accepts.refusal(Discrete(spaces.states), spaces.action):
+            shows = refusal.replace("shows", "gives the agent's memory", 1)
+            return shows.replace("It takes", f"The memory {memory.__name__} takes", 1)
+        return None
+
     def __init__(self, settings: SuccessorSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
         self.camera: EventCamera | None = None

@@ -1,11 +1,15 @@
-"""The four agents of the paper's race. They differ in their memory, and in the defaults that a search found for it."""
+"""The four agents of the paper's race, which differ in their memory and its tuned defaults, and one over any memory."""
 
+import functools
+from collections.abc import Callable
 from typing import Any, Literal
 
 from pydantic import Field
 
-from torchsr.core.roles import Tallies
-from torchsr.core.settings import Weight
+from torchsr.core.errors import UserError
+from torchsr.core.memory import Memory
+from torchsr.core.roles import Agent, Tallies
+from torchsr.core.settings import Settings, Weight
 from torchsr.cscg.factorial import FactorialCSCG
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.recurrent.lstm import LSTM
@@ -21,6 +25,8 @@ def _like(key: str, default: object) -> Any:
 
 
 class DHTMAgent(SuccessorAgent):
+    """The successor-feature agent over DHTM."""
+
     Memory = DHTM
     kernel = "torchsr.successor.kernels.agent"
 
@@ -43,6 +49,8 @@ class NetworkSettings(RivalSettings):
 
 
 class CSCGAgent(SuccessorAgent):
+    """The successor-feature agent over a clone graph for each variable."""
+
     Memory = FactorialCSCG
     usual_agents = FEW_AGENTS
 
@@ -51,12 +59,49 @@ class CSCGAgent(SuccessorAgent):
 
 
 class LSTMAgent(SuccessorAgent):
+    """The successor-feature agent over an LSTM."""
+
     Memory = LSTM
     Settings = NetworkSettings
     usual_agents = FEW_AGENTS
 
 
 class RWKVAgent(SuccessorAgent):
+    """The successor-feature agent over RWKV."""
+
     Memory = RWKV
     Settings = NetworkSettings
     usual_agents = FEW_AGENTS
+
+
+class MemoryChoice(Settings):
+    memory: str = "dhtm"
+    """The memory: a built-in one's name, or `module:Class`. Its own settings are keys of `[model]` too."""
+
+
+class Successor(SuccessorAgent):
+    """The successor-feature agent over the memory that its setting ``memory`` names.
+
+    It stands for the class that has that memory, so with one of the paper's four it has their defaults and kernels.
+    """
+
+    class Settings(MemoryChoice, SuccessorSettings):
+        pass
+
+    @classmethod
+    def composed(cls, table: dict[str, Any], find_memory: Callable[[str], Any]) -> tuple[type[Agent], Any]:
+        name = table.get("memory", MemoryChoice().memory)
+        if not isinstance(name, str):
+            raise UserError(f"model.memory = {name!r}: name one memory.")
+        return _over(cls, find_memory(name))
+
+
+@functools.cache
+def _over(base: type[Successor], memory: type[Memory]) -> tuple[type[Agent], Any]:
+    tuned = [agent for agent in (DHTMAgent, CSCGAgent, LSTMAgent, RWKVAgent) if agent.Memory is memory]
+    if base is Successor and tuned:
+        return tuned[0], type(tuned[0].Settings.__name__, (MemoryChoice, tuned[0].Settings), {})
+    agent: Any = type(
+        base.__name__, (base,), {"Memory": memory, "__module__": base.__module__, "usual_agents": FEW_AGENTS}
+    )
+    return agent, agent.Settings

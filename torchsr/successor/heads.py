@@ -8,7 +8,7 @@ from pydantic import Field
 from torch import Tensor, nn
 from torch.nn.functional import silu
 
-from torchsr.core.networks import Adam, Tape, Tensors, Weights, batches, gradients_of, random_weights
+from torchsr.core.networks import Adam, Tape, Tensors, Weights, random_weights
 from torchsr.core.population import Population
 from torchsr.core.products import product
 from torchsr.core.roles import Periodic
@@ -100,19 +100,18 @@ class MLPHead(Periodic):
         where: Bool[Tensor, " agent"],
     ) -> None:
         self.tape.write(where, belief=belief, target=target)
+        self.tape.warn_if_unread(where)
+
+    def _loss(self, weights: Weights, agents: slice) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
+        rows, written = self.tape.read(agents)
+        errors = (_network(weights, rows["belief"]) - rows["target"]).square().sum(2) * written
+        return errors.sum(1) / written.sum(1).clamp(min=1), written.any(1)
 
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
-        for agents in batches(self.weights.all()):
-            weights = {name: weight[agents] for name, weight in self.weights.all().items()}
-            rows, written = self.tape.read(agents)
-            with torch.enable_grad():
-                leaves = {name: weight.detach().requires_grad_() for name, weight in weights.items()}
-                errors = (_network(leaves, rows["belief"]) - rows["target"]).square().sum(2) * written
-                gradients = gradients_of((errors.sum(1) / written.sum(1).clamp(min=1)).sum(), leaves)
-            taught = alive[agents] & written.any(1)
-            self.optimiser.step(weights, gradients, taught, agents)
+        weights = self.weights.all()
+        for agents, taught in self.optimiser.descend(weights, self._loss, alive):
             for name, target in self.target.all().items():
-                target[agents].lerp_(weights[name], (self.tracking[agents] * taught)[:, None, None])
+                target[agents].lerp_(weights[name][agents], (self.tracking[agents] * taught)[:, None, None])
         self.tape.empty(alive)
 
 

@@ -5,12 +5,12 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from torchsr.core.indexing import assign, one_hot
+from torchsr.core.memory import LEAST_CHANCE
 from torchsr.core.population import Population
 from torchsr.core.roles import Tallies
 from torchsr.core.settings import Count
 from torchsr.core.spaces import Spaces
 
-LEAST_CHANCE = 1e-7
 HORIZON = 3
 NAMES = ("surprise/memory", "surprise/frequencies", *(f"pseudo_surprise/{ahead + 1}_ahead" for ahead in range(HORIZON)))
 

@@ -1,20 +1,17 @@
 """Values as a weighted sum of successor features: V = Mw over states, or Q = Hw over state-action pairs."""
 
-from typing import Literal, NamedTuple, Self
+from typing import Literal, Self
 
 import torch
 from einops import einsum
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
-from torch.linalg import vecdot, vector_norm
 
-from torchsr.core.indexing import add_at, column, padded, put, take
+from torchsr.core.indexing import padded, take
 from torchsr.core.population import Population
 from torchsr.core.settings import Settings, Share
 from torchsr.core.spaces import Spaces
-
-# TD on changing features can diverge at high rates. Capping the error keeps such an agent's numbers finite.
-MAX_ERROR = 1e15
+from torchsr.tabular import rules
 
 
 class WeightSettings(Settings):
@@ -28,15 +25,6 @@ class WeightSettings(Settings):
         if self.weight_rule is None:
             self.weight_rule = "reward" if spaces.stochastic else "td"
         return super().resolve(spaces)
-
-
-class Rows(NamedTuple):
-    item: Int[Tensor, " agent"]
-    """s"""
-    here: Float[Tensor, "agent width"]
-    """M(s,:)"""
-    difference: Float[Tensor, "agent width"]
-    """γM(s′,:) − M(s,:)"""
 
 
 class Features(nn.Module):
@@ -72,24 +60,9 @@ class Features(nn.Module):
             return (rows * self.weights[:, None]).sum(2)
         return torch.bmm(self.weights[:, None], rows.mT)[:, 0]
 
-    def rows(
-        self, item: Int[Tensor, " agent"], following: Int[Tensor, " agent"], discount: Float[Tensor, " agent"]
-    ) -> Rows:
-        """Return what both learning rules need of a move from ``item`` to ``following``."""
-        here = take(self.successor, item)
-        return Rows(item, here, take(self.successor, following).mul_(column(discount)).sub_(here))
-
-    def learn_weights(self, rows: Rows, reward: Float[Tensor, " agent"], where: Bool[Tensor, " agent"]) -> None:
-        rate = self.weight_rate * where
+    def learn_weights(self, rows: rules.Rows, reward: Float[Tensor, " agent"], where: Bool[Tensor, " agent"]) -> None:
+        """Move w by the rule that the settings name."""
         if self.by_reward:
-            add_at(self.weights, rows.item, rate * (reward - take(self.weights, rows.item)))
-            return
-        error = (reward + vecdot(rows.difference, self.weights)).clamp(-MAX_ERROR, MAX_ERROR)  # eq. 4
-        gain = rate * error / vector_norm(rows.here, dim=1).square()  # M(s,s) ≥ 1, so never 0/0
-        self.weights.addcmul_(column(gain), rows.here)  # eq. 8
-
-    def learn_row(self, rows: Rows, rate: Float[Tensor, " agent"]) -> None:
-        """M(s,:) += α[1ₛ + γM(s′,:) − M(s,:)] (eqs. 10 and 17). This uses ``rows`` up."""
-        row = rows.here.addcmul_(column(rate), rows.difference)
-        add_at(row, rows.item, rate)
-        put(self.successor, rows.item, row)
+            rules.delta_rule(self.weights, rows.item, reward, self.weight_rate * where)
+        else:
+            rules.weight_td_update(self.weights, rows, reward, self.weight_rate * where)

@@ -3,11 +3,12 @@
 from jaxtyping import Float, Int
 from torch import Tensor
 
-from torchsr.core.indexing import put, take
+from torchsr.core.indexing import take
 from torchsr.core.population import Population
 from torchsr.core.roles import Transition
 from torchsr.core.settings import Reward, Share
 from torchsr.core.spaces import Spaces
+from torchsr.tabular import rules
 from torchsr.tabular.state_values import Backup, StateValueAgent, StateValueSettings
 
 
@@ -19,7 +20,7 @@ class LookaheadSettings(StateValueSettings):
 
 
 class Lookahead(StateValueAgent):
-    """A table of state values learned by TD, with one step of look-ahead."""
+    """A table of state values learned by TD, with one step of look-ahead: V(s) += α[r + γV(s′) − V(s)]."""
 
     Settings = LookaheadSettings
     kernel = "torchsr.tabular.kernels.lookahead"
@@ -39,6 +40,6 @@ class Lookahead(StateValueAgent):
         return take(self.v, states)
 
     def back_up(self, move: Backup, step: Transition) -> None:
-        here, ahead = take(self.v, move.state), take(self.v, move.next_state)
-        put(self.v, move.next_state, ahead + self.rate * move.arrived * (step.reward - ahead))
-        put(self.v, move.state, here + self.rate * step.online * (move.reward + move.discount * ahead - here))  # eq. 4
+        ahead = take(self.v, move.next_state)
+        rules.delta_rule(self.v, move.next_state, step.reward, self.rate * move.arrived)  # a goal is worth what it pays
+        rules.td_update(self.v, move.state, move.reward, move.discount, ahead, self.rate * step.online)

@@ -5,11 +5,12 @@ from typing import Any, ClassVar, Self
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torchsr.core.indexing import put, take
+from torchsr.core.indexing import take
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
 from torchsr.core.settings import Reward, Share
 from torchsr.core.spaces import Spaces
+from torchsr.tabular import rules
 from torchsr.tabular.base import PairAgent, TabularSettings
 from torchsr.tabular.outcomes import Replay, ReplaySettings, usual_replay_rate
 
@@ -74,8 +75,7 @@ class QLearning(QTable):
     ) -> None:
         """Q(s,a) += α[r + γ max Q(s′,·) − Q(s,a)]."""
         best = self.among_offered(take(self.q, self.pairs(next_state)), take(self.offered, next_state)).amax(1)
-        old = take(self.q, pair)
-        put(self.q, pair, old + self.rate * where * (reward + self.gamma * ~terminated * best - old))
+        rules.td_update(self.q, pair, reward, self.gamma * ~terminated, best, self.rate * where)
 
 
 class DynaQSettings(QLearningSettings, ReplaySettings):

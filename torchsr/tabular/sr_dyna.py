@@ -12,6 +12,7 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
 from torchsr.core.settings import Share
 from torchsr.core.spaces import Spaces
+from torchsr.tabular import rules
 from torchsr.tabular.base import PairAgent
 from torchsr.tabular.features import Features, WeightSettings
 from torchsr.tabular.outcomes import Replay, ReplaySettings, Sample, shares_of, usual_replay_rate
@@ -35,6 +36,10 @@ class SRDynaSettings(WeightSettings, ReplaySettings):
 
 class SRDyna(PairAgent):
     """A successor matrix H over state-action pairs, learned on policy as it goes and off policy in replay.
+
+    With Q = Hw, and sa′ the pair taken next or, in replay, the greedy one::
+
+        H(sa,:) += α_sr [1_sa + γH(sa′,:) − H(sa,:)]        (eqs. 17 and 18)
 
     The on-line rules need the pair taken next, so a move waits one step to be learned unless it ends the episode.
     """
@@ -100,14 +105,16 @@ class SRDyna(PairAgent):
         where: Bool[Tensor, " agent"],
     ) -> None:
         """Apply equations 15 and 17, and remember the move."""
-        rows = self.features.rows(pair, next_state * self.spaces.actions + next_action, self.gamma * ~terminated)
+        rows = rules.rows_of(
+            self.features.successor, pair, next_state * self.spaces.actions + next_action, self.gamma * ~terminated
+        )
         slot, outcomes = self.memory.add(pair, reward, next_state, terminated, where), self.memory.outcomes
         if self.by_model:
             mean = (shares_of(take(outcomes.weight, pair)) * take(outcomes.reward, pair)).sum(1)
             put_where(self.features.weights, pair, mean, where)
         else:
             self.features.learn_weights(rows, reward, where)
-        self.features.learn_row(rows, self.sr_rate * where)
+        rules.successor_td_update(self.features.successor, rows, self.sr_rate * where)
         put(self.followed_by, pair, torch.where(slot, next_action[:, None].int(), take(self.followed_by, pair)))
 
     def _replay(self, sample: Sample) -> None:
@@ -116,5 +123,7 @@ class SRDyna(PairAgent):
         q = self.among_offered(self.features.value_at(self.pairs(state)), take(self.offered, state))
         best, greedy = q.max(1)
         action = torch.where((q == best[:, None]).sum(1) == 1, greedy, take(self.followed_by.flatten(1), sample.entry))
-        rows = self.features.rows(sample.pair, state * self.spaces.actions + action, self.gamma * ~sample.terminated)
-        self.features.learn_row(rows, self.sr_rate * sample.valid)
+        rows = rules.rows_of(
+            self.features.successor, sample.pair, state * self.spaces.actions + action, self.gamma * ~sample.terminated
+        )
+        rules.successor_td_update(self.features.successor, rows, self.sr_rate * sample.valid)

@@ -7,12 +7,13 @@ from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.errors import UserError
-from torchsr.core.indexing import one_hot, put, stored, take
+from torchsr.core.indexing import one_hot, put, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
 from torchsr.core.settings import Share
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import values_of
+from torchsr.tabular import rules
 from torchsr.tabular.outcomes import shares_of
 from torchsr.tabular.sr_states import StateSR, StateSRSettings
 from torchsr.tabular.state_values import Backup
@@ -60,7 +61,7 @@ class SRMB(StateSR):
         if not self.spaces.fixed_goals:  # nothing follows a goal, whatever was learned while it was an ordinary state
             dead_end = torch.zeros_like(self.chances[:, 0])
             self._set_row(move.next_state, take(self.targets, move.next_state), dead_end, move.arrived)
-        self.learn_weights(move, step)
+        self.learn_weights(rules.rows_of(successor, state, move.next_state, move.discount), move, step)
 
         # Rounding errors would add up in rows that are seldom visited, so each step refreshes one row in turn.
         turn = step.observation.time % self.spaces.states
@@ -89,9 +90,8 @@ class SRMB(StateSR):
 
     def _bellman_row(self, state: Int[Tensor, " agent"]) -> Float[Tensor, "agent width"]:
         """Return 1ₛ + γT(s,:)M (eq. 9)."""
-        following = take(self.features.successor, take(self.targets, state))
-        chances = self.gamma[:, None] * take(self.chances, state)
-        return one_hot(state, self.width) + (chances[..., None] * following).sum(1)
+        targets, chances = take(self.targets, state), take(self.chances, state)
+        return rules.bellman_row(self.features.successor, state, targets, chances, self.gamma)
 
     def _set_row(
         self,
@@ -106,6 +106,4 @@ class SRMB(StateSR):
         put(self.chances, state, torch.where(mask, chances, take(self.chances, state)))
         # The residual of eq. 9 equals γΔT(s,:)M, and removes the row's rounding errors as well.
         residual = (self._bellman_row(state) - take(successor, state)) * mask
-        scale = torch.maximum(1 - take(residual, state), 1 - self.gamma)  # only rounding could take it lower
-        column = stored(successor.gather(2, state[:, None, None].expand(-1, self.spaces.states, 1)))
-        successor.addcmul_(column, (residual / scale[:, None])[:, None])
+        rules.rank_one_update(successor, state, residual, self.gamma)

@@ -7,7 +7,8 @@ from torchsr.core.indexing import add_at, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Transition
 from torchsr.core.spaces import Spaces
-from torchsr.tabular.features import Features, Rows, WeightSettings
+from torchsr.tabular import rules
+from torchsr.tabular.features import Features, WeightSettings
 from torchsr.tabular.state_values import Backup, StateValueAgent, StateValueSettings
 
 
@@ -32,11 +33,9 @@ class StateSR(StateValueAgent):
     def value_at(self, states: Int[Tensor, "agent some"]) -> Float[Tensor, "agent some"]:
         return self.features.value_at(states)
 
-    def learn_weights(self, move: Backup, step: Transition) -> Rows:
-        """Move w for both of a ``Backup``'s moves. A goal's row is one-hot, so both rules treat it alike."""
+    def learn_weights(self, rows: rules.Rows, move: Backup, step: Transition) -> None:
+        """Move w for both of a ``Backup``'s moves. A goal's row is one-hot, so both rules for w treat it alike."""
         features, goal = self.features, move.next_state
-        rows = features.rows(move.state, goal, move.discount)
         goal_change = features.weight_rate * move.arrived * (step.reward - take(features.weights, goal))
         features.learn_weights(rows, move.reward, step.online)
         add_at(features.weights, goal, goal_change)
-        return rows

@@ -1,14 +1,13 @@
 """SR-TD (Dayan 1993; Russek et al. 2017, algorithm 1)."""
 
-import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchsr.core.indexing import one_hot, put, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Transition
 from torchsr.core.settings import Share
 from torchsr.core.spaces import Spaces
+from torchsr.tabular import rules
 from torchsr.tabular.sr_states import StateSR, StateSRSettings
 from torchsr.tabular.state_values import Backup
 
@@ -19,7 +18,17 @@ class SRTDSettings(StateSRSettings):
 
 
 class SRTD(StateSR):
-    """A successor representation learned by TD. Within a step w moves first, then M."""
+    """A successor representation M and reward weights w, both learned by temporal differences.
+
+    On a move from s to s′ that pays r, in this order::
+
+        V = Mw                                         (eq. 7)
+        δ = r + γV(s′) − V(s)                          (eq. 4)
+        w += α_w δ M(s,:) / ‖M(s,:)‖²                  (eq. 8)
+        M(s,:) += α_sr [1ₛ + γM(s′,:) − M(s,:)]        (eq. 10)
+
+    It chooses by Q(s,a) = r(s,a) + γV(s′), looking one step ahead.
+    """
 
     Settings = SRTDSettings
     kernel = "torchsr.tabular.kernels.sr_td"
@@ -31,7 +40,11 @@ class SRTD(StateSR):
         self.register_buffer("sr_rate", population.each(settings.sr_rate))
 
     def back_up(self, move: Backup, step: Transition) -> None:
-        if not self.spaces.fixed_goals:  # nothing follows a goal, whatever was learned while it was an ordinary state
-            successor, goal = self.features.successor, move.next_state
-            put(successor, goal, torch.where(move.arrived[:, None], one_hot(goal, self.width), take(successor, goal)))
-        self.features.learn_row(self.learn_weights(move, step), self.sr_rate * step.online)
+        successor = self.features.successor  # M
+        if not self.spaces.fixed_goals:
+            rules.make_terminal(successor, move.next_state, move.arrived)  # M(goal,:) = 1_goal
+        rows = rules.rows_of(successor, move.state, move.next_state, move.discount)  # M(s,:) and γM(s′,:) − M(s,:)
+        self.learn_weights(rows, move, step)  # w += α_w δ M(s,:) / ‖M(s,:)‖²
+        rules.successor_td_update(
+            successor, rows, self.sr_rate * step.online
+        )  # M(s,:) += α_sr [1ₛ + γM(s′,:) − M(s,:)]

@@ -105,7 +105,7 @@ def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
     if not pairs:
         raise UserError(f"{found.path} has no model with an SR over states. Fit {' or '.join(READABLE)}.")
     shape = found.data.shape or (1, len(found.data.states))
-    for subject, made in list(found.data.subjects.items())[:subjects]:
+    for subject, choices in list(found.data.subjects.items())[:subjects]:
         for name, part in pairs:
             model, fit = found.model(name), found.fits[name][subject]
             if lost := [key for key in model.learning_names(part) if key in fit.undetermined]:
@@ -113,14 +113,14 @@ def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
                 notify(
                     f"Subject {subject}'s data do not determine these of {name}, so its defaults are used: {values}."
                 )
-            replayed = model.replay(part, fit.parameters, made, activity=True)
-            paid = np.where(made.reward > 0, made.after if found.data.shape else made.state, -1)
+            replayed = model.replay(part, fit.parameters, choices, activity=True)
+            paid = np.where(choices.reward > 0, choices.after if found.data.shape else choices.state, -1)
             yield Session(
                 f"{subject}-{name}" + f"-{part}" * (part != name),
                 shape,
-                made.state,
+                choices.state,
                 replayed.activity,
                 _sites(paid, shape),
-                np.diff(made.trial, append=-1) != 0,
+                np.diff(choices.trial, append=-1) != 0,
                 replayed.learner.matrix,
             )

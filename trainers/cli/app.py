@@ -62,15 +62,18 @@ def _one_process(context: typer.Context) -> None:
 
 @app.command("list")
 def list_all(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False) -> None:
-    """List the models, worlds, papers and presets."""
+    """List the models, memories, worlds, papers and presets."""
     names = {
         "models": [*registry.MODELS],
+        "memories": [*registry.MEMORIES],
         "envs": [*registry.ENVS],
         "papers": [*registry.PAPERS],
         "configs": registry.presets(),
     }
     print(
-        json.dumps(names) if as_json else "\n".join(f"{kind + ':':<9}{', '.join(some)}" for kind, some in names.items())
+        json.dumps(names)
+        if as_json
+        else "\n".join(f"{kind + ':':<10}{', '.join(some)}" for kind, some in names.items())
     )
 
 

@@ -45,7 +45,7 @@ def _backend(config: Config) -> tuple[str, str]:
         plan = make_plan(config)
     except UserError as error:
         return "none", str(error)
-    if not (lacking := without_kernel(config.env_class, config.model_class, config.model)):
+    if not (lacking := without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())):
         return plan.backend, " ".join(plan.notices) or "it has a kernel"
     short = f", and under {WORTH_COMPILING:,} agent-steps do not repay compiling" * (plan.backend == "torch")
     return plan.backend, f"{lacking} has no kernel{short}"
@@ -53,7 +53,9 @@ def _backend(config: Config) -> tuple[str, str]:
 
 def _card_checks(configs: dict[str, Config], device: torch.device) -> Iterator[tuple[str, str]]:
     for model, config in configs.items():
-        if first_contact.installed() and not without_kernel(config.env_class, config.model_class, config.model):
+        if first_contact.installed() and not without_kernel(
+            config.env_class, config.model_class, config.model.beyond_kernel()
+        ):
             yield f"{model}, fused", first_contact.fault(config, device) or PASSED
     notices: list[str] = []
     env, agent = configs["sr-td"].build(0, first_contact.AGENTS)

@@ -14,7 +14,7 @@ from torchsr.core.roles import Agent
 from torchsr.trainers.compare import outputs
 from torchsr.trainers.compare.scores import RATE, scores_of
 from torchsr.trainers.config import registry
-from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.resolve import Config, composed, resolve
 from torchsr.trainers.config.sources import FORMAT, Overrides, Source, gather, pairs_of
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run
@@ -49,13 +49,11 @@ def _folder_name(model: str) -> str:
 
 def _configs(names: list[str], sources: list[Source | None], overrides: Overrides) -> dict[str, Config]:
     """Return a config for each model, with one population and one budget, or refuse all with every reason."""
-    keys = {
-        name: getattr(registry.find("model", name, registry.MODELS), "Settings", Agent.Settings).model_fields
-        for name in names
-    }
-    pairs, shared = dict(pairs_of(overrides)), {f"model.{key}" for own in keys.values() for key in own}
+    pairs = dict(pairs_of(overrides))
     if fixed := pairs.keys() & {"model", "model.name"}:
         raise UserError(f"--set {fixed.pop()}: compare takes its models from --models.")
+    keys = {name: composed(name, gather([*sources, {"model": name}], pairs)["model"])[1].model_fields for name in names}
+    shared = {f"model.{key}" for fields in keys.values() for key in fields}
 
     def resolved(budget: dict[str, Any]) -> dict[str, Config]:
         configs, refusals = {}, dict[str, list[str]]()

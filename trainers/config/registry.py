@@ -26,6 +26,7 @@ MODELS = {
     "cscg": "torchsr.successor.agents:CSCGAgent",
     "lstm": "torchsr.successor.agents:LSTMAgent",
     "rwkv": "torchsr.successor.agents:RWKVAgent",
+    "successor": "torchsr.successor.agents:Successor",
 }
 TABULAR = [name for name, home in MODELS.items() if home.startswith("torchsr.tabular.")]
 MEMORIES = {
@@ -95,6 +96,8 @@ def find(kind: str, name: str, known: dict[str, str]) -> Any:
     module, _, attribute = target.partition(":")
     if not attribute.isidentifier() or not all(part.isidentifier() for part in module.split(".")):
         raise UserError(f"unknown {kind} '{name}'. {suggest(name, known)}")
+    if module.startswith("torchsr.envs.") and attribute in import_module("torchsr.envs").__all__:
+        module = "torchsr.envs"  # a stored config may name a module that has since moved
     if "" not in sys.path and target not in known.values():
         sys.path.append("")  # as under python -m, a user's module may lie in the working folder
     try:

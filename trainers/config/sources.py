@@ -61,7 +61,7 @@ def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table
 
 def _load(source: Source) -> Table:
     if isinstance(source, Mapping):
-        return _normalised(_migrated(_plain(source)), Path())
+        return _normalised(_migrated(plain(source)), Path())
     path = Path(source).expanduser()
     if source in registry.presets() and not path.is_file():
         path = Path(str(files("torchsr.configs") / f"{source}.toml"))
@@ -78,7 +78,7 @@ def _migrated(table: Table) -> Table:
     return table
 
 
-def _plain(value: Any, key: str = "") -> Any:
+def plain(value: Any, key: str = "") -> Any:
     """Turn Python's values (arrays, tuples, paths, classes) into those that TOML has.
 
     None means unset, except as an argument of a Gymnasium environment.
@@ -86,10 +86,10 @@ def _plain(value: Any, key: str = "") -> Any:
     if value is None and re.fullmatch(r"env\.kwargs\.[^.]+", key):
         return "None"
     if isinstance(value, Mapping):
-        items = {str(name): _plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
+        items = {str(name): plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
         return {name: item for name, item in items.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, type):
         return registry.name_of(value)
     if isinstance(value, PathLike):
@@ -99,7 +99,7 @@ def _plain(value: Any, key: str = "") -> Any:
 
 def pairs_of(overrides: Overrides) -> Iterable[tuple[str, Any]]:
     if isinstance(overrides, Mapping):
-        yield from _plain(overrides).items()
+        yield from plain(overrides).items()
         return
     for text in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, value = (part.strip() for part in text.partition("="))

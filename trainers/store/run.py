@@ -21,10 +21,9 @@ from torchsr.trainers.fit.graph.result import GraphFit, open_graph
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.config_toml import read_stored, resolve_stored
+from torchsr.trainers.train.backends.runner import EPISODE
 from torchsr.trainers.train.capacity import free_memory, size_text
 from torchsr.trainers.train.plan import agent_bytes
-
-_EPISODE = [("agent", "i8"), ("episode", "i8"), ("phase", "i8"), ("steps", "i8"), ("return", "f8")]
 
 
 class Run:
@@ -70,8 +69,8 @@ class Run:
             raise UserError(f"{self.path} has no {files.EPISODES}: the run had log.episodes = false, or was killed.")
         with path.open(encoding="utf-8") as file:
             if not (file.readline() and file.readline()):
-                return np.zeros(0, dtype=_EPISODE)
-        return np.loadtxt(path, dtype=_EPISODE, delimiter=",", skiprows=1, ndmin=1)
+                return np.zeros(0, dtype=EPISODE)
+        return np.loadtxt(path, dtype=EPISODE, delimiter=",", skiprows=1, ndmin=1)
 
     def _read_out(self, method: Callable[[], Tensor | None], what: str) -> Tensor:
         with torch.no_grad():

@@ -1,4 +1,4 @@
-"""How much memory is free on the host and on a card, and how much a Module holds."""
+"""How much memory is free on the host and on a card."""
 
 import gc
 import math
@@ -7,6 +7,9 @@ from pathlib import Path
 import psutil
 import torch
 
+from torchsr.core.errors import UserError
+
+WORTH_CHECKING = 64 << 20
 CUDA_RESERVE = 768 << 20  # for what does not grow with the agents: episode records, batches of EM, cuBLAS
 CONTROL_GROUPS, OWN_GROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
@@ -40,3 +43,9 @@ def _control_group_room() -> list[int]:
     except OSError:
         return []
     return [max(int(limit) - psutil.Process().memory_info().rss, 0) for limit in limits if limit.isdecimal()]
+
+
+def check_room(who_needs: str, need: int, device: torch.device, advice: str) -> None:
+    """Refuse what would not fit. A small need is not worth the time that looking takes."""
+    if need > WORTH_CHECKING and need > (free := free_memory(device)):
+        raise UserError(f"{who_needs} {size_text(need)} of memory, and {size_text(free)} is free: {advice}.")

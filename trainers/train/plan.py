@@ -99,7 +99,7 @@ def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
         device,
         config.env_class,
         config.model_class,
-        config.model,
+        config.model.beyond_kernel(),
         run.agents * (run.steps or config.model_class.usual_steps),
     )
     each, free, beside = agent_bytes(config), free_memory(device, ranks.local_size), 0

@@ -91,7 +91,7 @@ def test_auto_picks_the_fastest_that_applies():
 
     cpu, cuda = torch.device("cpu"), torch.device("cuda")
     cases = [(cpu, SRTD, 1), (cuda, SRTD, 1), (cpu, Changed, 1), (cpu, Changed, 10**9), (cuda, Changed, 1)]
-    assert [choose_backend("auto", device, Maze, agent, agent.Settings(), work) for device, agent, work in cases] == [
+    assert [choose_backend("auto", device, Maze, agent, None, work) for device, agent, work in cases] == [
         "fused",
         "fused",
         "torch",

@@ -37,6 +37,7 @@ def build_entry(laws: ModuleType, rules: ModuleType, sizes: Sizes, shared: Any, 
         if k < len(given.counts):
             given.counts[k] = 0
             own = unpack_scratch(scratch_words, k * given.scratch_bytes)
-            loop(given.world, given.model, given.width, k, k + 1, given.until, own, given.counts, given.records[k])
+            episodes = given.records[k]
+            loop(given.world, given.model, given.width, k, k + 1, given.until, own, given.counts, episodes, None)
 
     return entry

@@ -19,6 +19,7 @@ import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.random import any_action, pair
+from torchsr.core.kernels.record import write_move, write_observation
 from torchsr.core.kernels.rules import Move, as_action
 from torchsr.core.kernels.sizes import Sizes, with_width
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, afresh, swap_flush_mode
@@ -81,10 +82,11 @@ def build_loop(
 ) -> Callable[..., tuple[int, int]]:
     """Return the loop for a world's and a model's kernel modules, ready to be compiled for either target.
 
-    ``loop(world, model, width, first, last, until, scratch, counts, records)`` runs agents ``first`` to ``last - 1``
-    until their clocks read ``until``. It writes their finished episodes to ``records``, in order of agent, and adds
-    their number to ``counts``. It stops early if ``records`` is full, and returns the agent to go on with and the
-    records written. No result depends on ``longest``, the most steps in a stretch.
+    ``loop(world, model, width, first, last, until, scratch, counts, records, record)`` runs agents ``first`` to
+    ``last - 1`` until their clocks read ``until``. It writes their finished episodes to ``records``, in order of agent,
+    and adds their number to ``counts``. It stops early if ``records`` is full, and returns the agent to go on with and
+    the records written. Every step goes to ``record``, unless that is None. No result depends on ``longest``, the most
+    steps in a stretch.
     """
 
     def loop(
@@ -97,6 +99,7 @@ def build_loop(
         scratch: Any,
         counts: np.ndarray,
         records: np.ndarray,
+        record: Any,
     ) -> tuple[int, int]:
         clock, written, sizes = world.schedule, 0, with_width(compiled_for, width)
         flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
@@ -124,6 +127,8 @@ def build_loop(
             time, ended = began, False
             while time < pause and not ended:
                 seen = laws.look(world, k, place, time)
+                if record is not None:
+                    write_observation(record, k, time, seen.state, seen.frame)
                 rules.sense(model, k, seen, time == opened, learning, scratch)
                 action = rules.act(model, k, seen, sizes, scratch)
                 if mode == EXPLORE:
@@ -132,6 +137,8 @@ def build_loop(
                 ended = terminated or time + 1 >= cut
                 after, truncated = laws.look(world, k, place, time + 1), ended and not terminated
                 move = Move(as_action(action), reward, after.state, after.available, terminated, truncated, after.frame)
+                if record is not None:
+                    write_move(record, k, time, move)
                 if learning:
                     rules.learn(model, k, seen, move, sizes, scratch)
                     rules.replay(model, k, time, sizes, scratch)
@@ -144,9 +151,9 @@ def build_loop(
             clock.episode_reward[k] = earned
             clock.episode_steps[k] += time - began
             if ended:
-                record = records[written]
-                record.end, record.phase = time, phase
-                record.steps, record.total_reward = clock.episode_steps[k], earned
+                episode = records[written]
+                episode.end, episode.phase = time, phase
+                episode.steps, episode.total_reward = clock.episode_steps[k], earned
                 counts[k] += 1
                 written += 1
             if _count(clock, k, time - began, ended):

@@ -12,6 +12,6 @@ def views(module: nn.Module, kind: Any, view_of: Callable[[Tensor], object] = Te
     def view(value: object, field: Any) -> object:
         if isinstance(value, nn.Module):
             return views(value, field, view_of)
-        return view_of(value) if isinstance(value, Tensor) else value
+        return view_of(value.detach()) if isinstance(value, Tensor) else value
 
     return kind(*(view(getattr(module, name), field) for name, field in kind.__annotations__.items()))

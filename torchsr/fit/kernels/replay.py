@@ -10,9 +10,9 @@ from torchsr.fit.kernels.state import Learner, start_from_open
 
 @kernel
 def replay(
-    own: Learner,
+    learner: Learner,
     task: Task,
-    made: Choices,
+    choices: Choices,
     start: int,
     stop: int,
     values: np.ndarray,
@@ -23,20 +23,30 @@ def replay(
 
     Choice ``stop`` need have only its state and layout. ``activity`` gets the state's row of M, unless it is empty.
     """
-    if own.from_open and own.marks[1] < 0 and len(made.state):
-        start_from_open(own, task, made.layout[0])
-    own.marks[1] = max(own.marks[1], 0)
-    for step in range(start, min(stop + 1, len(made.state))):
-        layout, state = made.layout[step], made.state[step]
-        look_around(own, task, layout, state)
+    if learner.from_open and learner.marks[1] < 0 and len(choices.state):
+        start_from_open(learner, task, choices.layout[0])
+    learner.marks[1] = max(learner.marks[1], 0)
+    for step in range(start, min(stop + 1, len(choices.state))):
+        layout, state = choices.layout[step], choices.state[step]
+        look_around(learner, task, layout, state)
         for action in range(values.shape[1]):
-            values[step, action] = value(own, task, layout, state, action) if own.offered[state, action] else 0.0
+            values[step, action] = (
+                value(learner, task, layout, state, action) if learner.offered[state, action] else 0.0
+            )
         if step < stop:
             for column in range(activity.shape[1]):
-                activity[step, column] = own.matrix[state, column]
-            action, after = made.action[step], made.after[step]
+                activity[step, column] = learner.matrix[state, column]
+            action, after = choices.action[step], choices.after[step]
             errors[step] = learn(
-                own, task, layout, state, action, after, made.reward[step], made.ends[step], made.first[step]
+                learner,
+                task,
+                layout,
+                state,
+                action,
+                after,
+                choices.reward[step],
+                choices.ends[step],
+                choices.first[step],
             )
 
 

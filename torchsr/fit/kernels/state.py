@@ -52,49 +52,51 @@ def dot(one: np.ndarray, other: np.ndarray) -> float:
 
 
 @routine
-def find_distances(own: Learner, task: Task, layout: int) -> int:
+def find_distances(learner: Learner, task: Task, layout: int) -> int:
     """Search outwards from the goals, around the walls believed in. Return how many states the queue holds."""
     count = 0
-    for state in range(len(own.distance)):
-        own.distance[state] = 0 if task.goals[layout, state] else FAR
-        own.queue[count] = state
+    for state in range(len(learner.distance)):
+        learner.distance[state] = 0 if task.goals[layout, state] else FAR
+        learner.queue[count] = state
         count += task.goals[layout, state]
-    for done in range(len(own.distance)):
+    for done in range(len(learner.distance)):
         if done == count:
             break
-        for near in task.neighbours[own.queue[done]]:
-            if near >= 0 and not own.walls[near] and own.distance[near] == FAR:
-                own.distance[near], own.queue[count] = own.distance[own.queue[done]] + 1, near
+        for near in task.neighbours[learner.queue[done]]:
+            if near >= 0 and not learner.walls[near] and learner.distance[near] == FAR:
+                learner.distance[near], learner.queue[count] = learner.distance[learner.queue[done]] + 1, near
                 count += 1
     return count
 
 
 @routine
-def start_from_open(own: Learner, task: Task, layout: int) -> None:
+def start_from_open(learner: Learner, task: Task, layout: int) -> None:
     """Give a new learner the values of the maze without walls, under a policy that takes any shortest move."""
-    actions, distance = task.neighbours.shape[1], own.distance
-    for place in range(find_distances(own, task, layout)):
-        state, best = own.queue[place], 0
+    actions, distance = task.neighbours.shape[1], learner.distance
+    for place in range(find_distances(learner, task, layout)):
+        state, best = learner.queue[place], 0
         for near in task.neighbours[state]:
             best += near >= 0 and distance[near] < distance[state]
-        if own.kind == LOOKAHEAD or (not best and own.kind in (SR_TD, SR_MB)):
-            own.values[state] = own.gamma ** distance[state]
+        if learner.kind == LOOKAHEAD or (not best and learner.kind in (SR_TD, SR_MB)):
+            learner.values[state] = learner.gamma ** distance[state]
         for action in range(actions):
             near, pair = task.neighbours[state, action], state * actions + action
             share = 1 / best if near >= 0 and distance[near] < distance[state] else 0.0
-            own.policy[state, action] = share
-            if near >= 0 and own.kind in (Q_LEARNING, DYNA_Q):
-                own.values[pair] = own.gamma ** distance[near]
-            for column in range(len(own.matrix) if share and own.kind in (SR_TD, SR_MB) else 0):
-                own.matrix[state, column] += own.gamma * share * own.matrix[near, column]
-    for place in range(len(distance) if own.kind == SR_DYNA and distance[0] < FAR else 0):
-        near = own.queue[place]  # the pairs that lead to nearer states come first
+            learner.policy[state, action] = share
+            if near >= 0 and learner.kind in (Q_LEARNING, DYNA_Q):
+                learner.values[pair] = learner.gamma ** distance[near]
+            for column in range(len(learner.matrix) if share and learner.kind in (SR_TD, SR_MB) else 0):
+                learner.matrix[state, column] += learner.gamma * share * learner.matrix[near, column]
+    for place in range(len(distance) if learner.kind == SR_DYNA and distance[0] < FAR else 0):
+        near = learner.queue[place]  # the pairs that lead to nearer states come first
         for back in range(actions):
             if task.neighbours[near, back] >= 0:
                 pair = task.neighbours[near, back] * actions + (back + 2) % actions
-                own.values[pair] = distance[near] == 0
+                learner.values[pair] = distance[near] == 0
                 for action in range(actions):
-                    for column in range(len(own.matrix)):
-                        own.matrix[pair, column] += (
-                            own.gamma * own.policy[near, action] * own.matrix[near * actions + action, column]
+                    for column in range(len(learner.matrix)):
+                        learner.matrix[pair, column] += (
+                            learner.gamma
+                            * learner.policy[near, action]
+                            * learner.matrix[near * actions + action, column]
                         )

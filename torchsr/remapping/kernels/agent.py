@@ -4,14 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, inline
-from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store
 from torchsr.core.kernels.rows import dot
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.remapping.contexts import EVEN_ODDS
 from torchsr.remapping.kernels import contexts
+from torchsr.tabular.kernels import rules
 from torchsr.tabular.kernels.policy import Policy, decide
 
 ZERO, ONE = np.float32(0), np.float32(1)
@@ -76,13 +75,11 @@ def _follow(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, online: np.
         chances = m.model[k, index(context * states * sizes.actions + pair)]
         for other in range(sizes.slots):
             chances[other] += m.model_rate[k] * (np.float32(other == outcome) - chances[other])
-        here, ahead, rate = index(context * states + state), index(context * states + after), splat(m.sr_rate[k])
-        discount = splat(ZERO if move.terminated and after == state else m.gamma[k])
-        for j in range(0, sizes.width, LANES):
-            if move.terminated:
-                store(m.successor, (k, ahead, j), plus_one_hot(splat(0), after, j))
-            row, target = load(m.successor, (k, here, j)), discount * load(m.successor, (k, ahead, j))
-            store(m.successor, (k, here, j), fma(rate, plus_one_hot(target, state, j) - row, row))
+        here, ahead = index(context * states + state), index(context * states + after)
+        if move.terminated:
+            rules.make_terminal(m.successor, k, ahead, after, sizes)
+        discount = ZERO if move.terminated and after == state else m.gamma[k]
+        rules.successor_td_update(m.successor, k, here, ahead, state, discount, m.sr_rate[k], sizes)
     if move.terminated or move.truncated:
         contexts.close(m.contexts, k, context, online)
         contexts.note(m.diary, k, seen.context, context, m.contexts.opened[k])

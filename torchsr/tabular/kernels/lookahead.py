@@ -7,6 +7,7 @@ import numpy as np
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.tabular.kernels import rules
 from torchsr.tabular.kernels.outcomes import Outcomes
 from torchsr.tabular.kernels.policy import Policy
 from torchsr.tabular.kernels.state_values import Four, acting_by, splitting_by
@@ -39,5 +40,5 @@ act, _split = acting_by(_value, _four_values), splitting_by(_value)
 def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
     backup = _split(m, k, seen, move, sizes, scratch)
     if backup.arrived:
-        m.v[k, move.next_state] += m.rate[k] * (move.reward - backup.next_value)
-    m.v[k, seen.state] += m.rate[k] * (backup.reward + backup.discount * backup.next_value - m.v[k, seen.state])
+        rules.delta_rule(m.v, k, move.next_state, move.reward, m.rate[k])
+    rules.td_update(m.v, k, seen.state, backup.reward, backup.discount, backup.next_value, m.rate[k])

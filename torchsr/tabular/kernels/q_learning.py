@@ -7,6 +7,7 @@ import numpy as np
 from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.tabular.kernels import rules
 from torchsr.tabular.kernels.policy import Policy, best_of, decide
 
 
@@ -36,7 +37,7 @@ def back_up(m: Any, k: int, pair: int, reward: np.float32, next_state: int, term
     state = index(next_state)
     best = best_of(m.q[k], state * sizes.actions, m.offered[k, state], sizes)
     discount = np.float32(0) if terminated else m.gamma[k]
-    m.q[k, pair] += m.rate[k] * (reward + discount * best - m.q[k, pair])
+    rules.td_update(m.q, k, pair, reward, discount, best, m.rate[k])
 
 
 @inline

@@ -8,7 +8,8 @@ from torchsr.core.kernels.jit import index, inline
 from torchsr.core.kernels.random import trailing_zeros
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.tabular.kernels.features import Features, four_values, learn_weights, move_row, value
+from torchsr.tabular.kernels import rules
+from torchsr.tabular.kernels.features import Features, four_values, learn_weights, value
 from torchsr.tabular.kernels.outcomes import Replay, draw, remember, samples, total_weight
 from torchsr.tabular.kernels.policy import Policy, best_actions, decide
 from torchsr.tabular.kernels.q_learning import note_actions
@@ -58,7 +59,7 @@ def _learn_move(
         m.features.weights[k, pair] = paid / total_weight(outcomes, k, pair, sizes)
     else:
         learn_weights(m.features, k, pair, reward, discount * value(m, k, next_pair, sizes), sizes)
-    move_row(m.features, k, pair, next_pair, discount, m.sr_rate[k], sizes)
+    rules.successor_td_update(m.features.successor, k, pair, next_pair, pair, discount, m.sr_rate[k], sizes)
 
 
 @inline
@@ -84,4 +85,5 @@ def replay(m: Arrays, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> N
         best = best_actions(scratch, m.offered[k, state], sizes)
         action = index(m.followed_by[k, pair, slot] if best & (best - 1) else trailing_zeros(best))
         discount = np.float32(0) if outcomes.terminated[k, pair, slot] else m.gamma[k]
-        move_row(m.features, k, pair, state * sizes.actions + action, discount, m.sr_rate[k], sizes)
+        next_pair = state * sizes.actions + action
+        rules.successor_td_update(m.features.successor, k, pair, next_pair, pair, discount, m.sr_rate[k], sizes)

@@ -1,14 +1,15 @@
 """``SRMB`` for one agent."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store
+from torchsr.core.kernels.lanes import load, store
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.tabular.kernels import rules
 from torchsr.tabular.kernels.features import Features, act_on_states, learn_state_weights, split
 from torchsr.tabular.kernels.outcomes import Outcomes, total_weight
 from torchsr.tabular.kernels.policy import Policy
@@ -31,27 +32,12 @@ act = act_on_states
 
 
 @inline
-def _bellman(m: Arrays, k: int, state: int, j: int, sizes: Sizes) -> Any:
-    """Return the lanes from column j of 1ₛ + γT(s,:)M."""
-    row = plus_one_hot(splat(0), state, j)
-    for branch in range(sizes.actions * max(sizes.slots, 1)):
-        following = load(m.features.successor, (k, m.targets[k, state, branch], j))
-        row = fma(splat(m.gamma[k] * m.chances[k, state, branch]), following, row)
-    return row
-
-
-@inline
 def _follow_row(m: Arrays, k: int, state: int, sizes: Sizes, residual: np.ndarray) -> None:
     """Bring M in line with a changed row of T."""
     successor = m.features.successor
     for j in range(0, sizes.width, LANES):
-        store(residual, (j,), _bellman(m, k, state, j, sizes) - load(successor, (k, state, j)))
-    scale = np.float32(1) / max(np.float32(1) - residual[state], np.float32(1) - m.gamma[k])
-    for row in range(successor.shape[1]):
-        gain = successor[k, row, state] * scale
-        if gain != 0:
-            for j in range(0, sizes.width, LANES):
-                store(successor, (k, row, j), fma(splat(gain), load(residual, (j,)), load(successor, (k, row, j))))
+        store(residual, (j,), rules.bellman_row(m, k, state, j, sizes) - load(successor, (k, state, j)))
+    rules.rank_one_update(successor, k, state, residual, m.gamma[k], sizes)
 
 
 @inline
@@ -88,7 +74,7 @@ def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.n
     learn_state_weights(m.features, k, seen, move, backup, sizes)
     turn = seen.time % m.habit.shape[1]
     for j in range(0, sizes.width, LANES):
-        store(m.features.successor, (k, turn, j), _bellman(m, k, turn, j, sizes))
+        store(m.features.successor, (k, turn, j), rules.bellman_row(m, k, turn, j, sizes))
     for action in range(sizes.actions):
         habit = m.habit[k, seen.state, action]
         m.habit[k, seen.state, action] = habit + m.policy_rate[k] * (np.float32(action == move.action) - habit)

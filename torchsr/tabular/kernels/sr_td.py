@@ -4,12 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.lanes import plus_one_hot, splat, store
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.tabular.kernels.features import Features, act_on_states, learn_state_weights, move_row, split
+from torchsr.tabular.kernels import rules
+from torchsr.tabular.kernels.features import Features, act_on_states, learn_state_weights, split
 from torchsr.tabular.kernels.outcomes import Outcomes
 from torchsr.tabular.kernels.policy import Policy
 
@@ -30,7 +29,9 @@ act = act_on_states
 def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
     backup = split(m, k, seen, move, sizes, scratch)
     if backup.arrived:
-        for j in range(0, sizes.width, LANES):
-            store(m.features.successor, (k, move.next_state, j), plus_one_hot(splat(0), move.next_state, j))
+        rules.make_terminal(m.features.successor, k, move.next_state, move.next_state, sizes)
     learn_state_weights(m.features, k, seen, move, backup, sizes)
-    move_row(m.features, k, seen.state, move.next_state, backup.discount, m.sr_rate[k], sizes)
+    state = seen.state
+    rules.successor_td_update(
+        m.features.successor, k, state, move.next_state, state, backup.discount, m.sr_rate[k], sizes
+    )

@@ -99,7 +99,7 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
         )
         for model, own in sorted(summary.items(), key=lambda item: item[1]["bic"])
     ]  # fmt: skip
-    trials = sum(len(np.unique(made.trial)) for made in found.data.subjects.values())
+    trials = sum(len(np.unique(choices.trial)) for choices in found.data.subjects.values())
     title = f"{len(found.data.subjects)} subject(s), {trials:,} trials, {counts.sum():,} choices, "
     title += f"reward {rewards['subjects']:.2f}/trial"
     print_table(title, ("model", "ln p/choice", "held out", "BIC", "wins", "PXP", "reward"), rows)
@@ -138,9 +138,9 @@ def read_choices(data: Data, mazes: File | None, options: ChoiceOptions) -> tupl
     table.point_out_idle_options()
     _point_out_idle_options(options, kind, models)
     subjects = recordings.subjects.values()
-    if options.held_out and all(made.fitted(options.held_out) == len(made.state) for made in subjects):
+    if options.held_out and all(choices.fitted(options.held_out) == len(choices.state) for choices in subjects):
         notify(f"No choice is held out: no subject has enough trials for --held-out {options.held_out:g}.")
-    if unpaid := [subject for subject, made in recordings.subjects.items() if not made.reward.any()]:
+    if unpaid := [subject for subject, choices in recordings.subjects.items() if not choices.reward.any()]:
         why = "" if mazes is None else " In a maze, only entering G pays."
         notify(f"warning: nothing is ever paid to subject {shorten(', '.join(unpaid), 80)}.{why}")
     return recordings, models, table.account

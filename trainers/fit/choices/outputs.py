@@ -120,23 +120,23 @@ def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
 def _regressors(found: ChoiceFit) -> Iterator[Sequence[object]]:
     """A mixture's value and error are its parts', weighted by their inverse temperatures."""
     data = found.data
-    for subject, made in data.subjects.items():
+    for subject, choices in data.subjects.items():
         where = (
-            made.row.tolist(),
+            choices.row.tolist(),
             *(
                 [labels[number] for number in numbers.tolist()]
                 for labels, numbers in (
-                    (data.trials[subject], made.trial),
-                    (data.states, made.state),
-                    (data.actions, made.action),
+                    (data.trials[subject], choices.trial),
+                    (data.states, choices.state),
+                    (data.actions, choices.action),
                 )
             ),
         )
         for name, fit in ((name, own[subject]) for name, own in found.fits.items() if name not in BASELINES):
-            model, steps = found.model(name), np.arange(len(made.state))
-            likelihood, weights = Likelihood(model, made), model.weights(fit.parameters)[: len(model.parts)]
+            model, steps = found.model(name), np.arange(len(choices.state))
+            likelihood, weights = Likelihood(model, choices), model.weights(fit.parameters)[: len(model.parts)]
             likelihood(fit.parameters)
-            values, shares = likelihood.features[: len(weights), steps, made.action], weights / weights.sum()
+            values, shares = likelihood.features[: len(weights), steps, choices.action], weights / weights.sum()
             numbers = [shares @ values, shares @ likelihood.errors, -likelihood.logs, np.exp(likelihood.logs)]
             for *place, value, error, surprise, chance, later in zip(
                 *where, *(part.tolist() for part in numbers), steps >= fit.choices, strict=True
@@ -176,16 +176,16 @@ def draw_models(found: ChoiceFit) -> np.ndarray:
 
 
 def longest_trial(found: ChoiceFit) -> int:
-    return max(int(np.bincount(made.trial).max()) for made in found.data.subjects.values())
+    return max(int(np.bincount(choices.trial).max()) for choices in found.data.subjects.values())
 
 
-def _draw_trial(panel: Axes, found: ChoiceFit, made: Choices, trial: int) -> None:
+def _draw_trial(panel: Axes, found: ChoiceFit, choices: Choices, trial: int) -> None:
     assert found.data.shape
-    steps, task = np.flatnonzero(made.trial == trial), found.data.task
-    layout, floor = made.layout[steps[0]], np.zeros(len(task.neighbours))
+    steps, task = np.flatnonzero(choices.trial == trial), found.data.task
+    layout, floor = choices.layout[steps[0]], np.zeros(len(task.neighbours))
     floor[task.moves[layout][task.moves[layout] >= 0]] = 1
     panel.imshow((floor - 0.35 * task.goals[layout]).reshape(found.data.shape), cmap="gray", vmin=0, vmax=1)
-    path = np.array(np.divmod(np.append(made.state[steps], made.after[steps[-1]]), found.data.shape[1]))
+    path = np.array(np.divmod(np.append(choices.state[steps], choices.after[steps[-1]]), found.data.shape[1]))
     rows, columns = path + np.linspace(-0.25, 0.25, path.shape[1])  # so that a way taken twice shows twice
     panel.plot(columns, rows, "-o", markevery=[0], color="tab:red", linewidth=1, markersize=4)
     panel.set(xticks=[], yticks=[])
@@ -197,16 +197,16 @@ def write_simulations(found: ChoiceFit, seed: int) -> dict[str, float]:
     for number, (name, own) in enumerate(found.fits.items()):
         runs[name] = {
             subject: simulate(
-                found.model(name), own[subject].parameters, made, longest, np.random.default_rng([seed, number, k])
+                found.model(name), own[subject].parameters, choices, longest, np.random.default_rng([seed, number, k])
             )
-            for k, (subject, made) in enumerate(data.subjects.items())
+            for k, (subject, choices) in enumerate(data.subjects.items())
         }
     rows = [
         (subject, name, data.trials[subject][trial], steps, paid)
         for name, own in runs.items()
-        for subject, made in own.items()
+        for subject, choices in own.items()
         for trial, (steps, paid) in enumerate(
-            zip(np.bincount(made.trial).tolist(), np.bincount(made.trial, made.reward).tolist(), strict=True)
+            zip(np.bincount(choices.trial).tolist(), np.bincount(choices.trial, choices.reward).tolist(), strict=True)
         )
         if steps
     ]

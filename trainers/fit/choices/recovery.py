@@ -60,8 +60,8 @@ def recover(
         (model, k), rng = divmod(number, subjects), np.random.default_rng([seed, number, 1])
         design = designs[k % len(designs)]
         truth = wide_draw(models[model].names(), rng, reward_unit(design)) | models[model].held()
-        made = simulate(models[model], truth, design, longest, rng)
-        fits = [fit(rival, made, held_out, starts, rng, intervals=False) for rival in models]
+        choices = simulate(models[model], truth, design, longest, rng)
+        fits = [fit(rival, choices, held_out, starts, rng, intervals=False) for rival in models]
         report(next(done) / subjects / len(models))
         return truth, fits
 

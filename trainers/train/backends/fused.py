@@ -14,8 +14,10 @@ from torchsr.core.env import Env
 from torchsr.core.kernels import loop, rules
 from torchsr.core.kernels.jit import kernel
 from torchsr.core.kernels.loop import build_loop, completed
+from torchsr.core.kernels.record import Record as RecordArrays
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.core.kernels.views import views
+from torchsr.core.record import Record
 from torchsr.core.roles import Agent, Periodic
 from torchsr.core.threads import torch_threads
 from torchsr.trainers.train.backends.runner import RECORD, Episodes, Runner
@@ -63,11 +65,12 @@ class FusedRunner(Runner):
     backend = "fused"
     longest_block = 1 << 20
 
-    def __init__(self, env: Env, agent: Agent, pool: Executor, threads: int) -> None:
+    def __init__(self, env: Env, agent: Agent, pool: Executor, threads: int, record: Record | None = None) -> None:
         super().__init__(env, agent)
         source = Source.of(env, agent)
         self.loop, self.new_scratch = _loop(source), functools.partial(source.new_scratch, agent)
         self.arguments = views(env, source.laws.Arrays), views(agent, source.rules.Arrays), source.sizes.width
+        self.record = record and views(record, RecordArrays)
         self.agents, self.pool, self.threads = len(env.schedule.time), pool, threads
         self.edges = np.linspace(0, self.agents, min(self.agents, threads * TASKS_PER_THREAD) + 1).astype(int).tolist()
 
@@ -78,7 +81,7 @@ class FusedRunner(Runner):
             scratch, parts = self.new_scratch(), []
             while first < last:
                 records = np.empty(RECORDS_PER_CALL, dtype=RECORD)
-                first, written = self.loop(*self.arguments, first, last, until, scratch, counts, records)
+                first, written = self.loop(*self.arguments, first, last, until, scratch, counts, records, self.record)
                 parts.append(records[:written].view(np.uint8).copy())  # numpy copies bytes much faster than fields
             return parts
 

@@ -11,6 +11,8 @@ from torchsr.core.roles import Agent, Periodic, periodic_parts
 
 RECORD = np.dtype([("end", "<i8"), ("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4")])
 """A finished episode; ``end`` is the agent's clock after its last step."""
+EPISODE = np.dtype([("agent", "i8"), ("episode", "i8"), ("phase", "i8"), ("steps", "i8"), ("return", "f8")])
+"""The same as users get it, with the columns of ``episodes.csv``."""
 
 
 class Episodes(NamedTuple):

@@ -10,6 +10,7 @@ from jaxtyping import Float, Int
 from torch import Tensor, nn
 
 from torchsr.core.env import Env, interact
+from torchsr.core.record import Record
 from torchsr.core.roles import Agent
 from torchsr.trainers.store.checkpoint import state_of
 from torchsr.trainers.train.backends import graphs, trial
@@ -28,9 +29,9 @@ class Step(nn.Module):
     total_reward: Float[Tensor, "row agent"]
     phase: Int[Tensor, "row agent"]
 
-    def __init__(self, env: Env, agent: Agent) -> None:
+    def __init__(self, env: Env, agent: Agent, record: Record | None = None) -> None:
         super().__init__()
-        self.env, self.agent = env, agent
+        self.env, self.agent, self.record = env, agent, record
         agents, device = len(env.schedule.time), env.schedule.time.device
         rows = min(max(TAPE_ENTRIES // agents, FEWEST_ROWS), MOST_ROWS)
         self.register_buffer("row", torch.zeros(1, dtype=torch.int64, device=device))
@@ -38,7 +39,9 @@ class Step(nn.Module):
             self.register_buffer(name, torch.zeros(rows, agents, dtype=dtype, device=device))
 
     def forward(self) -> None:
-        _, episode = interact(self.env, self.agent)
+        transition, episode = interact(self.env, self.agent)
+        if self.record is not None:
+            self.record.write(transition)
         for tape, value in zip((self.steps, self.total_reward, self.phase), episode, strict=True):
             tape[self.row] = value[None].to(tape.dtype)
         self.row.add_(1)
@@ -57,10 +60,12 @@ class Step(nn.Module):
 class SteppedRunner(Runner):
     """Runs the step as a CUDA graph, compiled, or eagerly. If one way fails, it says so and takes the next."""
 
-    def __init__(self, env: Env, agent: Agent, backend: str, notify: Callable[[str], None]) -> None:
+    def __init__(
+        self, env: Env, agent: Agent, backend: str, notify: Callable[[str], None], record: Record | None = None
+    ) -> None:
         super().__init__(env, agent)
         self.backend, self.notify = backend, notify
-        self.module = Step(env, agent)
+        self.module = Step(env, agent, record)
         self.longest_block = len(self.module.steps)
         self.step: Callable[[], None] = self.module.forward
         self.ready, self.captures = backend == "torch", False

@@ -40,7 +40,7 @@ def pairings() -> Iterator[Pairing]:
                 config = pairing.config()
             except UserError:  # the model cannot live there
                 continue
-            if not without_kernel(config.env_class, config.model_class, config.model):
+            if not without_kernel(config.env_class, config.model_class, config.model.beyond_kernel()):
                 yield pairing
 
 

@@ -1,0 +1,89 @@
+"""The rules of ``torchsr.tabular.rules`` for one agent ``k``, a vector at a time."""
+
+from typing import Any
+
+import numpy as np
+
+from torchsr.core.indexing import LANES
+from torchsr.core.kernels.jit import inline
+from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store, total
+from torchsr.core.kernels.sizes import Sizes
+from torchsr.tabular.rules import MAX_ERROR
+
+
+@inline
+def delta_rule(table: np.ndarray, k: int, item: int, target: np.float32, rate: np.float32) -> None:
+    table[k, item] += rate * (target - table[k, item])
+
+
+@inline
+def td_update(
+    values: np.ndarray, k: int, item: int, reward: np.float32, discount: np.float32, ahead: np.float32, rate: np.float32
+) -> None:
+    delta_rule(values, k, item, reward + discount * ahead, rate)
+
+
+@inline
+def weight_td_update(
+    weights: np.ndarray, successor: np.ndarray, k: int, item: int, target: np.float32, rate: np.float32, sizes: Sizes
+) -> None:
+    """``target`` is r + γV(s′)."""
+    even = odd = square = splat(0)
+    for j in range(0, sizes.width, LANES):
+        row = load(successor, (k, item, j))
+        even, odd, square = odd, fma(row, load(weights, (k, j)), even), fma(row, row, square)
+    error = min(max(target - total(even + odd), np.float32(-MAX_ERROR)), np.float32(MAX_ERROR))
+    gain = splat(rate / total(square) * error)
+    for j in range(0, sizes.width, LANES):
+        store(weights, (k, j), fma(gain, load(successor, (k, item, j)), load(weights, (k, j))))
+
+
+@inline
+def successor_td_update(
+    successor: np.ndarray,
+    k: int,
+    item: int,
+    next_item: int,
+    own_column: int,
+    discount: np.float32,
+    rate: np.float32,
+    sizes: Sizes,
+) -> None:
+    kept, added = splat(np.float32(1) - rate), splat(rate * discount)
+    for j in range(0, sizes.width, LANES):
+        store(
+            successor,
+            (k, item, j),
+            fma(added, load(successor, (k, next_item, j)), kept * load(successor, (k, item, j))),
+        )
+    j = own_column - own_column % LANES  # a store of one number would stall the next load of its vector
+    visit = plus_one_hot(splat(0), own_column, j)
+    store(successor, (k, item, j), fma(splat(rate), visit, load(successor, (k, item, j))))
+
+
+@inline
+def make_terminal(successor: np.ndarray, k: int, item: int, own_column: int, sizes: Sizes) -> None:
+    for j in range(0, sizes.width, LANES):
+        store(successor, (k, item, j), plus_one_hot(splat(0), own_column, j))
+
+
+@inline
+def bellman_row(m: Any, k: int, state: int, j: int, sizes: Sizes) -> Any:
+    """Return the lanes from column j. ``m`` has the matrix, T and γ, as SR-MB holds them."""
+    row = plus_one_hot(splat(0), state, j)
+    for branch in range(sizes.actions * max(sizes.slots, 1)):
+        following = load(m.features.successor, (k, m.targets[k, state, branch], j))
+        row = fma(splat(m.gamma[k] * m.chances[k, state, branch]), following, row)
+    return row
+
+
+@inline
+def rank_one_update(
+    successor: np.ndarray, k: int, state: int, residual: np.ndarray, gamma: np.float32, sizes: Sizes
+) -> None:
+    scale = np.float32(1) / max(np.float32(1) - residual[state], np.float32(1) - gamma)
+    for row in range(successor.shape[1]):
+        gain = successor[k, row, state] * scale
+        if gain != 0:
+            for j in range(0, sizes.width, LANES):
+                store(successor, (k, row, j), fma(splat(gain), load(residual, (j,)), load(successor, (k, row, j))))
