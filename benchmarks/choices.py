@@ -45,26 +45,26 @@ def _fit_seconds(trials: int) -> float:
     task, starts = design(trials)
     animals = [animal(Model("sr-td", task), starts, seed) for seed in range(4)]
     began = time.perf_counter()
-    for made in animals:
+    for choices in animals:
         for name in MODELS:
-            fit(Model(name, task), made, 0.2, 3, np.random.default_rng(0))
-    return (time.perf_counter() - began) / sum(len(made.state) for made in animals)
+            fit(Model(name, task), choices, 0.2, 3, np.random.default_rng(0))
+    return (time.perf_counter() - began) / sum(len(choices.state) for choices in animals)
 
 
 def choices(machine: Machine) -> Iterator[Figure]:
     """A likelihood beside a numpy loop, a fit's time by its rows, and recovery on 50 simulated subjects a model."""
     task, starts = design(250)
-    made = animal(Model("sr-td", task), starts)
+    choices = animal(Model("sr-td", task), starts)
     with one_core():
         for name in MODELS[:2]:  # the planner's loop is a different, slower algorithm
             ours, plain = (
-                partial(Likelihood(Model(name, task), made), TYPICAL),
-                partial(plain_log_likelihood, name, TYPICAL, task, made),
+                partial(Likelihood(Model(name, task), choices), TYPICAL),
+                partial(plain_log_likelihood, name, TYPICAL, task, choices),
             )
             timings = machine.best_of_rounds(
                 {"ours": partial(per_second, ours, 100), "plain": partial(per_second, plain, 2)}
             )
-            yield Figure(f"{name}: a likelihood of {len(made.state):,} choices", 1000 / timings["ours"].rate, "ms")
+            yield Figure(f"{name}: a likelihood of {len(choices.state):,} choices", 1000 / timings["ours"].rate, "ms")
             yield Figure(f"{name}: ours / numpy loop", timings["ours"].rate / timings["plain"].rate, "×", at_least=50)
         yield Figure("ten times the rows", 10 * _fit_seconds(1000) / _fit_seconds(100), "× the time", at_most=12)
     for trials in (250, 10):

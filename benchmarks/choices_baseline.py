@@ -16,7 +16,7 @@ def _plan(task: Task, layout: int, walls: np.ndarray, gamma: float) -> np.ndarra
             return np.asarray(values)
 
 
-def plain_log_likelihood(model: str, p: Mapping[str, float], task: Task, made: Choices) -> float:
+def plain_log_likelihood(model: str, p: Mapping[str, float], task: Task, choices: Choices) -> float:
     """For ``q-learning``, ``sr-td``, and ``value-iteration`` with learned walls; from zero, with both habits."""
     states, gamma, total, last = len(task.neighbours), p["gamma"], 0.0, 0
     q, successor, weights, walls = np.zeros((states, 4)), np.eye(states), np.zeros(states), np.zeros(states, dtype=bool)
@@ -25,7 +25,9 @@ def plain_log_likelihood(model: str, p: Mapping[str, float], task: Task, made: C
         near = task.neighbours[state] >= 0
         walls[task.neighbours[state, near]], walls[state] = task.moves[layout, state, near] < 0, False
 
-    for state, action, after, layout, _, _, reward, ends, first in zip(*(part.tolist() for part in made), strict=True):
+    for state, action, after, layout, _, _, reward, ends, first in zip(
+        *(part.tolist() for part in choices), strict=True
+    ):
         ahead = task.moves[layout, state]
         if model == "value-iteration":
             look(layout, state)

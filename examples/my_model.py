@@ -38,3 +38,6 @@ class ExpectedSarsa(torchsr.Agent):
 
     def values(self):
         return self.q.amax(2)
+
+    def make_figures(self, env):  # these go to TensorBoard, and to the run's figures/
+        return {"action_values": env.to_grid(self.q.mean(0), dim=0).T}

@@ -14,7 +14,7 @@ class WindyTrack(torchsr.Env):
 
     def __init__(self, settings, protocol, population):
         super().__init__(settings, protocol, population)
-        self.spaces = torchsr.Spaces(actions=2, states=settings.length, stochastic=True)
+        self.spaces = torchsr.Spaces.of(torchsr.Discrete(settings.length), torchsr.Discrete(2), stochastic=True)
         self.register_buffer("place", torch.zeros(population.size, dtype=torch.int64))
         self.register_buffer("wind", population.each(settings.wind))
         self.gusts = population.stream("wind")
@@ -32,3 +32,7 @@ class WindyTrack(torchsr.Env):
 
     def restart(self, which):
         self.place.masked_fill_(which, 0)
+
+    def floor_plan(self, agent=0):  # how its maps are drawn: the state that each cell of a grid shows
+        last = self.spaces.states - 1
+        return torchsr.FloorPlan(torch.arange(last + 1)[None], marks={(0, 0): "S", (0, last): "G"})

@@ -165,11 +165,11 @@ def path(env: Env, steps: Rollout, ax: Axes | None = None, *, which: int = 0, ep
     panel: Axes = _panels(ax, 1)[0]
     lines = [torch.cat([seen[span], after[span[-1:]]]).numpy() for span in spans]
     if arena:
-        walls = arena.walls(replace(env._population, size=1, first=which))[0]
+        walls = arena.walls(replace(env._population, size=1, first=which))[0].numpy()
         panel.plot(walls[:, ::2].T, walls[:, 1::2].T, color="black")
         panel.set(xlim=(0, arena.size[0]), ylim=(0, arena.size[1]), aspect="equal")
     elif plan:
-        panel.imshow(plan.states >= 0, cmap="gray", vmin=-2, vmax=1)
+        panel.imshow(plan.states.numpy() >= 0, cmap="gray", vmin=-2, vmax=1)
         draw_plan(panel, plan)
         panel.set(xticks=[], yticks=[])
         numbers, shake = env.state_numbers().cpu(), np.random.default_rng(0)

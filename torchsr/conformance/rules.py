@@ -1,12 +1,14 @@
 """Each rule raises if a config's model or world breaks it. All moves are forced, so rounding cannot part two runs."""
 
 import itertools
+from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from unittest import mock
 
 import torch
 
 from torchsr.conformance.driving import GpuRules, advance, assert_same, snapshot, trained, transitions
+from torchsr.core.backend import without_kernel
 from torchsr.core.env import Env
 from torchsr.core.population import tensor_bytes
 from torchsr.core.roles import Agent
@@ -14,6 +16,8 @@ from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import Overrides, gather
 from torchsr.trainers.store.checkpoint import state_of
 from torchsr.trainers.train.backends import graphs
+from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.fused import FusedRunner
 from torchsr.trainers.train.backends.stepped import Step
 from torchsr.trainers.train.plan import agent_bytes
 
@@ -95,6 +99,17 @@ def the_step_compiles_as_one_graph(config: Config) -> None:
     assert_same(snapshot(compiled_env, compiled), snapshot(env, agent))
 
 
+def the_kernel_does_what_the_module_does(config: Config) -> None:
+    with ThreadPoolExecutor(1) as pool:
+        first_contact.check(config, torch.device("cpu"), lambda env, agent: FusedRunner(env, agent, pool, 1))
+
+
+def _has_own_kernel(config: Config) -> bool:
+    env, agent = config.env_class, config.model_class
+    ours = all(str(role.kernel).startswith("torchsr.") for role in (env, agent))
+    return not ours and not without_kernel(env, agent, config.model.beyond_kernel())
+
+
 RULES = (
     agent_k_is_the_same_in_a_population_of_any_size,
     state_changes_in_place_stays_finite_and_freezes_at_the_protocols_end,
@@ -116,10 +131,12 @@ def check(
     """Raise ``AssertionError``, naming every rule that the model or the world breaks.
 
     The default world is a small maze. ``gpu`` adds the proofs that the step is fit for a GPU, which need none.
+    A kernel of your own is run beside its Module.
     """
     config = resolve(gather([{"model": model, "env": env or SMALL_MAZE, "protocol": ANY_WORLD}], set or ()))
     broken: list[tuple[str, Exception]] = []
-    for rule in (*RULES, *GPU_RULES) if gpu and not config.env_class.steps_on_host else RULES:
+    rules = [*RULES, *(GPU_RULES if gpu and not config.env_class.steps_on_host else ())]
+    for rule in rules + [the_kernel_does_what_the_module_does] * _has_own_kernel(config):
         try:
             rule(config)
         except Exception as error:  # in the user's own code, as often as not

@@ -46,11 +46,11 @@ def converged_counts(
     chain: Chain, row: np.ndarray, iterations: int, tolerance: float
 ) -> Float[Tensor, "block clone next"]:
     """Run EM without a pseudocount for the chain's one agent. ``row`` numbers each block's action and symbol."""
-    own, steps = _one_agent(chain, 0), len(chain.block)
-    messages = np.empty(steps, dtype=np.float32), *(_aligned(steps, own.evidence.shape[1]) for _ in range(2))
-    counts, totals = _aligned(*own.blocks.shape, make=np.zeros), np.zeros((row.max() + 1, own.clones), np.float32)
-    converge(own, messages, _by_block(chain), row, totals, counts, iterations, tolerance)
-    return torch.from_numpy(counts[:, : own.clones, : own.clones])
+    single, steps = _one_agent(chain, 0), len(chain.block)
+    messages = np.empty(steps, dtype=np.float32), *(_aligned(steps, single.evidence.shape[1]) for _ in range(2))
+    counts, totals = _aligned(*single.blocks.shape, make=np.zeros), np.zeros((row.max() + 1, single.clones), np.float32)
+    converge(single, messages, _by_block(chain), row, totals, counts, iterations, tolerance)
+    return torch.from_numpy(counts[:, : single.clones, : single.clones])
 
 
 class FusedMessages:
@@ -76,10 +76,10 @@ class FusedMessages:
         chances = np.empty((len(chain.start), len(chain.block)), dtype=np.float32)
 
         def job(k: int) -> np.ndarray:
-            own = _one_agent(chain, k)
-            with self._room(len(own.block), own.evidence.shape[1]) as beliefs:
-                (kernels.forward_best if best else kernels.forward)(own, chances[k], beliefs)
-                return finish(own, chances[k], beliefs)
+            single = _one_agent(chain, k)
+            with self._room(len(single.block), single.evidence.shape[1]) as beliefs:
+                (kernels.forward_best if best else kernels.forward)(single, chances[k], beliefs)
+                return finish(single, chances[k], beliefs)
 
         found = np.stack(each_agent(job, len(chances), self.threads))
         return Messages(torch.from_numpy(chances), torch.from_numpy(found))
@@ -88,13 +88,13 @@ class FusedMessages:
         return self._run(chain, lambda *_: np.zeros(0)).chance
 
     def filter(self, chain: Chain) -> Messages:
-        return self._run(chain, lambda own, _, beliefs: beliefs[:, : own.clones].copy())
+        return self._run(chain, lambda single, _, beliefs: beliefs[:, : single.clones].copy())
 
     def smooth(self, chain: Chain) -> Messages:
-        def finish(own: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
+        def finish(single: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
             with self._room(*beliefs.shape) as ratios:
-                kernels.backward(own, chances, beliefs, ratios, True)
-            return beliefs[:, : own.clones].copy()
+                kernels.backward(single, chances, beliefs, ratios, True)
+            return beliefs[:, : single.clones].copy()
 
         return self._run(chain, finish)
 
@@ -103,10 +103,10 @@ class FusedMessages:
         chances, counts = np.empty((len(blocks), len(chain.block)), dtype=np.float32), np.zeros(blocks.shape)
 
         def job(k: int) -> None:
-            own = kernels.Chain(
+            single = kernels.Chain(
                 blocks[k], evidence[k], np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy()
             )
-            narrow.count(own, chances[k], np.empty((len(own.block), clones)), counts[k])
+            narrow.count(single, chances[k], np.empty((len(single.block), clones)), counts[k])
 
         each_agent(job, len(blocks), self.threads)
         return Messages(torch.from_numpy(chances), torch.from_numpy(counts.astype(np.float32)))
@@ -118,19 +118,19 @@ class FusedMessages:
             self._sorted = chain.block, *_by_block(chain)
         _, order, edges = self._sorted
 
-        def finish(own: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
-            counts = _aligned(*own.blocks.shape, make=np.zeros)
+        def finish(single: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
+            counts = _aligned(*single.blocks.shape, make=np.zeros)
             with self._room(*beliefs.shape) as ratios:
-                kernels.backward(own, chances, beliefs, ratios, False)
-                kernels.count(own, chances, beliefs, ratios, order, edges, counts)
-            return counts[:, : own.clones, : own.clones]
+                kernels.backward(single, chances, beliefs, ratios, False)
+                kernels.count(single, chances, beliefs, ratios, order, edges, counts)
+            return counts[:, : single.clones, : single.clones]
 
         return self._run(chain, finish)
 
     def decode(self, chain: Chain) -> Messages:
-        def finish(own: kernels.Chain, chances: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        def finish(single: kernels.Chain, chances: np.ndarray, scores: np.ndarray) -> np.ndarray:
             path = np.empty(len(chances), dtype=np.int64)
-            kernels.backtrack(own, chances, scores, path)
+            kernels.backtrack(single, chances, scores, path)
             return path
 
         return self._run(chain, finish, best=True)

@@ -84,8 +84,8 @@ class Model:
         return () if self.name == "random" else HABITS[: 1 + self.is_maze]
 
     def names(self) -> list[str]:
-        own = [name for part in self.parts for name in (*self.learning_names(part), self.key(part, "temperature"))]
-        return [*own, *self.habits]
+        names = [name for part in self.parts for name in (*self.learning_names(part), self.key(part, "temperature"))]
+        return [*names, *self.habits]
 
     def held(self) -> dict[str, float]:
         """Return the parameters that are not fitted."""
@@ -123,14 +123,14 @@ class Model:
 
     def replay(self, part: str, parameters: Parameters, choices: Choices, activity: bool = False) -> Replayed:
         """Take one part through a subject's own moves."""
-        own, steps = self.learner(part, parameters), len(choices.state)
+        learner, steps = self.learner(part, parameters), len(choices.state)
         found = (
             np.empty((steps, self.task.moves.shape[2])),
             np.empty(steps),
-            np.empty((steps, activity * len(own.matrix))),
+            np.empty((steps, activity * len(learner.matrix))),
         )
-        kernels.replay(own, self.task, choices, 0, steps, *found)
-        return Replayed(*found, own)
+        kernels.replay(learner, self.task, choices, 0, steps, *found)
+        return Replayed(*found, learner)
 
     def weights(self, parameters: Parameters) -> np.ndarray:
         inverses = [1 / parameters[self.key(part, "temperature")] for part in self.parts]
@@ -154,7 +154,7 @@ class Likelihood:
     """Of one subject's choices under one model. It keeps what the last evaluation found."""
 
     def __init__(self, model: Model, choices: Choices) -> None:
-        self.model, self.made, self.offered = model, choices, model.task.moves[choices.layout, choices.state] >= 0
+        self.model, self.choices, self.offered = model, choices, model.task.moves[choices.layout, choices.state] >= 0
         habits = habit_actions(choices, model.is_maze)[: len(model.habits), :, None] == np.arange(self.offered.shape[1])
         self.features = np.concatenate([np.zeros((len(model.parts), *self.offered.shape)), habits])
         self.chances, self.logs = np.empty(self.offered.shape), np.empty(len(self.offered))
@@ -162,9 +162,9 @@ class Likelihood:
 
     def __call__(self, parameters: Parameters) -> float:
         for number, part in enumerate(self.model.parts):
-            self.features[number], self.errors[number], *_ = self.model.replay(part, parameters, self.made)
+            self.features[number], self.errors[number], *_ = self.model.replay(part, parameters, self.choices)
         kernels.score(
-            self.features, self.model.weights(parameters), self.offered, self.made.action, self.chances, self.logs
+            self.features, self.model.weights(parameters), self.offered, self.choices.action, self.chances, self.logs
         )
         total = float(self.logs.sum())
         return total if math.isfinite(total) else -1e30

@@ -84,7 +84,7 @@ class Objective:
             slopes[model.key(part, "temperature")] = -weight * pull
             for name in set(model.learning_names(part)) - self.held.keys():
                 step = STEP if parameters[name] < 0.5 else -STEP
-                values = model.replay(part, parameters | {name: parameters[name] + step}, likelihood.made).values
+                values = model.replay(part, parameters | {name: parameters[name] + step}, likelihood.choices).values
                 slopes[name] = weight * (np.einsum("ta,ta->", values, residual) - pull) / step
         return -total, -np.nan_to_num([slopes[name] for name in self.free], posinf=1e30, neginf=-1e30)
 
@@ -99,7 +99,9 @@ class Objective:
 def _holding(objective: Objective, values: Mapping[str, float]) -> Objective:
     model = objective.model
     return (
-        Objective(replace(model, fixed={**model.held(), **values}), objective.likelihood.made) if values else objective
+        Objective(replace(model, fixed={**model.held(), **values}), objective.likelihood.choices)
+        if values
+        else objective
     )
 
 

@@ -70,7 +70,8 @@ def take_maps(env: Env, agent: Agent) -> Maps | None:
 def draw_plan(axes: Axes, plan: FloorPlan) -> None:
     """Draw the thin walls as lines, and the starts and goals as letters."""
     if plan.walls is not None:
-        axes.plot(plan.walls[:, ::2].T, plan.walls[:, 1::2].T, color="white", scalex=False, scaley=False)
+        ends = np.asarray(plan.walls)
+        axes.plot(ends[:, ::2].T, ends[:, 1::2].T, color="white", scalex=False, scaley=False)
     for (row, column), mark in plan.marks.items():
         axes.text(column - 0.48, row - 0.48, mark, color="red", weight="bold", size="small", va="top")
 
@@ -84,7 +85,7 @@ def draw_value_map(axes: Axes, plan: FloorPlan, values: Float[Tensor, " state"],
         best = best_moves(per_cell, plan.moves)
         best &= per_cell[plan.moves] != per_cell[:, None]  # a flat map implies nothing, even in a dead end
         if len(cells := ((best.sum(1) == 1) & ~per_cell.isnan()).nonzero()[:, 0]):
-            down, right = torch.tensor(MOVES)[best[cells].float().argmax(1)].T
+            down, right = np.array(MOVES)[best[cells].float().argmax(1).numpy()].T
             rows, columns = np.divmod(cells.numpy(), image.shape[1])
             axes.quiver(columns, rows, right, down, angles="xy", units="xy", scale_units="xy", pivot="middle", **ARROW)
     draw_plan(axes, plan)

@@ -34,7 +34,7 @@ def solved_errors(agent):
 
 
 @formats
-@pytest.mark.parametrize("model", [*registry.TABULAR, "context-sr", "ddc", "dhtm", "cscg", "lstm", "rwkv"])
+@pytest.mark.parametrize("model", [*registry.TABULAR, "context-sr", "ddc", "dhtm", "cscg", "lstm", "rwkv", "successor"])
 def test_a_stored_run_holds_what_its_config_makes(stored, model):
     """All its moves were forced, so rounding has not changed them."""
     old = torchsr.load(stored / model)
@@ -56,6 +56,16 @@ def test_a_stored_run_goes_on_like_a_new_one(home, stored):
     assert (resumed.episodes() == new.episodes()).all()
     assert resumed.results["metrics"] == pytest.approx(new.results["metrics"])
     assert_same(resumed.agent.state_dict(), new.agent.state_dict())
+
+
+@formats
+@pytest.mark.promise
+@pytest.mark.parametrize("model", [*registry.TABULAR, "context-sr", "ddc", "dhtm", "cscg", "lstm", "rwkv", "successor"])
+def test_every_stored_run_resumes(home, stored, model):
+    old = torchsr.load(shutil.copytree(stored / model, "old"))
+    steps, episodes = old.results["steps"] + 25, old.episodes()
+    resumed = torchsr.train(out="old", resume=True, steps=steps, backend="torch")
+    assert resumed.results["steps"] == steps and set(episodes.tolist()) <= set(resumed.episodes().tolist())
 
 
 @formats

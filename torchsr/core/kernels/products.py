@@ -7,7 +7,7 @@ from torchsr.core.kernels.jit import index, inline, kernel
 from torchsr.core.kernels.lanes import fma, splat
 from torchsr.core.kernels.lanes import load_anywhere as load
 from torchsr.core.kernels.lanes import store_anywhere as store
-from torchsr.core.kernels.rows import dot
+from torchsr.core.kernels.rows import clear, dot
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
 
 
@@ -45,17 +45,16 @@ def _add_four(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, inputs: 
 def by_rows(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, first: int, stride: int) -> None:
     flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
     for k in range(first, len(rows), stride):
-        own = rows[k]
-        for row in range(len(own)):
-            for j in range(matrix.shape[2]):
-                result[k, row, j] = 0
-        a = _next_needed(own, 0)
-        while a < own.shape[1]:
-            b = _next_needed(own, a + 1)
-            c = _next_needed(own, b + 1)
-            d = _next_needed(own, c + 1)
-            _add_four(own, matrix[k], result[k], (a, b, c, d))
-            a = _next_needed(own, d + 1)
+        inputs = rows[k]
+        for row in range(len(inputs)):
+            clear(result[k, row])
+        a = _next_needed(inputs, 0)
+        while a < inputs.shape[1]:
+            b = _next_needed(inputs, a + 1)
+            c = _next_needed(inputs, b + 1)
+            d = _next_needed(inputs, c + 1)
+            _add_four(inputs, matrix[k], result[k], (a, b, c, d))
+            a = _next_needed(inputs, d + 1)
     swap_flush_mode(flush_mode)
 
 

@@ -93,18 +93,18 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
     rows = [
         (
             model,
-            *(f"{own[name] / count:.4f}" if count else "" for name, count in sums),
-            f"{own['bic']:,.0f}", f"{round(own['wins'], 1):g}", f"{own['protected_exceedance']:.2f}",
+            *(f"{scores[name] / count:.4f}" if count else "" for name, count in sums),
+            f"{scores['bic']:,.0f}", f"{round(scores['wins'], 1):g}", f"{scores['protected_exceedance']:.2f}",
             f"{rewards[model]:.2f}",
         )
-        for model, own in sorted(summary.items(), key=lambda item: item[1]["bic"])
+        for model, scores in sorted(summary.items(), key=lambda item: item[1]["bic"])
     ]  # fmt: skip
     trials = sum(len(np.unique(choices.trial)) for choices in found.data.subjects.values())
     title = f"{len(found.data.subjects)} subject(s), {trials:,} trials, {counts.sum():,} choices, "
     title += f"reward {rewards['subjects']:.2f}/trial"
     print_table(title, ("model", "ln p/choice", "held out", "BIC", "wins", "PXP", "reward"), rows)
-    for model, own in found.fits.items():
-        if bound := [name for one in own.values() for name in one.at_bound]:
+    for model, fits in found.fits.items():
+        if bound := [name for one in fits.values() for name in one.at_bound]:
             print(
                 f"At a bound in {model}: {', '.join(f'{name} ({bound.count(name)})' for name in dict.fromkeys(bound))}."
             )
@@ -187,7 +187,7 @@ def fit_choices(
         outputs.write_fits(found)
         outputs.write_regressors(found)
         summary, rewards = outputs.write_summary(found, options.seed), outputs.write_simulations(found, options.seed)
-        metrics = {f"{model}/{name}": value for model, own in summary.items() for name, value in own.items()}
+        metrics = {f"{model}/{name}": value for model, scores in summary.items() for name, value in scores.items()}
         metrics |= {f"{name}/reward_per_trial": reward for name, reward in rewards.items()}
         metrics |= {f"left_out/{key}": recordings.left_out[key] for key in LEFT_OUT}
         board, warnings = Board(folder, 0), []

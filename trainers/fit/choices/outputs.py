@@ -53,7 +53,7 @@ def write_fits(found: ChoiceFit) -> None:
     ]
     rows = []
     for subject in found.data.subjects:
-        for model, fit in ((model, own[subject]) for model, own in found.fits.items()):
+        for model, fit in ((model, fits[subject]) for model, fits in found.fits.items()):
             numbers = [
                 fit.log_likelihood,
                 fit.held_out_log_likelihood,
@@ -84,13 +84,13 @@ def write_fits(found: ChoiceFit) -> None:
 
 def undetermined_warnings(found: ChoiceFit) -> list[str]:
     warnings = []
-    for (model, own), (reason, why) in itertools.product(found.fits.items(), WHY_UNDETERMINED.items()):
+    for (model, fits), (reason, why) in itertools.product(found.fits.items(), WHY_UNDETERMINED.items()):
         groups: dict[str, list[str]] = {}
-        for subject, fit in own.items():
+        for subject, fit in fits.items():
             if names := [name for name in fit.undetermined if fit.undetermined[name] == reason]:
                 groups.setdefault(", ".join(names), []).append(subject)
         for listed, subjects in groups.items():
-            whose = "any subject" if len(subjects) == len(own) > 1 else f"subject {shorten(', '.join(subjects), 80)}"
+            whose = "any subject" if len(subjects) == len(fits) > 1 else f"subject {shorten(', '.join(subjects), 80)}"
             warnings.append(
                 f"The data cannot determine {model}'s {listed} for {whose}: {why}. "
                 "That is left empty in fits.csv, and not charged in AIC or BIC."
@@ -101,7 +101,7 @@ def undetermined_warnings(found: ChoiceFit) -> list[str]:
 def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
     """Write ``models.csv``, and return it by model. The evidence for a model is −BIC / 2."""
     table = np.array(
-        [[[getattr(fit, name) for name in SUMMARY[:4]] for fit in own.values()] for own in found.fits.values()]
+        [[[getattr(fit, name) for name in SUMMARY[:4]] for fit in fits.values()] for fits in found.fits.values()]
     )
     wins = shared_wins(table[..., 3].T)
     columns = np.column_stack([table.sum(1), wins, *select_model(-table[..., 3].T / 2, np.random.default_rng(seed))])
@@ -112,7 +112,7 @@ def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
         found.path,
         "models.csv",
         ("model", *SUMMARY),
-        ((model, *map(_text, own.values())) for model, own in summary.items()),
+        ((model, *map(_text, scores.values())) for model, scores in summary.items()),
     )
     return summary
 
@@ -132,7 +132,7 @@ def _regressors(found: ChoiceFit) -> Iterator[Sequence[object]]:
                 )
             ),
         )
-        for name, fit in ((name, own[subject]) for name, own in found.fits.items() if name not in BASELINES):
+        for name, fit in ((name, fits[subject]) for name, fits in found.fits.items() if name not in BASELINES):
             model, steps = found.model(name), np.arange(len(choices.state))
             likelihood, weights = Likelihood(model, choices), model.weights(fit.parameters)[: len(model.parts)]
             likelihood(fit.parameters)
@@ -165,8 +165,8 @@ def draw_models(found: ChoiceFit) -> np.ndarray:
     ):
         each = np.array(
             [
-                [getattr(fit, total) / (getattr(fit, count) or np.nan) for fit in own.values()]
-                for own in found.fits.values()
+                [getattr(fit, total) / (getattr(fit, count) or np.nan) for fit in fits.values()]
+                for fits in found.fits.values()
             ]
         )
         panel.plot(each, range(len(each)), ".-", color="0.6", linewidth=0.5)
@@ -194,17 +194,17 @@ def _draw_trial(panel: Axes, found: ChoiceFit, choices: Choices, trial: int) -> 
 def write_simulations(found: ChoiceFit, seed: int) -> dict[str, float]:
     """Let the fitted agents run freely. Return the mean reward per trial, of each model and of the subjects."""
     data, longest, runs = found.data, longest_trial(found), {"subjects": found.data.subjects}
-    for number, (name, own) in enumerate(found.fits.items()):
+    for number, (name, fits) in enumerate(found.fits.items()):
         runs[name] = {
             subject: simulate(
-                found.model(name), own[subject].parameters, choices, longest, np.random.default_rng([seed, number, k])
+                found.model(name), fits[subject].parameters, choices, longest, np.random.default_rng([seed, number, k])
             )
             for k, (subject, choices) in enumerate(data.subjects.items())
         }
     rows = [
         (subject, name, data.trials[subject][trial], steps, paid)
-        for name, own in runs.items()
-        for subject, choices in own.items()
+        for name, subjects in runs.items()
+        for subject, choices in subjects.items()
         for trial, (steps, paid) in enumerate(
             zip(np.bincount(choices.trial).tolist(), np.bincount(choices.trial, choices.reward).tolist(), strict=True)
         )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchsr.core.env import Env
+from torchsr.core.errors import UserError
 from torchsr.core.kernels import loop, rules
 from torchsr.core.kernels.jit import kernel
 from torchsr.core.kernels.loop import build_loop, completed
@@ -51,6 +52,8 @@ def _versioned(module: ModuleType) -> str:
     """Our own source is part of every cached kernel's name. A user's must be too, or an edit would go unnoticed."""
     if module.__name__.startswith("torchsr."):
         return module.__name__
+    if not vars(module).get("__file__"):
+        raise UserError(f"the kernel '{module.__name__}' must be in a file, not in a notebook: its code is cached.")
     return f"{module.__name__}:{zlib.crc32(inspect.getsource(module).encode())}"
 
 
