@@ -29,6 +29,21 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.parametrize("example", sorted((ROOT / "examples").glob("*.py")), ids=lambda example: example.name)
+def test_the_manual_shows_each_example_as_it_is(example):
+    shown = f'```python title="{example.name}"\n{example.read_text("utf-8")}```'
+    assert any(shown in page.read_text("utf-8") for page in PAGES)
+
+
+@pytest.mark.promise
+@pytest.mark.parametrize("page", ["README.md", "docs/modules.md"])
+def test_the_modules_by_hand_run_and_write_nothing(home, page):
+    names, programs = {}, re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+    for program in programs:
+        exec(program, names)
+    assert names["agent"].values().max() > 0 and [path.name for path in home.iterdir()] == ["room.txt"]
+
+
 @pytest.mark.parametrize("text", CONFIGS, ids=range(len(CONFIGS)))
 def test_every_config_in_the_manual_runs(home, text):
     for name in ("my-maze.txt", "detour.txt"):
@@ -79,7 +94,7 @@ def test_the_python_on_the_other_pages_runs(home, page, name, shape):
         "tables",
         *(
             pytest.param(name, marks=pytest.mark.slow)
-            for name in ("fit-your-animals", "run-an-experiment", "extending")
+            for name in ("fit-your-animals", "run-an-experiment", "extending", "kernels")
         ),
     ],
 )
