@@ -13,7 +13,7 @@ export NUMBA_CPU_NAME=haswell
 export NUMBA_CPU_FEATURES=
 endif
 
-.PHONY: demo test test-promises test-all lint bench cuda-build gpu-check
+.PHONY: demo test test-promises test-all lint docs bench cuda-build gpu-check
 
 demo: $(VENV)/.installed
 	@$(VENV)/bin/torchsr demo
@@ -32,6 +32,9 @@ lint: $(VENV)/.installed-dev
 	$(VENV)/bin/ruff format --check .
 	$(VENV)/bin/mypy -p torchsr
 	$(VENV)/bin/lint-imports
+
+docs: $(VENV)/.installed-docs
+	$(VENV)/bin/mkdocs build --strict
 
 bench: $(VENV)/.installed-bench
 	$(VENV)/bin/torchsr bench
