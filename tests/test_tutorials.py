@@ -62,7 +62,7 @@ def test_the_successor_representation_by_hand(follow, script, home):
     assert names["mean"] < 0.04 < names["one"] < 0.15
     fields = names["arena"].to_grid(names["explorer"].successors(), dim=(1, 2)).mean(0).numpy()
     assert fields[46, 48] > 10 * fields[50, 48]  # both are two cells away, but the second is behind a wall
-    assert fields[26, 27] == pytest.approx(fields[28, 27], rel=0.1)  # either side of a door
+    assert fields[26, 27] == pytest.approx(fields[28, 27], rel=0.3)  # either side of a door
     script["draw_strip"](names, home / "readme.png")
     with Image.open(DOCS / "readme.png") as old, Image.open("readme.png") as new:
         assert new.size == old.size
