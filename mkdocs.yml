@@ -12,8 +12,6 @@ theme:
     - media: "(prefers-color-scheme: dark)"
       scheme: slate
 
-hooks: [docs/hooks.py]
-
 exclude_docs: |
   *.py
   __pycache__/

@@ -111,7 +111,8 @@ def eigenvectors(
     vectors *= vectors.gather(1, vectors.abs().argmax(1, keepdim=True)).sign()  # its peak is bright
     panels = _panels(ax, count)
     for number, (panel, image) in enumerate(zip(panels, plan.image(vectors).numpy(), strict=True)):
-        panel.imshow(image, cmap=COLOURS, aspect="equal" if len(image) > 1 else "auto")
+        reach = np.nanmax(np.abs(image))  # zero has the same colour in all, and a constant vector looks constant
+        panel.imshow(image, cmap=COLOURS, vmin=-reach, vmax=reach, aspect="equal" if len(image) > 1 else "auto")
         panel.set(title=f"eigenvector {number}", xticks=[], yticks=[])
     return panels
 
@@ -129,13 +130,16 @@ def _graph_of(model: Any, which: int) -> Graph:
     )
 
 
-def graph(model: Any, ax: Axes | None = None, *, which: int = 0) -> Axes:
-    """Draw the clone graph of a ``CSCG``, a ``GraphFit``, or a memory or agent that holds one, coloured by symbol."""
+def graph(model: Any, ax: Axes | None = None, *, which: int = 0, labels: Sequence[str] = ()) -> Axes:
+    """Draw the clone graph of a ``CSCG``, a ``GraphFit``, or a memory or agent that holds one, coloured by symbol.
+
+    ``labels`` names the symbols in the legend.
+    """
     found, panel = _graph_of(model, which), _panels(ax, 1)[0]
     if not len(found.states):
         raise UserError("the graph has no states yet. Fit it first.")
     symbols = [str(symbol) for symbol in range(int(found.symbols.max()) + 1)]
-    names = model.labels.observations if isinstance(model, GraphFit) else symbols
+    names = list(labels) or (model.labels.observations if isinstance(model, GraphFit) else symbols)
     draw_graph(panel, Graph(*(part.cpu() for part in found)), f"{len(found.states)} states", names)
     return panel
 

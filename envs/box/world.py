@@ -58,7 +58,9 @@ class BoxPhase(Phase):
 
 
 class NoisyBox(Env):
-    """Episodes begin anywhere on the floor, and end only by their length."""
+    """A continuous box with walls, in which an agent observes its position with noise.
+
+    Episodes begin anywhere on the floor, and end only by their length."""
 
     Settings = BoxSettings
     Phase = BoxPhase

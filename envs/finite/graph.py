@@ -32,11 +32,11 @@ Pay = Annotated[float, Field(ge=-MAX_REWARD, le=MAX_REWARD)]
 
 class GraphSettings(FiniteSettings):
     next_state: list[list[int]] | None = None
-    """[state][action]: where each action leads, or -1 if the state does not offer it."""
+    """`[state][action]`: where each action leads, or -1 if the state does not offer it."""
     transitions: list[list[list[Annotated[float, Field(ge=0)]]]] | None = None
-    """[state][action][next state]: probabilities, in place of `next_state`; all 0 for an action not offered."""
+    """`[state][action][next state]`: probabilities, in place of `next_state`; all 0 for an action not offered."""
     action_rewards: list[list[Pay]] | None = None
-    """[state][action]: what each action pays."""
+    """`[state][action]`: what each action pays."""
     start: Places = Field(default_factory=lambda: [0], min_length=1)
     """Where episodes begin; one of several states is drawn at random."""
     goals: Places = Field(default_factory=list)
@@ -44,7 +44,7 @@ class GraphSettings(FiniteSettings):
     rewards: dict[str, Pay] | None = None
     """What entering a state pays. By default each goal pays 1, unless there are `action_rewards`."""
     observations: list[Annotated[int, Field(ge=0, lt=MAX_STATES)]] | None = None
-    """[state]: what the agent observes there, if not the state itself."""
+    """`[state]`: what the agent observes there, if not the state itself."""
 
     @model_validator(mode="before")
     @classmethod

@@ -20,6 +20,8 @@ from torchsr.envs.gym.settings import GymSettings
 
 
 class GymWorld(TabledEnv):
+    """A Gymnasium environment that has been compiled into tables. ``gym:ID`` gives this or a ``LiveWorld``."""
+
     Settings: ClassVar[Any] = GymSettings
     kernel = "torchsr.envs.gym.kernel"
 

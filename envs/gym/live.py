@@ -26,7 +26,9 @@ LONGEST = 10_000  # an episode with no limit of its own is cut here
 
 
 class LiveWorld(Env):
-    """Each episode begins with a ``reset`` of ours, so no autoreset can pass a new start off as a move's outcome.
+    """A Gymnasium environment that steps in Python, with an original for each agent.
+
+    Each episode begins with a ``reset`` of ours, so no autoreset can pass a new start off as a move's outcome.
 
     An original's state cannot be stored. Instead the episode's seed and actions are, and a restored world replays them.
     Observations that are not ``Discrete`` are numbered as each agent first meets them.

@@ -65,6 +65,7 @@ def test_a_chain_counts_the_moves_within_each_sequence_by_the_action_taken_befor
     memory.fit([[[0, 1, 0, 2], pd.Series([0, 1]), np.array([0.0, 0.0])]], [[[0, 0, 0], [0, 1], [1]]])
     assert_same(memory([0, 0], [0])[0], torch.tensor([[1 / 3] * 3, [0, 2 / 3, 1 / 3]]))
     assert memory([0, 2, 0], [1, 0])[0, 1:].tolist() == [[1, 0, 0], [0, 0, 1]]  # 2 was followed by nothing
+    assert_same(memory.mean_surprise([[[0, 1], [0, 2, 1]]], [[[0], [0, 0]]]), torch.tensor([math.log(4.5e7) / 3]))
     assert_same(memory([0, 1], [-1], starts=[False, True]), memory([[[0], [1, 0]]], [[[], [0]]])[:, :2])
 
 
@@ -73,7 +74,8 @@ def test_a_chain_counts_the_moves_within_each_sequence_by_the_action_taken_befor
 def test_the_unrolled_network_predicts_as_its_steps_do_and_has_true_gradients(monkeypatch, name, variables):
     memory, (_, actions) = small(name, variables=variables), data_for(name, steps=7)
     seen = torch.randint(4, (3, 7, variables), generator=torch.Generator().manual_seed(1)).squeeze(2)
-    starts, stepped = torch.arange(7) == 4, super(torchsr.LSTM.__base__, memory).forward
+    starts, stepped = torch.arange(7) == 4, copy.deepcopy(memory)
+    stepped._expected = lambda data: torchsr.Memory._expected(copy.deepcopy(memory), data)  # one step at a time
     assert_same(memory(seen, actions, starts=starts.expand(3, 7)), stepped(seen, actions, starts=starts.expand(3, 7)))
 
     memory, soft = memory.double(), torch.eye(4).double()[seen].requires_grad_()
@@ -105,10 +107,9 @@ def test_someone_elses_optimiser_trains_the_weights(name, settings):
 def test_its_defaults_learn_what_needs_two_symbols_of_context(name):
     """Each symbol is followed by each equally often, so a first-order chain can do no better than ln 3."""
     sequence = torch.tensor([0, 0, 1, 0, 2, 1, 1, 2, 2] * 555)
-    memory = torchsr.make_memory(name, symbols=3)
+    memory = torchsr.make_memory(name, symbols=3, agents=4)
     memory.fit(sequence, epochs=1)
-    chances = memory(sequence[:200])[0, torch.arange(200), sequence[:200]]
-    assert -chances[2:].log().mean() < math.log(3) / 4
+    assert memory.mean_surprise(sequence[4:204]).mean() < math.log(3) / 4  # from elsewhere in the cycle
 
 
 MISTAKES = {

@@ -60,7 +60,9 @@ class Level(nn.Module):
 
 
 class ActiveInference(Agent):
-    """Level 2 knows the task, and passes a well down as the goal. Level 1 knows space, goes there, and passes up
+    """An agent that plans by expected free energy, on two levels of clone graphs.
+
+    Level 2 knows the task, and passes a well down as the goal. Level 1 knows space, goes there, and passes up
     which well it is at. The maps are learned in ``prepare``; after that, ``learn`` only updates beliefs.
     """
 

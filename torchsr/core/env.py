@@ -40,8 +40,8 @@ class EnvSettings(Settings):
 class Env(Described, ABC):
     """A copy of a world for each agent.
 
-    A subclass sets ``spaces`` and defines ``observe``, ``move`` and ``restart`` under the rules in
-    ``torchsr.core.roles``. This class adds, once for all worlds, the protocol's phases, forced exploration and the
+    A subclass sets ``spaces`` and defines ``observe``, ``move`` and ``restart`` which change its
+    buffers in place. This class adds, once for all worlds, the protocol's phases, forced exploration and the
     ends of episodes. Tables that the settings determine go in buffers with ``persistent=False``.
     """
 

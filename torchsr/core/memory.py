@@ -127,8 +127,25 @@ class Memory(Described, ABC):
     ) -> Float[Tensor, "agent step feature"]:
         """Return the belief after each observation, and change nothing. The arguments are those of ``forward``."""
         data, twin = self._sequences(observations, actions, lengths, starts), copy.deepcopy(self)
-        beliefs = [twin.belief(twin.present()).clone() for _ in twin._follow(data, self.learning_is_inference)]
+        beliefs = [twin.belief(twin.present()).clone() for _ in twin._follow(data)]
         return torch.stack(beliefs, 1) * data.valid[..., None]
+
+    @torch.no_grad()
+    def mean_surprise(
+        self, observations: Any, actions: Any = None, *, lengths: Any = None, starts: Any = None
+    ) -> Float[Tensor, " agent"]:
+        """Return the mean of −ln p over each agent's symbols, in nats, and change nothing.
+
+        The first step of each sequence is left out, and a chance counts as at least 10⁻⁷. The arguments are those
+        of ``forward``.
+        """
+        if not self.spaces.states:
+            raise UserError(f"{type(self).__name__} reads real numbers, and only symbols have a chance of their own.")
+        data = self._sequences(observations, actions, lengths, starts)
+        chances, scored = self._expected(data).gather(3, data.observations[..., None]), data.valid & ~data.first
+        if not scored.any(1).all():
+            raise UserError("every agent needs a sequence of at least two steps.")
+        return -torch.where(scored, chances.clamp(min=LEAST_CHANCE).log().mean((2, 3)), 0).sum(1) / scored.sum(1)
 
     @torch.no_grad()
     def fit(
@@ -141,35 +158,44 @@ class Memory(Described, ABC):
         Returns:
             Each epoch's mean surprise, in nats: −ln of the chance given to a symbol before learning from it.
         """
-        data = self._sequences(observations, actions, lengths, starts)
+        given = self._sequences(observations, actions, lengths, starts)
         parts, history, epochs = periodic_parts(self), [], checked_epochs(epochs)
         for part in parts:  # whatever earlier steps have left undone
-            part.consolidate(data.valid[:, 0])
-        for _ in range(epochs):
+            part.consolidate(given.valid[:, 0])
+        for epoch in range(epochs):
+            data = self._for_epoch(given, epoch)
             surprise = data.valid.new_zeros(len(data.valid), dtype=torch.float64)
-            for step, expected in enumerate(self._follow(data, learn=True)):
-                surprise += self._surprise(expected, data.observations[:, step]) * data.valid[:, step]
+            counted = data.valid & (data.first == given.first)
+            for step, expected in enumerate(self._follow(data, counted)):
+                surprise += self._surprise(expected, data.observations[:, step]) * counted[:, step]
                 for part in parts:
                     if (step + 1) % part.period == 0 or step + 1 == data.valid.shape[1]:
                         part.consolidate(data.valid[:, step - step % part.period])  # those with steps in this period
-            history.append(surprise / data.valid.sum(1).clamp(min=1))
+            history.append(surprise / counted.sum(1).clamp(min=1))
         return torch.stack(history, 1).float()
 
     def _sequences(self, observations: Any, actions: Any, lengths: Any, starts: Any) -> Sequences:
         device = device_of(self) or torch.device("cpu")
         return read_sequences(self.spaces, self._population.size, device, observations, actions, lengths, starts)
 
-    def _follow(self, data: Sequences, learn: bool) -> Iterator[Float[Tensor, "agent variable symbol"]]:
-        """Take the steps in one at a time, and yield what was expected of each."""
-        for seen, led, first, valid in zip(*(part.unbind(1) for part in data), strict=True):
+    def _for_epoch(self, data: Sequences, epoch: int) -> Sequences:
+        """A memory may add starts of its own. It does not learn to expect the observations there."""
+        return data
+
+    def _follow(
+        self, data: Sequences, counted: Bool[Tensor, "agent step"] | None = None
+    ) -> Iterator[Float[Tensor, "agent variable symbol"]]:
+        """Take the steps in one at a time, and yield what was expected of each. It learns where ``counted``."""
+        counted = data.valid if self.learning_is_inference else counted
+        for step, (seen, led, first, valid) in enumerate(zip(*(part.unbind(1) for part in data), strict=True)):
             expected = self.observe(seen.float() if self.spaces.arena else seen, led, first, valid)
-            if learn:
-                self.learn(valid)
+            if counted is not None:
+                self.learn(counted[:, step])
             yield expected
 
     @torch.no_grad()
     def _expected(self, data: Sequences) -> Float[Tensor, "agent step variable symbol"]:
-        steps = copy.deepcopy(self)._follow(data, self.learning_is_inference)
+        steps = copy.deepcopy(self)._follow(data)
         return torch.stack([expected.clone() for expected in steps], 1)
 
     def _surprise(self, expected: Float[Tensor, "agent variable symbol"], seen: Tensor) -> Float[Tensor, " agent"]:

@@ -53,9 +53,11 @@ MAX_REWARD = 1e9
 MAX_COUNT = 2**31 - 1
 
 Share: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=1)]
+"""The type of a setting from 0 to 1. A list of them is a sweep."""
 Discount: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, lt=1)]
 Scale: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=1e-9, le=MAX_REWARD)]
 Reward: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=-MAX_REWARD, le=MAX_REWARD)]
+"""The type of a setting that is any number within ±10⁹. A list of them is a sweep."""
 Weight: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=MAX_REWARD)]
 Switch: TypeAlias = Annotated[bool | Sweep[bool], _number(bool)]
 Count: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=1, le=MAX_COUNT)]

@@ -46,7 +46,9 @@ class FactorialSettings(Settings):
 
 
 class FactorialCSCG(ColumnMemory, Periodic):
-    """The graphs share the action and nothing else. An episode begins in any clone alike.
+    """A memory with a clone graph for each variable, learned by EM in batches.
+
+    The graphs share the action and nothing else. An episode begins in any clone alike.
 
     A batch gives zeros for a state and action that it has not met, so those rows of the moving average fade. As
     predictions are normalised, an imagined action counts only as far as it has been tried in that state.

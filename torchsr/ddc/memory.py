@@ -33,7 +33,9 @@ CYCLES = 20
 
 
 class DDC(Memory, Periodic):
-    """A belief is μ = E[ψ(s)], given the observations so far. The model is of the dynamics under a policy, so it
+    """A filter whose beliefs are distributed distributional codes, learned by wake-sleep.
+
+    A belief is μ = E[ψ(s)], given the observations so far. The model is of the dynamics under a policy, so it
     takes no notice of actions. Nothing here is ever given the true state.
 
     It learns from whole walks through ``fit``, or from its own stream: ``learn`` is the wake phase, and every

@@ -185,10 +185,31 @@ class RecurrentMemory(Memory, Periodic):
                 f"These have shape {list(observations.shape)}."
             )
         data = self._sequences(observations.argmax(-1) if soft else observations, actions, lengths, starts)
-        seen = one_hot(data.observations, self.spaces.states).to(self.start)
-        if soft:
-            seen = observations.to(seen)[:, : seen.shape[1]].reshape(-1, *seen.shape[1:]).expand_as(seen)
+        if not soft:
+            return data.even_beyond_ends(self._expected(data))
+        shape = (*data.observations.shape, self.spaces.states)
+        seen = observations.to(self.start)[:, : shape[1]].reshape(-1, *shape[1:]).expand(shape)
         return data.even_beyond_ends(self._predicted(seen, data))
+
+    def _for_epoch(self, data: Sequences, epoch: int) -> Sequences:
+        """Begin a long sequence afresh every two to four windows, at random.
+
+        A network that has met its first state only once is lost when ``forward`` sets out from there.
+        """
+        first, stream = data.first.cpu().clone(), self._population.stream("restart")
+        steps = torch.arange(first.shape[1]).expand_as(first)
+        longest = self.period * (2 + 2 * stream.pair((epoch << 32) + steps)[0])
+        since, allowed = torch.zeros(len(first)), longest[:, 0]
+        for step in range(first.shape[1]):
+            first[:, step] |= since >= allowed
+            since, allowed = (
+                since.masked_fill(first[:, step], 0) + 1,
+                torch.where(first[:, step], longest[:, step], allowed),
+            )
+        return data._replace(first=first.to(data.first.device))
+
+    def _expected(self, data: Sequences) -> Float[Tensor, "agent step variable symbol"]:
+        return self._predicted(one_hot(data.observations, self.spaces.states).to(self.start), data)
 
     def _predicted(self, seen: Tensor, data: Sequences) -> Float[Tensor, "agent step variable symbol"]:
         led, size = data.led.masked_fill(data.first, -1), max(UNIT_STEPS // (self.features * seen.shape[1]), 1)

@@ -69,7 +69,10 @@ class _Unrolled(torch.autograd.Function):
 
 
 class LSTM(RecurrentMemory):
-    """A linear layer, then the cell, with symexp on its output. The state is the cell state and that output."""
+    """A long short-term memory network, trained to predict the next observation.
+
+    It is a linear layer and then the cell, with symexp on its output. The state is the cell state and that output.
+    """
 
     Settings = LSTMSettings
 

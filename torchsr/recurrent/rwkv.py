@@ -71,8 +71,9 @@ def _block(
 
 
 class RWKV(RecurrentMemory):
-    """A linear layer and a layer norm, time mixing, then channel mixing.
+    """An RWKV network, trained to predict the next observation.
 
+    It is a linear layer and a layer norm, time mixing, and then channel mixing.
     The state is the last input of each mixing, the three sums of ``wkv``, and the output.
     """
 

@@ -99,7 +99,12 @@ def compare(
     resume: bool = False,
     progress: bool = True,
 ) -> Comparison:
-    """Train each model with the same seed, population and steps, and compare them, as ``torchsr compare`` does."""
+    """Train each model with the same seed, population and steps, and compare them, as ``torchsr compare`` does.
+
+    ``models`` is a list of names or classes, or names between commas. ``score`` is the metric that ranks them. The
+    other arguments are those of ``train``, and a key in ``set`` applies to the models that have it. The result has
+    the folder as ``path``, each model's ``Run`` in ``runs``, and what ``results.json`` holds in ``results``.
+    """
     refuse_ranks("compare")
     if score not in (None, *SCORES):
         raise UserError(f"--score {score} is not known. {suggest(str(score), SCORES)}")

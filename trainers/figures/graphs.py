@@ -65,6 +65,7 @@ def draw_graph(
         shown = [" " + _printable(name[:24]).replace("$", r"\$") for name in names]
         axes.legend(marks, shown, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
     axes.set(title=title.replace("$", r"\$"), aspect="equal")
+    axes.margins(0.1)
     axes.set_axis_off()
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from jaxtyping import Float
 from matplotlib.axes import Axes
+from matplotlib.patheffects import withStroke
 from torch import Tensor
 
 from torchsr.analysis.routes import best_moves
@@ -19,6 +20,8 @@ SAMPLE_AGENTS, SAMPLE_BYTES = 256, 32 << 20
 FIELDS = 8
 MOST_ARROWS = 64  # along an edge
 ARROW: dict[str, Any] = {"scale": 1.8, "width": 0.09, "headlength": 3, "headaxislength": 3, "color": "white"}
+MARK: dict[str, Any] = {"color": "red", "weight": "bold", "size": "small", "va": "top"}
+MARK["path_effects"] = [withStroke(linewidth=2, foreground="white")]
 
 
 class Maps(NamedTuple):
@@ -73,7 +76,7 @@ def draw_plan(axes: Axes, plan: FloorPlan) -> None:
         ends = np.asarray(plan.walls)
         axes.plot(ends[:, ::2].T, ends[:, 1::2].T, color="white", scalex=False, scaley=False)
     for (row, column), mark in plan.marks.items():
-        axes.text(column - 0.48, row - 0.48, mark, color="red", weight="bold", size="small", va="top")
+        axes.text(column - 0.48, row - 0.48, mark, **MARK)
 
 
 def draw_value_map(axes: Axes, plan: FloorPlan, values: Float[Tensor, " state"], title: str) -> None:

@@ -21,6 +21,7 @@ def draw_run(folder: Path, title: str, curve: Sequence[Point], maps: Maps | None
         panel.fill_between(steps, low, high, alpha=0.25, linewidth=0, label="10% to 90% of agents")
         panel.plot(steps, mean, label="mean", marker="." if len(shown) < 10 else "")
         panel.set(xlabel="steps per agent", ylabel=f"{name} per episode")
+        panel.locator_params(axis="x", nbins=5)
     if shown:
         axes[0, 0].set_yscale("log")
         axes[0, 0].legend(frameon=False)

@@ -14,11 +14,23 @@ from torchsr.trainers.store.checkpoint import Progress
 from torchsr.trainers.store.folder import EPISODES, replacing
 
 COLUMNS = ("agent", "episode", "phase", "steps", "return")
+DIGITS, TENS = 7, 10.0 ** np.arange(54)
 
 
 def _arrow(column: np.ndarray) -> pa.Array:
     """Unlike ``pa.array``, this does not import pandas."""
     return pa.Array.from_buffers(pa.from_numpy_dtype(column.dtype), len(column), [None, pa.py_buffer(column)])
+
+
+def _rounded(numbers: np.ndarray) -> np.ndarray:
+    """Keep seven digits of what is not whole. An eighth would show float32's rounding, as in -0.14999999."""
+    broken = np.isfinite(numbers) & (numbers != np.floor(numbers))
+    if not broken.any():
+        return numbers
+    rounded, some = numbers.astype(np.float64), numbers[broken]
+    scale = TENS[np.clip(DIGITS - 1 - np.floor(np.log10(np.abs(some))).astype(np.intp), 0, None)]
+    rounded[broken] = np.rint(some * scale) / scale
+    return rounded
 
 
 def to_text(piece: journal.Piece) -> pa.Buffer:
@@ -27,7 +39,13 @@ def to_text(piece: journal.Piece) -> pa.Buffer:
     order, totals = owners.argsort(kind="stable"), piece.counts.sum(0, dtype=np.int64)
     agent = np.repeat(piece.agent + np.arange(agents), totals)
     episode = piece.episode + np.arange(len(order)) - np.repeat(totals.cumsum() - totals, totals)
-    columns = agent, episode, *(piece.rows[name][order] for name in ("phase", "steps", "total_reward"))
+    columns = (
+        agent,
+        episode,
+        piece.rows["phase"][order],
+        piece.rows["steps"][order],
+        _rounded(piece.rows["total_reward"][order]),
+    )
     text, options = pa.BufferOutputStream(), csv.WriteOptions(include_header=False, batch_size=8192)
     csv.write_csv(pa.Table.from_arrays([*map(_arrow, columns)], COLUMNS), text, options)
     return text.getvalue()

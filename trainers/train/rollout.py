@@ -102,9 +102,17 @@ def _as_users_know(env: Env, states: Tensor) -> Tensor:
     return torch.cat([env.state_numbers(), states.new_full((1,), -1)])[states]
 
 
+def _other_precision(module: Env | Agent) -> str | None:
+    """Our kernels would misread the tensors of a Module after its ``double()`` or ``half()``."""
+    kinds = {tensor.dtype for tensor in module.buffers() if tensor.is_floating_point()}
+    converted = kinds and torch.float32 not in kinds and str(module.kernel).startswith("torchsr.")
+    return f"a Module in {kinds.pop()}" if converted else None
+
+
 def _backend(env: Env, agent: Agent, steps: int, wanted: str, record: bool) -> str:
     device, size = env.schedule.time.device, len(env.schedule.time)
-    backend = choose_backend(wanted, device, type(env), type(agent), agent._beyond_kernel, size * steps)
+    beyond_kernel = agent._beyond_kernel or _other_precision(env) or _other_precision(agent)
+    backend = choose_backend(wanted, device, type(env), type(agent), beyond_kernel, size * steps)
     if backend != "fused" or device.type != "cuda":
         return backend
     if record:

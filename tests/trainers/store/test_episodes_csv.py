@@ -19,7 +19,7 @@ def row(number, agent=0, episode=0, steps=1):
 def test_a_row_reads_back(number, agent, episode, steps):
     *whole, real = row(number, agent, episode, steps).split(",")
     assert whole == [str(agent), str(episode), "2", str(steps)]
-    np.testing.assert_equal(np.float32(real), np.float32(number))
+    assert float(real) == pytest.approx(number, rel=1e-6, abs=0, nan_ok=True)
 
 
 @pytest.mark.parametrize(
@@ -27,6 +27,10 @@ def test_a_row_reads_back(number, agent, episode, steps):
 )
 def test_numbers_are_written_plainly(text):
     assert row(float(text)) == f"0,0,2,1,{text}\n"
+
+
+def test_a_sum_does_not_show_its_rounding():
+    assert row(np.float32(-0.01) * 15) == "0,0,2,1,-0.15\n" and str(np.float32(-0.01) * 15) != "-0.15"
 
 
 @pytest.mark.parametrize("piece_rows", [1, 7, 25, 1000])

@@ -117,6 +117,15 @@ def test_an_agent_that_is_stepped_without_its_batches_says_that_it_is_not_learni
     assert not any(buffer.requires_grad for buffer in agent.buffers())
 
 
+def test_an_agent_in_double_precision_is_not_given_to_a_kernel():
+    (env, agent), (twin_env, twin) = (by_hand("sr-td", protocol=[{"explore": True}]) for _ in range(2))
+    assert [torchsr.rollout(*pair, 100).backend for pair in ((env, agent.double()), (twin_env, twin))] == [
+        "torch",
+        "fused",
+    ]
+    assert_same(agent.values().float(), twin.values())
+
+
 def test_a_step_can_be_forced():
     env, agent = by_hand("sr-td")
     assert torchsr.step(env, agent, [1, 2, 0]).next_observation.tolist() == [1, 4, 0]

@@ -16,6 +16,8 @@ TURN = np.float32(2 * np.pi)
 
 
 class Stream(NamedTuple):
+    """A Module's stream of random numbers, as a kernel gets it."""
+
     key: np.ndarray
 
 

@@ -17,6 +17,8 @@ from torchsr.core.kernels.target import row_width
 
 @dataclass(frozen=True)
 class Sizes:
+    """The sizes that a kernel is compiled for. Inside it, they are constants."""
+
     actions: int
     outcomes: int = 1
     """Of an action, in the world's tables."""
