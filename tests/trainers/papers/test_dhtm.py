@@ -47,6 +47,7 @@ def test_the_mlp_head_has_no_kernel(cli):
     assert status == 2 and "model.head = 'mlp' has none" in error
 
 
+@pytest.mark.promise
 def test_finished_experiments_are_kept_checked_and_not_run_again(home, monkeypatch):
     def experiment(episodes):
         return configure("dhtm", {"name": "pinball"}, [{"episodes": episodes}], SMALL["dhtm"], agents=2, threads=1)
