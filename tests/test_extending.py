@@ -14,6 +14,7 @@ import torchsr
 from tests.conformance.cases import SMALL
 from tests.helpers import ROOM, ROOT
 from torchsr import UserError, conformance, plot
+from torchsr.trainers.config.sources import gather
 
 SMALL_RUN = {"env": "room.txt", "agents": 2, "steps": 40, "backend": "torch"}
 
@@ -132,6 +133,15 @@ def test_over_one_of_the_papers_memories_it_is_that_agent_and_compare_finds_its_
     settings = {f"model.{key}": value for key, value in SMALL["lstm"].items()} | {"model.memory": torchsr.LSTM}
     runs = torchsr.compare("successor,lstm,random", set=settings, **SMALL_RUN).runs
     torch.testing.assert_close(runs["successor"].agent.state_dict(), runs["lstm"].agent.state_dict())
+
+
+def test_a_config_keeps_its_memorys_keys_when_the_model_is_named_otherwise():
+    lstm, successor = (
+        {"model": {"name": "lstm", "window": 7}},
+        {"model": {"name": "successor", "memory": "lstm", "window": 7}},
+    )
+    assert gather([lstm, {"model": "successor"}], ["model.memory=rwkv"])["model"]["window"] == 7
+    assert gather([successor, {"model": "sr-td"}])["model"] == {"name": "sr-td"}
 
 
 def test_a_memory_of_real_numbers_is_refused_before_anything_is_written(cli, home):

@@ -154,7 +154,8 @@ def path(env: Env, steps: Rollout, ax: Axes | None = None, *, which: int = 0, ep
         raise UserError("this rollout has no record. Make it with record=True.")
     which, plan, arena = _index(which, len(steps.moved)), env.floor_plan(which), env.spaces.arena
     if not arena and (plan is None or env.spaces.aliased):
-        raise UserError(f"the observations of {type(env).__name__} do not tell where an agent is.")
+        cause = "its states look alike" if plan else "it has no floor plan"
+        raise UserError(f"a path cannot be drawn in {type(env).__name__}, because {cause}.")
     assert steps.terminated is not None and steps.truncated is not None
     moved = steps.moved[which].cpu()
     seen, after, ended = (

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -137,14 +137,18 @@ class Model:
         return np.array([*inverses, *(parameters[habit] for habit in self.habits)], dtype=float)
 
 
+def habits_after(last: Any, is_maze: bool) -> list[Any]:
+    """Return the action that repeats the last one and, in a maze, the one that undoes it."""
+    return [last, (last + 2) % 4] if is_maze else [last]
+
+
 def habit_actions(choices: Choices, is_maze: bool) -> np.ndarray:
     """Return [habit, choice]: the action that would repeat the last move of the trial, and the one that would undo it.
 
     Outside a maze, to repeat is to choose as on the last visit to the state. -1 stands for none.
     """
     if is_maze:
-        last = np.roll(choices.action, 1)
-        return np.where(choices.first, -1, [last, (last + 2) % 4])
+        return np.where(choices.first, -1, habits_after(np.roll(choices.action, 1), is_maze))
     order, last = choices.state.argsort(kind="stable"), np.empty_like(choices.action)
     last[order] = np.where(np.diff(choices.state[order], prepend=-1) == 0, np.roll(choices.action[order], 1), -1)
     return last[None]

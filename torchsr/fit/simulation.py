@@ -4,7 +4,7 @@ import numpy as np
 
 from torchsr.fit.data import Choices
 from torchsr.fit.kernels.replay import replay
-from torchsr.fit.models import Model, Parameters
+from torchsr.fit.models import Model, Parameters, habits_after
 
 NEARBY = 3  # a task that is no maze answers as it did on one of so many recorded tries before or after
 
@@ -29,8 +29,8 @@ def simulate(model: Model, parameters: Parameters, design: Choices, longest: int
                 replay(learner, task, choices, max(step - 1, 0), step, table, *unused)
                 logits += weight * table[step]
             before = last if model.is_maze else last_in.get(state, -1)
-            for turn, bonus in enumerate(weights[len(learners) :] if before >= 0 else ()):
-                logits[(before + 2 * turn) % actions] += bonus
+            for action, bonus in zip(habits_after(before, model.is_maze), weights[len(learners) :], strict=False):
+                logits[action] += bonus * (before >= 0)
             last = last_in[state] = int(logits.argmax())
             if model.is_maze:
                 after = int(task.moves[layout, state, last])

@@ -92,7 +92,7 @@ class Successor(SuccessorAgent):
     def composed(cls, table: dict[str, Any], find_memory: Callable[[str], Any]) -> tuple[type[Agent], Any]:
         name = table.get("memory", MemoryChoice().memory)
         if not isinstance(name, str):
-            raise UserError(f"model.memory = {name!r}: name one memory.")
+            raise UserError(f"model.memory must be one memory's name or class, and not a {type(name).__name__}.")
         return _over(cls, find_memory(name))
 
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib.resources import files
 from os import PathLike
 from pathlib import Path
@@ -52,8 +52,9 @@ def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table
         for role in ("model", "env")
     )
     table: Table = {}
+    chosen = {key: value for layer in layers for key, value in layer["model"].items()} | {"name": model or "sr-td"}
     for layer in layers:
-        table = _merged(table, _adapted(layer, model or "sr-td", env))
+        table = _merged(table, _adapted(layer, chosen, env))
     for key, value in indexed:
         _set_in_phase(table, key, value)
     return table
@@ -180,16 +181,25 @@ def _with_mazes(table: Any, folder: Path) -> Any:
     return table | {"maze": text(table["maze"])} if isinstance(table, dict) and "maze" in table else table
 
 
-def _adapted(layer: Table, model: str, env: str | None) -> Table:
+def _keys_of(model: Table) -> Collection[str]:
+    """Return the keys of the model that a table names, with those of the parts that it names."""
+    found = registry.find("model", model["name"], registry.MODELS)
+    fields: Collection[str] = found.composed(model, lambda name: registry.find("memory", name, registry.MEMORIES))[
+        1
+    ].model_fields
+    return fields
+
+
+def _adapted(layer: Table, chosen: Table, env: str | None) -> Table:
     """Fit a layer to the model and world that were chosen in the end."""
-    layer = dict(layer)
+    layer, model = dict(layer), chosen["name"]
     tables = layer.pop("models", {})
     if not isinstance(tables, dict) or not all(isinstance(table, dict) for table in tables.values()):
         raise UserError("models must hold a table per model, such as [models.sr-td].")
     for name in tables:
         registry.find("model", name, registry.MODELS)
-    if (named := layer["model"].get("name", model)) != model:
-        old, new = (registry.find("model", name, registry.MODELS).Settings.model_fields for name in (named, model))
+    if layer["model"].get("name", model) != model:
+        old, new = _keys_of(layer["model"]), _keys_of(chosen)
         layer["model"] = {key: value for key, value in layer["model"].items() if key in new or key not in old}
     layer["model"] = layer["model"] | tables.get(model, {})
     if layer["env"].get("name", env) != env:

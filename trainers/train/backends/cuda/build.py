@@ -40,6 +40,8 @@ def pairings() -> Iterator[Pairing]:
                 config = pairing.config()
             except UserError:  # the model cannot live there
                 continue
+            if config.model_class is not registry.find("model", model, registry.MODELS):
+                continue  # it stands for another model, whose kernel is built under that name
             if not without_kernel(config.env_class, config.model_class, config.model.beyond_kernel()):
                 yield pairing
 
