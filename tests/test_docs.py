@@ -41,6 +41,7 @@ def test_the_modules_by_hand_run_and_write_nothing(home, page):
     names, programs = {}, re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     for program in programs:
         exec(program, names)
+    assert len(programs[0].splitlines()) <= 10
     assert names["agent"].values().max() > 0 and [path.name for path in home.iterdir()] == ["room.txt"]
 
 

@@ -184,7 +184,7 @@ def test_a_group_learns_as_its_agents_do_alone_and_never_touches_the_host(learni
 @pytest.mark.parametrize(
     ("observations", "message"),
     [
-        (torch.zeros(5, 20, 2), r"shape \[5, 20, 2\]"),
+        (torch.zeros(5, 20, 2), "5 rows, and the memory has 1"),
         (torch.zeros(1, 5, 3, 2), "7 or more steps"),
         (np.full((1, 5, 20, 2), np.nan), r"observations\[0, 0, 0, 0\] is nan"),
         (torch.full((1, 5, 20, 2), 480.0), "is 480.*length 1"),

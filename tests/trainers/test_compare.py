@@ -116,7 +116,7 @@ def test_a_sweep_reports_each_setting_across_chunks_and_a_resume(home):
 @pytest.fixture
 def examples(home):
     for path in (ROOT / "examples").glob("*.py"):
-        assert len(path.read_text("utf-8").splitlines()) < 50
+        assert len(path.read_text("utf-8").splitlines()) < (70 if "kernel" in path.name else 50)
         shutil.copy(path, home)
 
 

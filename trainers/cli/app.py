@@ -65,16 +65,14 @@ def list_all(as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")
     """List the models, memories, worlds, papers and presets."""
     names = {
         "models": [*registry.MODELS],
-        "memories": [*registry.MEMORIES],
         "envs": [*registry.ENVS],
         "papers": [*registry.PAPERS],
         "configs": registry.presets(),
     }
-    print(
-        json.dumps(names)
-        if as_json
-        else "\n".join(f"{kind + ':':<10}{', '.join(some)}" for kind, some in names.items())
+    lines = (
+        f"{kind + ':':<10}{', '.join(some)}" for kind, some in (names | {"memories": [*registry.MEMORIES]}).items()
     )
+    print(json.dumps(names) if as_json else "\n".join(lines))
 
 
 @app.command()

@@ -1,6 +1,7 @@
 """Stepping a world and its agents by hand: many steps on the fastest backend, or one at a time."""
 
 import signal
+from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from numbers import Integral
@@ -134,6 +135,18 @@ def _runner(env: Env, agent: Agent, backend: str, record: Record | None, pool: E
     return CudaRunner(env, agent) if env.schedule.time.is_cuda else FusedRunner(env, agent, pool, threads, record)
 
 
+def _whole_blocks(blocks: Iterator[Episodes]) -> Iterator[Episodes]:
+    """Make Ctrl-C wait for the end of a block, so that all agents have taken the same steps."""
+    while True:
+        with Stop() as stop:
+            episodes = next(blocks, None)
+        if stop.number:
+            signal.raise_signal(stop.number)
+        if episodes is None:
+            return
+        yield episodes
+
+
 def _table(parts: list[Episodes]) -> np.ndarray:
     if not parts:
         return np.zeros(0, dtype=EPISODE)
@@ -165,25 +178,19 @@ def rollout(
         raise UserError(f"steps = {brief(steps)} must be a whole number, at least 1.")
     run = checked(RunSettings, plain({"steps": steps, "backend": backend, "threads": threads}), "")
     steps, threads, until = int(steps), run.threads or torch.get_num_threads(), stepping.clock(env) + int(steps)
-    backend, kept, parts = _backend(env, agent, steps, run.backend, record), None, []
+    backend, kept = _backend(env, agent, steps, run.backend, record), None
     if record:
         need = 2 * steps * tensor_bytes(Record(env, 1))  # renumbering copies the observations
         check_room("the record needs", need, device, "pass record=False, or take fewer steps at a time")
         kept = Record(env, steps)
     with (
-        Stop() as stop,  # Ctrl-C waits for the end of a block, so that all agents have taken the same steps
         torch_threads(1 if (backend, device.type) == ("fused", "cpu") else threads),
         ThreadPoolExecutor(threads) as pool,
         torch.cuda.device(device if device.type == "cuda" else -1),
     ):
         runner = _runner(env, agent, backend, kept, pool, threads)
-        for episodes in stepping.blocks(runner, env, until):
-            parts.append(episodes)
-            if stop.number:
-                break
-    if stop.number:
-        signal.raise_signal(stop.number)
-    if (short := until - stepping.clock(env)) and not stop.number:
+        parts = list(_whole_blocks(stepping.blocks(runner, env, until)))
+    if short := until - stepping.clock(env):
         notify(f"The protocol ended after {steps - short:,} of these {steps:,} steps.")
     tensors = {name: kept.get_buffer(name) for name in Step._fields} if kept else {}
     for name in ("observation", "next_observation") if kept else ():

@@ -151,9 +151,15 @@ def test_ctrl_c_leaves_all_agents_at_the_same_step():
             if step.observation.time[0] == 20:
                 os.kill(os.getpid(), signal.SIGINT)
 
-    env = torchsr.make_env("four-rooms", 2)
-    with pytest.raises(KeyboardInterrupt):
-        torchsr.rollout(env, torchsr.make_agent(Interrupts, env), 100_000, record=False)
+    env, before = torchsr.make_env("four-rooms", 2), signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        assert torchsr.rollout(env, torchsr.make_agent(Interrupts, env), 200).moved.all()  # the process ignores it
+        env = torchsr.make_env("four-rooms", 2)
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        with pytest.raises(KeyboardInterrupt):
+            torchsr.rollout(env, torchsr.make_agent(Interrupts, env), 100_000, record=False)
+    finally:
+        signal.signal(signal.SIGINT, before)
     assert 20 < env.schedule.time[0] == env.schedule.time[1] < 100_000
 
 

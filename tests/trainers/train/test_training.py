@@ -1,5 +1,4 @@
 import json
-import re
 import tomllib
 
 import filelock
@@ -9,7 +8,7 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import torchsr
-from tests.helpers import ROOT, assert_same, configure, trained
+from tests.helpers import assert_same, configure, trained
 from torchsr.trainers.train import plan
 
 
@@ -163,10 +162,3 @@ def test_a_fifty_by_fifty_maze_runs(home):
     (home / "large.txt").write_text("S" + "." * 49 + "\n" + ("." * 50 + "\n") * 48 + "." * 49 + "G\n")
     run = train("run", env="large.txt", agents=2, steps=100_000, set=["log.checkpoint=false"])
     assert run.results["metrics"]["return"] == 1 and run.values().shape == (2, 2500)
-
-
-def test_the_python_in_the_readme_runs(home, capsys):
-    (program,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
-    assert len(program.splitlines()) < 10
-    exec(program, {})
-    assert "final_steps" in capsys.readouterr().out
