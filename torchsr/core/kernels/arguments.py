@@ -5,7 +5,7 @@ constant memory, where they cost no registers.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numba
@@ -21,18 +21,19 @@ from torchsr.core.kernels.target import device_pointer
 
 @dataclass(frozen=True)
 class DeviceArray:
-    """Contiguous memory that belongs to a tensor, which must outlive this."""
+    """Contiguous memory that belongs to a tensor, which must outlive this unless it is the ``owner``."""
 
     address: int
     dtype: np.dtype
     shape: tuple[int, ...]
+    owner: Tensor | None = field(default=None, compare=False, repr=False)
 
 
 def device_array(tensor: Tensor) -> DeviceArray:
     if not tensor.is_contiguous():
         raise ValueError(f"a kernel takes contiguous tensors on a GPU, but one has the strides {tensor.stride()}")
     dtype = torch.empty(0, dtype=tensor.dtype, device="cpu").numpy().dtype
-    return DeviceArray(tensor.data_ptr(), dtype, tuple(tensor.shape))
+    return DeviceArray(tensor.data_ptr(), dtype, tuple(tensor.shape), tensor)
 
 
 def type_of(value: Any) -> Any:
