@@ -92,8 +92,9 @@ def models(machine: Machine) -> Iterator[Figure]:
             yield Figure(f"{model}, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
             if backend == "fused" and model != "random":
                 yield Figure(f"{model}: late episodes", timing.episode_steps, "steps", at_most=2 * SHORTEST)
-    for backend in machine.backends("compiled", "torch"):
-        timing = machine.time("active-inference", env="w-maze", backend=backend, agents=stepped[0], steps=100)
+    for backend in machine.backends("fused", "compiled", "torch"):
+        steps = 600 if backend == "fused" else 100
+        timing = machine.time("active-inference", env="w-maze", backend=backend, agents=stepped[0], steps=steps)
         yield Figure(f"active-inference, {backend}{_fallback(backend, timing)}", timing.rate, RATE)
     for backend in machine.backends("fused", "compiled", "torch"):
         steps, brief = 10_000 if backend == "fused" else 500, {"model.cycles": 1}

@@ -47,9 +47,10 @@ class WMaze(Env):
     """
 
     Settings = WMazeSettings
+    kernel = "torchsr.envs.w_maze.kernel"
 
     next_pose: Int[Tensor, " pair"]
-    view: Int[Tensor, " pose"]
+    view_at: Int[Tensor, " pose"]
     arm: Int[Tensor, " pose"]
     arms: Int[Tensor, "rule stage"]
     hub: Int[Tensor, " rule"]
@@ -69,7 +70,7 @@ class WMaze(Env):
         self.views, self.lit = guide.views, settings.light
         self.spaces = Spaces.of(Discrete(guide.views * guide.cues), Discrete(3), stochastic=True, guide=guide)
         self.start_stream, self.switch_stream = population.stream("start"), population.stream("switch")
-        tables = {"next_pose": maze.next_pose.ravel(), "view": maze.view, "arm": maze.arm, "arms": arms}
+        tables = {"next_pose": maze.next_pose.ravel(), "view_at": maze.view, "arm": maze.arm, "arms": arms}
         tables["hub"] = [max(due, key=due.count) for due in arms]
         tables["first_rule"] = [
             RULES.index(value_of(settings.rule, k)) for k in range(population.first, population.first + population.size)
@@ -85,7 +86,7 @@ class WMaze(Env):
             self.register_buffer(name, torch.zeros(population.size, 2, dtype=torch.int64))
 
     def observe(self) -> Observation:
-        seen = self.view.index_select(0, self.pose) + self.views * self.lit * self.light
+        seen = self.view_at.index_select(0, self.pose) + self.views * self.lit * self.light
         return Observation(seen, self.schedule.time.clone(), self.pose.new_ones(len(seen), 3, dtype=torch.bool))
 
     def inbound(self) -> Bool[Tensor, " agent"]:
@@ -111,7 +112,7 @@ class WMaze(Env):
 
     def restart(self, which: Bool[Tensor, " agent"]) -> None:
         (pose, stage), stages = self.start_stream.pair(self.schedule.time), self.arms.shape[1]
-        self.pose.copy_(torch.where(which, (pose * len(self.view)).long(), self.pose))
+        self.pose.copy_(torch.where(which, (pose * len(self.view_at)).long(), self.pose))
         self.rule.copy_(torch.where(which, self.first_rule, self.rule))
         self.stage.copy_(torch.where(which, (stage * stages).long(), self.stage))
         self.light.copy_(torch.where(which, self.arms[self.rule, (self.stage - 1) % stages], self.light))

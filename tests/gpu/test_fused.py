@@ -1,5 +1,6 @@
 """The CUDA entry point gives what the CPU's loop gives. The stand-in runs its threads in a shuffled order."""
 
+import copy
 import functools
 import signal
 
@@ -49,6 +50,15 @@ def test_a_tabular_model_is_the_same_bit_for_bit_in_a_maze_of_100_states(card, m
 )
 def test_and_with_other_rules_and_worlds(card, case):
     assert_as_on_the_cpu(CASES[case](), 170)
+
+
+def test_and_active_inference_with_maps_of_both_kinds(card):
+    world = {"name": "w-maze", "switch_steps": 7, "light": True}
+    host = configure("active-inference", world, FREE).build(0, 6, None)
+    host[1].invent_preparation(torch.Generator().manual_seed(0))
+    device = [module.cuda() for module in copy.deepcopy(host)]
+    assert advance(*device, 1000, "fused") == advance(*host, 1000, "fused")
+    assert_same(snapshot(*device), snapshot(*host), 0)
 
 
 @pytest.mark.parametrize("case", ["model:dhtm", "model:dhtm:pinball"])

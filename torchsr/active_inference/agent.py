@@ -10,6 +10,7 @@ from torch.linalg import vecdot
 
 from torchsr.active_inference import planner
 from torchsr.active_inference.conversion import pomdp_of
+from torchsr.active_inference.kernels.tables import tabulate
 from torchsr.active_inference.maps import Maps, Recipe, learn_maps, task_symbol
 from torchsr.active_inference.planner import POMDP, FreeEnergy
 from torchsr.active_inference.settings import ActiveInferenceSettings
@@ -58,6 +59,17 @@ class Level(nn.Module):
         for own, array in zip(self.model(), learned, strict=True):
             own[k] = array[0]
 
+    def invent(self, noise: torch.Generator) -> None:
+        """Take a random model: a deterministic one for even agents, and for odd ones two outcomes of everything."""
+        for chances in (self.likelihood.mT, self.transitions):
+            first, second = torch.randint(chances.shape[-1], (2, *chances.shape[:-1], 1), generator=noise)
+            share = torch.rand(first.shape, generator=noise)
+            share[::2] = 1
+            chances.zero_().scatter_add_(-1, first, share).scatter_add_(-1, second, 1 - share)
+        self.preferences.normal_(generator=noise)
+        self.initial[:, :-1].uniform_(generator=noise)
+        self.initial /= self.initial.sum(1, keepdim=True)
+
 
 class ActiveInference(Agent):
     """An agent that plans by expected free energy, on two levels of clone graphs.
@@ -67,6 +79,7 @@ class ActiveInference(Agent):
     """
 
     Settings = ActiveInferenceSettings
+    kernel = "torchsr.active_inference.kernels.agent"
     usual_steps = 600
     accepts = Accepts((Discrete,), advice="Use --env w-maze.")
     takes_lessons = True
@@ -123,6 +136,13 @@ class ActiveInference(Agent):
         self.register_buffer("planned", torch.zeros(size, 2), persistent=False)
         self.register_buffer("term_sums", torch.zeros(size, 2, 3, dtype=torch.float64))
 
+    @property
+    def kernel_tables(self) -> nn.Module:
+        """The maps of space as the kernel reads them. Each run or rollout takes them anew, and so sees any edits."""
+        space, wanted = self.space, self.goal_preferences
+        penalty = wanted * (wanted < GOAL_PREFERENCE)
+        return tabulate(space.likelihood, space.transitions, space.initial, wanted, penalty, self.policies.sequences)
+
     def _scans(self, device: torch.device, threads: int) -> bool:
         """Return whether the spatial maps' EM should run on a device, which takes them one at a time."""
         maps, steps = min(self.settings.maps, self.population.size), min(values_of(self.settings.space_steps))
@@ -169,6 +189,17 @@ class ActiveInference(Agent):
                 maps = learned[lesson(k)]
                 self.pool.setdefault(k % settings.maps, maps)
                 self._adopt(place, maps, value_of(settings.reward_preference, k), value_of(settings.habit, k))
+        self._begin()
+
+    def invent_preparation(self, noise: torch.Generator) -> None:
+        self.space.invent(noise)
+        self.task.invent(noise)
+        self.goal_preferences.uniform_(GOAL_PREFERENCE - 4, GOAL_PREFERENCE + 1, generator=noise)
+        self.well_at.random_(-1, self.wells, generator=noise)
+        self.log_habit.uniform_(-1, 0, generator=noise)
+        self._begin()
+
+    def _begin(self) -> None:
         self.blind_prior.copy_(planner.predict(self.task.model(), self.task.initial[:, None]))
         self.forget(torch.ones_like(self.rewarded), torch.zeros_like(self.goal))
 

@@ -136,6 +136,12 @@ class Agent(Described, ABC):
     def prepare(self, report: Callable[[float], None]) -> None:
         """Learn whatever comes before the first step, reporting the share done. A checkpoint skips this."""
 
+    def invent_preparation(self, noise: torch.Generator) -> None:
+        """Put noise in place of what ``prepare`` would take minutes to learn, for the short trial of a new kernel."""
+        for tensor in self.state_dict().values():
+            if tensor.dtype == torch.float32 and tensor.dim() > 2 and not tensor.any():
+                tensor.uniform_(0, 2 / tensor.shape[-1], generator=noise)
+
     def sense(self, observation: Observation, moment: Moment) -> None:
         """Bring beliefs up to date, once before each ``act``. ``learn`` never meets an episode's start in time."""
 

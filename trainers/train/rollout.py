@@ -32,6 +32,8 @@ from torchsr.trainers.train.backends.stepped import SteppedRunner
 from torchsr.trainers.train.capacity import check_room
 from torchsr.trainers.train.interrupts import Stop
 
+ALWAYS_DOUBLE = ("schedule.episode_reward", torch.float64)  # in some worlds, the only floating-point buffer
+
 
 class Step(NamedTuple):
     """One step of each agent. In a maze, states are numbered ``row * width + column``."""
@@ -105,7 +107,8 @@ def _as_users_know(env: Env, states: Tensor) -> Tensor:
 
 def _other_precision(module: Env | Agent) -> str | None:
     """Our kernels would misread the tensors of a Module after its ``double()`` or ``half()``."""
-    kinds = {tensor.dtype for tensor in module.buffers() if tensor.is_floating_point()}
+    own = (tensor for name, tensor in module.named_buffers() if (name, tensor.dtype) != ALWAYS_DOUBLE)
+    kinds = {tensor.dtype for tensor in own if tensor.is_floating_point()}
     converted = kinds and torch.float32 not in kinds and str(module.kernel).startswith("torchsr.")
     return f"a Module in {kinds.pop()}" if converted else None
 

@@ -2,6 +2,8 @@
 
 import itertools
 from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,13 +11,14 @@ import torch
 
 from torchsr.active_inference.agent import ActiveInference
 from torchsr.active_inference.maps import Maps
-from torchsr.core.env import interact
 from torchsr.core.threads import each_agent, torch_threads
 from torchsr.envs.w_maze.layout import NORTH, RULES, WELLS, layout
 from torchsr.envs.w_maze.world import WMaze
 from torchsr.trainers.papers.study import Options
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
+from torchsr.trainers.train.backends.runner import Runner
 from torchsr.trainers.train.plan import make_plan
+from torchsr.trainers.train.stepping import make_runner
 
 PRESET = "vandemaele2024-alternation"
 CPU_CHUNK = 320  # agents to a thread at a time; more are no quicker
@@ -94,29 +97,24 @@ def run_trials(options: Options, size: Size, condition: Condition, report: Calla
         itertools.product(range(size.agents), enumerate(RULES)) if "env.switch_steps" in settings else ()
     ):
         of_rule[k, rule_nodes(pool[k], name), number] = 1
-    chunk, done = (
-        min(plan.chunk, CPU_CHUNK, -(-plan.agents // plan.threads))
-        if plan.device.type == "cpu"
-        else plan.piece or plan.chunk,
-        [],
-    )
-    firsts = range(0, plan.agents, chunk)
+    on_cpu = plan.device.type == "cpu"
+    chunk = min(plan.chunk, CPU_CHUNK, -(-plan.agents // plan.threads)) if on_cpu else plan.piece or plan.chunk
+    firsts, done = range(0, plan.agents, chunk), []
 
     def run(number: int) -> list[np.ndarray]:
         env, agent = config.build(firsts[number], min(chunk, plan.agents - firsts[number]))
         assert isinstance(env, WMaze) and isinstance(agent, ActiveInference)
-        recorded = _record(
-            env.to(plan.device),
-            agent.to(plan.device),
-            condition,
-            of_rule[agent.population.ids % size.agents].to(plan.device),
-        )
+        own_rules = of_rule[agent.population.ids % size.agents].to(plan.device)
+        with ThreadPoolExecutor(1) as thread:
+            # Generated code would have to be compiled anew for each condition.
+            own_plan = replace(plan, backend=plan.backend.replace("compiled", "torch"), threads=1)
+            recorded = _record(env, agent, make_runner(env, agent, own_plan, thread), condition, own_rules)
         done.append(number)
         report((1 + len(done) / len(firsts)) / 2)
         return recorded
 
     with torch_threads(1):
-        chunks = each_agent(run, len(firsts), plan.threads if plan.device.type == "cpu" else 1)
+        chunks = each_agent(run, len(firsts), plan.threads if on_cpu else 1)
     pose, paid, inbound, rule, beliefs = (
         np.concatenate(parts).reshape(size.trials, size.agents, *parts[0].shape[1:])
         for parts in zip(*chunks, strict=True)
@@ -125,15 +123,18 @@ def run_trials(options: Options, size: Size, condition: Condition, report: Calla
 
 
 @torch.no_grad()
-def _record(env: WMaze, agent: ActiveInference, condition: Condition, of_rule: torch.Tensor) -> list[np.ndarray]:
+def _record(
+    env: WMaze, agent: ActiveInference, runner: Runner, condition: Condition, of_rule: torch.Tensor
+) -> list[np.ndarray]:
     mouths = [layout().poses.index((row + ARM_LENGTH, column, NORTH)) for row, column in WELLS]
-    at_mouth = torch.isin(torch.arange(len(env.view)), torch.tensor(mouths)).to(env.pose.device)
+    at_mouth = torch.isin(torch.arange(len(layout().poses)), torch.tensor(mouths)).to(env.pose.device)
     chance, steps = agent.population.stream("reset").to(env.pose.device), []
-    for _ in range(condition.steps):
+    for now in range(condition.steps):
         if condition.resets:
             time = env.schedule.time
             agent.forget(at_mouth[env.pose] & (chance.pair(time)[0] < RESET_CHANCE), time)
-        inbound, rule = env.inbound(), env.rule.clone()
-        step, _ = interact(env, agent)
-        steps.append((env.pose.clone(), step.reward > 0, inbound, rule, (agent.task_belief[:, None] @ of_rule)[:, 0]))
+        inbound, rule, successes = env.inbound(), env.rule.clone(), env.successes.sum(1)
+        runner.advance(now, now + 1)
+        paid = env.successes.sum(1) > successes
+        steps.append((env.pose.clone(), paid, inbound, rule, (agent.task_belief[:, None] @ of_rule)[:, 0]))
     return [torch.stack(column, 1).cpu().numpy() for column in zip(*steps, strict=True)]

@@ -17,7 +17,8 @@ from torchsr.trainers.train.backends.cuda import first_contact
 from torchsr.trainers.train.backends.cuda.runner import Launch
 
 ARCHITECTURES = ("sm_80", "sm_90")
-# One for each world's kernel. Where moves slip, the tabular models take other rules.
+# One for each world's kernel, except the W-maze's, which is built with the model that it is usual for.
+# Where moves slip, the tabular models take other rules.
 WORLDS = ("four-rooms", "gym:MiniGrid-Empty-5x5-v0", "noisy-box", "pinball", "corridors")
 TABULAR = (*registry.TABULAR, "context-sr")
 
@@ -33,7 +34,8 @@ class Pairing(NamedTuple):
 
 def pairings() -> Iterator[Pairing]:
     for model in reversed(registry.MODELS):  # the longest first
-        for pairing in [Pairing(model, world) for world in WORLDS] + [Pairing(model, WORLDS[0], True)] * (
+        worlds = dict.fromkeys((*WORLDS, registry.usual_world(model)))
+        for pairing in [Pairing(model, world) for world in worlds] + [Pairing(model, WORLDS[0], True)] * (
             model in TABULAR
         ):
             try:

@@ -92,11 +92,8 @@ def _sample(config: Config) -> tuple[Env, Agent]:
     # A copy, since the trial changes tables that a world may share with later ones.
     env, agent = copy.deepcopy(config.build(0, min(max(MOST_BYTES // each, 1), AGENTS), None))
     env.schedule.explores = True
-    if type(agent).prepare is not Agent.prepare:  # it takes minutes, so noise stands for the weights that it learns
-        noise = torch.Generator().manual_seed(0)
-        for tensor in agent.state_dict().values():
-            if tensor.dtype == torch.float32 and tensor.dim() > 2 and not tensor.any():
-                tensor.uniform_(0, 2 / tensor.shape[-1], generator=noise)
+    if type(agent).prepare is not Agent.prepare:
+        agent.invent_preparation(torch.Generator().manual_seed(0))
     return env, agent
 
 

@@ -1,0 +1,1 @@
+"""``active-inference`` for the fused backend."""
