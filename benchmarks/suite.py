@@ -18,6 +18,7 @@ from torchsr.benchmarks.guide import guide
 from torchsr.benchmarks.gym import gym
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.memory import memory
+from torchsr.benchmarks.planning import planning
 from torchsr.benchmarks.race import race
 from torchsr.benchmarks.recurrent import recurrent
 from torchsr.benchmarks.rooms import rooms
@@ -40,6 +41,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "defaults": defaults,
     "em": em,
     "rooms": rooms,
+    "planning": planning,
     "ddc": ddc,
     "contexts": contexts,
     "switching": switching,
@@ -64,6 +66,7 @@ CPU_ONLY = (
     "gym",
     "scale",
     "choices",
+    "planning",
     "wide",
 )
 BY_DEFAULT = {
