@@ -14,6 +14,7 @@ from torchsr.benchmarks.ddc import ddc
 from torchsr.benchmarks.defaults import defaults
 from torchsr.benchmarks.dhtm import dhtm
 from torchsr.benchmarks.em import em
+from torchsr.benchmarks.first_result import first_result
 from torchsr.benchmarks.guide import guide
 from torchsr.benchmarks.gym import gym
 from torchsr.benchmarks.harness import Figure, Machine
@@ -53,6 +54,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "scale": scale,
     "choices": choices,
     "wide": wide,
+    "first-result": first_result,
 }
 CPU_ONLY = (
     "contest",
@@ -68,6 +70,7 @@ CPU_ONLY = (
     "choices",
     "planning",
     "wide",
+    "first-result",
 )
 BY_DEFAULT = {
     "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "contexts", "dhtm", "recurrent"),

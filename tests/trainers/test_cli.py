@@ -23,6 +23,16 @@ def test_help_and_list_import_nothing_slow(command):
     assert "typer" in imported and not re.search(r"\| +(torch|numpy|numba)$", imported, re.MULTILINE)
 
 
+def test_a_tabular_run_imports_nothing_slow_that_it_does_not_need(home):
+    arguments = [sys.executable, "-X", "importtime", "-m", "torchsr", "train", "--env", str(home / "room.txt")]
+    arguments += ["--agents", "8", "--steps", "500", "--out", str(home / "run")]
+    log = subprocess.run(arguments, cwd=ROOT, check=True, capture_output=True, text=True).stderr
+    imported = set(re.findall(r"\| +([\w.]+)$", log, re.MULTILINE))
+    slow = {"torch._dynamo", "sympy", "pandas", "networkx", "gymnasium", "scipy.optimize", "scipy.stats"}
+    assert "torch" in imported and not imported & slow
+    assert {path.stem for path in (home / "run/figures").iterdir()} == {"learning", "values", "sr_fields"}
+
+
 def test_train_ends_with_the_tensorboard_command(cli, home):
     status, out, _ = cli("train --env room.txt --agents 4 --steps 300")
     (folder,) = (home / "runs").iterdir()

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which imports its parts on first use
 import torch
 from jaxtyping import Float, Int
-from scipy.sparse.csgraph import breadth_first_order, shortest_path
 from torch import Tensor
 
 from torchsr.core.errors import UserError
@@ -68,7 +68,7 @@ class Graph(NamedTuple):
 
     def distances(self) -> Float[Tensor, "node goal"]:
         """Return the fewest edges from each node to each other; ∞ where there is no way."""
-        return torch.from_numpy(shortest_path(self._edges(), unweighted=True)).float()
+        return torch.from_numpy(scipy.sparse.csgraph.shortest_path(self._edges(), unweighted=True)).float()
 
     def route(self, start: int, goal: int) -> Route | None:
         """Return a way of the fewest edges between two of the model's states, or None if there is none."""
@@ -77,7 +77,7 @@ class Graph(NamedTuple):
             if state not in states:
                 raise UserError(f"state {state} is not in the graph.")
         first, way = states.index(start), [states.index(goal)]
-        before = breadth_first_order(self._edges(), first)[1]
+        before = scipy.sparse.csgraph.breadth_first_order(self._edges(), first)[1]
         while way[0] != first:
             if before[way[0]] < 0:
                 return None

@@ -1,5 +1,6 @@
 """The ``torchsr`` command. Each command imports what it needs when it runs, so that ``--help`` is instant."""
 
+import gc
 import json
 import os
 import shlex
@@ -52,6 +53,20 @@ def _stopping() -> Iterator[None]:
         raise typer.Exit(128 + stop.number) from None
 
 
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Spare the collector the half million objects of torch and the rest, which live until the process ends."""
+    if "torch" in sys.modules:  # the process is not ours alone
+        yield
+        return
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 @app.callback()
 def _one_process(context: typer.Context) -> None:
     if context.invoked_subcommand not in ("train", "list") and "WORLD_SIZE" in os.environ:
@@ -97,8 +112,9 @@ def train(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
 ) -> None:
     """Train a population and write a run folder."""
-    from torchsr.trainers.train import command as training
-    from torchsr.trainers.train import ranks
+    with _importing():
+        from torchsr.trainers.train import command as training
+        from torchsr.trainers.train import ranks
 
     with _stopping():
         run = training.train(
@@ -149,7 +165,8 @@ def compare(
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the comparison in --out.")] = False,
 ) -> None:
     """Race models in one world, with paired seeds and equal steps."""
-    from torchsr.trainers.compare import command
+    with _importing():
+        from torchsr.trainers.compare import command
 
     with _stopping():
         found = command.compare(
@@ -210,7 +227,7 @@ def bench(
         typer.Argument(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
-            "dhtm, recurrent, race, gym, guide, scale, choices, wide.",
+            "dhtm, recurrent, race, gym, guide, scale, choices, wide, first-result.",
         ),
     ] = None,
     device: Device = None,

@@ -18,10 +18,16 @@ def new_figure(rows: int, columns: int, width: float = 3.2, height: float = 3.0)
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def fixed_figure(rows: int, columns: int, size: tuple[float, float], **margins: float) -> tuple[Figure, np.ndarray]:
+    """Like ``new_figure``, with margins given as to ``GridSpec``. Finding them takes longer than the drawing."""
+    figure = Figure(figsize=size, layout="none")
+    return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
+
+
 def save(figure: Figure, folder: Path, name: str) -> Path:
     path = folder / "figures" / f"{name}.png"
     path.parent.mkdir(exist_ok=True)
-    figure.savefig(path, dpi=110)
+    figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})
     return path
 
 
@@ -39,7 +45,8 @@ def to_pixels(image: np.ndarray) -> np.ndarray:
 
 
 def draw_image(axes: Axes, image: np.ndarray, title: str) -> AxesImage:
-    axes.set(title=title, xticks=[], yticks=[])
+    axes.set(xticks=[], yticks=[])
+    axes.set_title(title, y=1)  # a given height spares measuring the axes
     low, high = min(np.nanmin(image), 0), np.nanmax(image)
     return axes.imshow(
         image,

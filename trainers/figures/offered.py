@@ -10,7 +10,6 @@ from matplotlib.image import AxesImage
 
 from torchsr.core.figures import GraphFigure, Heatmap, Panels
 from torchsr.trainers.figures.canvas import CATEGORIES, COLOURS, new_figure
-from torchsr.trainers.figures.graphs import draw_graph
 
 
 def _array(values: Any) -> np.ndarray:
@@ -41,6 +40,8 @@ def as_figure(name: str, offered: Any) -> Figure:
     figure, panels = new_figure(1, 1, *((7.5, 6) if isinstance(offered, GraphFigure) else (5.4, 4.2)))
     axes = panels[0, 0]
     if isinstance(offered, GraphFigure):
+        from torchsr.trainers.figures.graphs import draw_graph  # networkx is slow to import
+
         draw_graph(axes, offered.graph, offered.title)
     elif callable(offered):
         offered(axes)

@@ -2,13 +2,12 @@
 
 import shutil
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
 from tensorboard.summary.writer.record_writer import RecordWriter
@@ -31,6 +30,12 @@ def _session(settings: dict[str, Any]) -> Sequence[Summary]:
     TensorBoard takes the first such list that it finds for all runs. Without one, it gathers every run's columns.
     """
     return summary.hparams(settings, {})[1:]
+
+
+def _records(path: Path) -> Iterator[bytes]:
+    from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader  # slow to import
+
+    return RawEventFileLoader(str(path)).Load()
 
 
 class EventFile:
@@ -64,7 +69,7 @@ class Board:
         self.folder, self.windows = folder, 0
         self.pictured = -1
         kept = set()
-        for event in (Event.FromString(record) for path in old for record in RawEventFileLoader(str(path)).Load()):
+        for event in (Event.FromString(record) for path in old for record in _records(path)):
             value = event.summary.value[0] if step and event.summary.value else Summary.Value(tag=REWRITTEN[0])
             tag, beforehand = value.tag, value.metadata.summary_description == BEFOREHAND
             if not tag.startswith(REWRITTEN) and (event.step <= step or beforehand or tag.startswith(UNDESCRIBED)):

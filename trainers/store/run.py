@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import torch
@@ -15,15 +15,17 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config.sources import check_format
-from torchsr.trainers.fit.choices.result import ChoiceFit, open_choices
-from torchsr.trainers.fit.contexts.result import ContextFit, open_contexts
-from torchsr.trainers.fit.graph.result import GraphFit, open_graph
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.config_toml import read_stored, resolve_stored
 from torchsr.trainers.train.backends.runner import EPISODE
 from torchsr.trainers.train.capacity import free_memory, size_text
 from torchsr.trainers.train.plan import agent_bytes
+
+if TYPE_CHECKING:  # a training run does not wait for the fits and their optimisers
+    from torchsr.trainers.fit.choices.result import ChoiceFit
+    from torchsr.trainers.fit.contexts.result import ContextFit
+    from torchsr.trainers.fit.graph.result import GraphFit
 
 
 class Run:
@@ -109,11 +111,15 @@ class Run:
         return env, agent
 
 
-def load(folder: str | PathLike[str]) -> Run | GraphFit | ContextFit | ChoiceFit:
+def load(folder: str | PathLike[str]) -> "Run | GraphFit | ContextFit | ChoiceFit":
     """Open a run folder. Its agents are read from the checkpoint, on to the CPU, when they are first asked for.
 
     The folder of a ``fit`` command gives a ``GraphFit``, a ``ContextFit`` or a ``ChoiceFit``.
     """
+    from torchsr.trainers.fit.choices.result import open_choices
+    from torchsr.trainers.fit.contexts.result import open_contexts
+    from torchsr.trainers.fit.graph.result import open_graph
+
     path = Path(folder).expanduser()
     if not (path / files.CONFIG).is_file():
         if (path / files.UNFINISHED).exists():

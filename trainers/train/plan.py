@@ -15,6 +15,7 @@ from torchsr.trainers.train.backends.cuda import first_contact
 from torchsr.trainers.train.backends.cuda.runner import working_bytes
 from torchsr.trainers.train.capacity import free_memory, size_text
 from torchsr.trainers.train.ranks import ALONE, Ranks
+from torchsr.trainers.train.sizing import shapes_only
 
 # A CPU gains nothing from larger chunks: the fused loop takes one agent at a time, and the others slow down once
 # a step's rows no longer fit the cache.
@@ -54,7 +55,7 @@ def agent_bytes(config: Config) -> int:
     totals = []
     for size in (1, 2):
         env = config.build_env(Population(size, config.run.seed))
-        with torch.device("meta"):
+        with shapes_only():
             agent = config.model_class(config.model, env.spaces, Population(size))
         totals.append(tensor_bytes(env) + tensor_bytes(agent))
     return totals[1] - totals[0]
