@@ -10,15 +10,29 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
+from torchsr.trainers.forecast import Forecast, Stopwatch
+
 
 @contextmanager
-def progress_bar(label: str, shown: bool = True) -> Iterator[Callable[..., None]]:
-    """Yield a function that takes the share done, and perhaps another label. The bar goes to standard error."""
+def progress_bar(label: str, shown: bool = True, forecast: bool = True) -> Iterator[Callable[..., None]]:
+    """Yield a function that takes the share done, and perhaps another label. The bar goes to standard error.
+
+    Unless the caller makes a ``forecast`` of its own, the expected time of a long job is printed there too.
+    """
+    stopwatch = Stopwatch()
+    expected = Forecast(label.strip(), stopwatch, notify)
     columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), disable=not shown, refresh_per_second=4) as bar:
         task = bar.add_task(f"{label:<15}", total=1.0)
-        # A full bar stops its clock, and another stage may follow.
-        yield lambda share, stage=label: bar.update(task, completed=min(share, 0.999), description=f"{stage:<15}")
+
+        def report(share: float, stage: str = label) -> None:
+            # A full bar stops its clock, and another stage may follow.
+            bar.update(task, completed=min(share, 0.999), description=f"{stage:<15}")
+            if shown and forecast:
+                expected.note(share, 1 - share)
+
+        with stopwatch.running():
+            yield report
         bar.update(task, completed=1.0)
 
 

@@ -83,9 +83,10 @@ def train(
                 files.refuse_if_used(place)  # another process may have used it meanwhile
 
         ranks.first(claim)
-        with files.claim(place, lock=False), progress_bar(settings.model_name, progress and ranks.rank == 0) as report:
+        shown = progress and ranks.rank == 0
+        with files.claim(place, lock=False), progress_bar(settings.model_name, shown, forecast=False) as report:
             trainer = Trainer(settings, plan, place, ranks)
-            results = trainer.run(report)
+            results = trainer.run(report, notify if shown else lambda _: None)
     return Run(place, settings.table(), results, trainer.modules)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
-from torchsr.core.roles import Agent
+from torchsr.core.roles import Agent, periodic_parts
 from torchsr.trainers.config.resolve import Config, longest_episode
 from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.console import notify
@@ -29,6 +29,7 @@ from torchsr.trainers.train import stepping
 from torchsr.trainers.train.backends.runner import Episodes
 from torchsr.trainers.train.gallery import Gallery
 from torchsr.trainers.train.interrupts import Interrupted, Stop
+from torchsr.trainers.train.outlook import Outlook
 from torchsr.trainers.train.plan import Plan
 from torchsr.trainers.train.ranks import ALONE, Ranks
 from torchsr.trainers.train.trajectories import write_trajectories
@@ -78,11 +79,13 @@ class Trainer:
         journal.verify(self.folder, saved.progress)
         return saved
 
-    def run(self, report: Callable[..., None]) -> dict[str, Any]:
-        """Train to the end, reporting the share done; write everything, and return the results."""
+    def run(self, report: Callable[..., None], forecast: Callable[[str], None]) -> dict[str, Any]:
+        """Train to the end, reporting the share done and the time left; write everything, and return the results."""
         self.report = report
         self.ranks.each(self._find_checkpoints)
+        self.outlook = Outlook(self.config.model_name, self.steps, self.chunks, forecast)
         with self.stop, stepping.workers(self.plan) as pool, ExitStack() as self.closing:
+            self.closing.enter_context(self.outlook.stopwatch.running())
             self.ranks.first(self._open)
             shares = self.ranks.each(lambda: self._train_all(pool))
             return self.ranks.first(lambda: self._conclude(shares))
@@ -127,7 +130,9 @@ class Trainer:
         if saved:
             saved.load_curves(curve)
         if shown or not self._finished(chunk):
-            env, agent = self.config.build(chunk.first, chunk.size, None if saved else self._preparing)
+            with self.outlook.building():
+                preparing = None if saved else functools.partial(self._preparing, chunk)
+                env, agent = self.config.build(chunk.first, chunk.size, preparing)
             if saved:
                 saved.load(checkpoint.state_of(env, agent))
             elif shown:
@@ -155,10 +160,11 @@ class Trainer:
             self.gallery.show(lambda: agent.rehearsal_figures(rehearsal), clock)
         self.board.add_maps(self.maps, clock)
 
-    def _preparing(self, share: float) -> None:
+    def _preparing(self, chunk: Progress, share: float) -> None:
         if self.stop.number:
             raise Interrupted("Stopped before the first step; add --resume to begin again.", self.stop.number)
         self.report(share, "learning maps")
+        self.outlook.note_preparation(chunk, share)
 
     def _advance(self, chunk: Progress, env: Env, agent: Agent, curve: curves.Curves, pool: Executor) -> None:
         def save() -> float:
@@ -168,7 +174,7 @@ class Trainer:
             return time.perf_counter()
 
         runner = stepping.chunk_runner(self.config, chunk.first, env, agent, self.plan, pool)
-        every = self.log.checkpoint_seconds
+        every, periods = self.log.checkpoint_seconds, [part.period for part in periodic_parts(agent)]
         lived = int(env.schedule.time.sum())
         ticked = saved_at = time.perf_counter()
         block_seconds = min(stepping.BLOCK_SECONDS, max(every, 0.05))
@@ -184,7 +190,8 @@ class Trainer:
                 self.board.add_scalars(tallies.since(earlier, chunk.tallies), chunk.clock)
                 self.board.add_points(curves.points([curve.closed], chunk.size, chunk.clock, self.board.windows))
                 if chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100):
-                    self._picture(env, agent, chunk.clock)
+                    with self.outlook.stopwatch.paused():  # pictures are frequent only at first
+                        self._picture(env, agent, chunk.clock)
             done = (
                 chunk.clock / self.steps
                 if self.steps
@@ -196,6 +203,7 @@ class Trainer:
             if block or (self._finished(chunk) and not chunk.seconds):  # the first block compiles
                 chunk.timed_steps, chunk.seconds = chunk.timed_steps + lived - before, chunk.seconds + now - ticked
             ticked = now
+            self.outlook.note_block(chunk, env.schedule, lived - before, episodes, periods)
             if self.stop.number or self._finished(chunk):
                 break
             if now - saved_at >= every:
