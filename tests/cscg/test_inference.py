@@ -90,7 +90,7 @@ def test_it_equals_hmmlearn_on_the_equivalent_hmm(backend):
     np.testing.assert_allclose(model.transitions()[0, 0], hmm.fit(steps, lengths).transmat_, atol=1e-5)
 
 
-@pytest.mark.parametrize("clones", [1, 4, 8, 16, 17, 70])
+@pytest.mark.parametrize("clones", [1, 4, 8, 16, 17, 24, 25, 70])
 def test_the_backends_agree_at_any_width(clones):
     walk = random_walk(150, 2, 2, episodes=np.arange(150) // 70)
     eager, fused = (CSCG(2, 2, clones, agents=2, backend=backend) for backend in ("torch", "fused"))

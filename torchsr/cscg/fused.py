@@ -10,11 +10,12 @@ import torch
 from jaxtyping import Float
 from torch import Tensor
 
-from torchsr.core.indexing import LANES, padded
+from torchsr.core.indexing import LANES
 from torchsr.core.threads import each_agent
 from torchsr.cscg.kernels import messages as kernels
 from torchsr.cscg.kernels import narrow
 from torchsr.cscg.kernels.em import converge
+from torchsr.cscg.kernels.tiles import tile_for
 from torchsr.cscg.messages import Chain, Messages
 
 
@@ -27,13 +28,18 @@ def _aligned(*shape: int, make: Callable[..., np.ndarray] = np.empty) -> np.ndar
 
 
 def _one_agent(chain: Chain, k: int) -> kernels.Chain:
-    clones, width = chain.evidence.shape[2], padded(chain.evidence.shape[2])
-    blocks = _aligned(chain.blocks.shape[1], -(-clones // 8) * 8, width, make=np.zeros)
+    clones, tile = chain.evidence.shape[2], tile_for(chain.evidence.shape[2])
+    rows, width = (-(-clones // multiple) * multiple for multiple in (kernels.ROWS, len(tile)))
+    blocks = _aligned(chain.blocks.shape[1], rows, width, make=np.zeros)
     evidence = _aligned(chain.evidence.shape[1], width, make=np.zeros)
     blocks[:, :clones, :clones], evidence[:, :clones] = chain.blocks[k].numpy(), chain.evidence[k].numpy()
     return kernels.Chain(
-        blocks, evidence, np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy()
+        blocks, evidence, np.float32(chain.start[k]), clones, chain.block.numpy(), chain.symbol.numpy(), tile
     )
+
+
+def _zero_blocks(single: kernels.Chain) -> np.ndarray:
+    return _aligned(*single.blocks.shape, make=np.zeros)
 
 
 def _by_block(chain: Chain) -> tuple[np.ndarray, np.ndarray]:
@@ -48,7 +54,7 @@ def converged_counts(
     """Run EM without a pseudocount for the chain's one agent. ``row`` numbers each block's action and symbol."""
     single, steps = _one_agent(chain, 0), len(chain.block)
     messages = np.empty(steps, dtype=np.float32), *(_aligned(steps, single.evidence.shape[1]) for _ in range(2))
-    counts, totals = _aligned(*single.blocks.shape, make=np.zeros), np.zeros((row.max() + 1, single.clones), np.float32)
+    counts, totals = _zero_blocks(single), np.zeros((row.max() + 1, single.clones), np.float32)
     converge(single, messages, _by_block(chain), row, totals, counts, iterations, tolerance)
     return torch.from_numpy(counts[:, : single.clones, : single.clones])
 
@@ -78,7 +84,7 @@ class FusedMessages:
         def job(k: int) -> np.ndarray:
             single = _one_agent(chain, k)
             with self._room(len(single.block), single.evidence.shape[1]) as beliefs:
-                (kernels.forward_best if best else kernels.forward)(single, chances[k], beliefs)
+                kernels.forward(single, chances[k], beliefs, best)
                 return finish(single, chances[k], beliefs)
 
         found = np.stack(each_agent(job, len(chances), self.threads))
@@ -93,7 +99,7 @@ class FusedMessages:
     def smooth(self, chain: Chain) -> Messages:
         def finish(single: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
             with self._room(*beliefs.shape) as ratios:
-                kernels.backward(single, chances, beliefs, ratios, True)
+                kernels.backward(single, chances, beliefs, ratios, _zero_blocks(single), True)
             return beliefs[:, : single.clones].copy()
 
         return self._run(chain, finish)
@@ -119,9 +125,9 @@ class FusedMessages:
         _, order, edges = self._sorted
 
         def finish(single: kernels.Chain, chances: np.ndarray, beliefs: np.ndarray) -> np.ndarray:
-            counts = _aligned(*single.blocks.shape, make=np.zeros)
+            counts = _zero_blocks(single)
             with self._room(*beliefs.shape) as ratios:
-                kernels.backward(single, chances, beliefs, ratios, False)
+                kernels.backward(single, chances, beliefs, ratios, counts, False)  # as its room
                 kernels.count(single, chances, beliefs, ratios, order, edges, counts)
             return counts[:, : single.clones, : single.clones]
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from torchsr.core.kernels.jit import kernel
 from torchsr.cscg.kernels.messages import Chain, backward, count, forward
+from torchsr.cscg.kernels.tiles import load, splat, store, total
 from torchsr.cscg.messages import FLOOR
 
 
@@ -19,15 +20,15 @@ def converge(
     tolerance: float,
 ) -> None:
     """Leave the last iteration's expected counts in ``counts``. Blocks of one ``row`` are normalised together."""
-    (chances, beliefs, ratios), last, width = messages, -np.inf, counts.shape[2]
+    (chances, beliefs, ratios), last, width, tile = messages, -np.inf, counts.shape[2], chain.tile
     for iteration in range(iterations):
         for block in range(len(row) if iteration else 0):
             for i in range(chain.clones):
                 scale = np.float32(1) / max(totals[row[block], i], np.float32(FLOOR))
-                for j in range(width):
-                    chain.blocks[block, i, j], counts[block, i, j] = counts[block, i, j] * scale, 0
-        forward(chain, chances, beliefs)
-        backward(chain, chances, beliefs, ratios, False)
+                for j in range(0, width, len(tile)):
+                    store(chain.blocks, (block, i, j), load(counts, (block, i, j), tile) * splat(scale, tile))
+        forward(chain, chances, beliefs, np.bool_(False))
+        backward(chain, chances, beliefs, ratios, counts, np.bool_(False))
         count(chain, chances, beliefs, ratios, by_block[0], by_block[1], counts)
         likelihood = 0.0
         for chance in chances:
@@ -40,5 +41,7 @@ def converge(
                 totals[pair, i] = 0
         for block in range(len(row)):
             for i in range(chain.clones):
-                for j in range(chain.clones):
-                    totals[row[block], i] += counts[block, i, j]
+                sums = splat(0, tile)
+                for j in range(0, width, len(tile)):
+                    sums = sums + load(counts, (block, i, j), tile)
+                totals[row[block], i] += total(sums)
