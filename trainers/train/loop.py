@@ -1,6 +1,7 @@
 """The training loop: chunk by chunk, block by block, into a run folder."""
 
 import functools
+import math
 import shutil
 import time
 from collections.abc import Callable
@@ -35,6 +36,7 @@ from torchsr.trainers.train.ranks import ALONE, Ranks
 from torchsr.trainers.train.trajectories import write_trajectories
 
 PICTURE_SPACING = 4  # maps go to TensorBoard each time the steps have grown by this factor
+FIGURE_SECONDS = 30.0  # a model's own figures take seconds to draw, so they join the maps no more often than this
 
 
 class Share(NamedTuple):
@@ -61,7 +63,7 @@ class Trainer:
         self.by_setting = np.zeros((0, self.settings, curves.SUMS))
         self.maps: Maps | None = None
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
-        self.stop, self.warned = Stop(), False
+        self.stop, self.warned, self.drawn_at = Stop(), False, math.inf
 
     def _find_checkpoints(self) -> None:
         for first, size in self.plan.chunks()[self.ranks.rank :: self.ranks.size]:
@@ -144,20 +146,21 @@ class Trainer:
                     stepping.name_host_work(env, agent, self.plan)
                 self._advance(chunk, env, agent, curve, pool)
             if shown:
-                self._picture(env, agent, chunk.clock)
+                self._picture(env, agent, chunk.clock, last=True)
                 self.modules = (env.cpu(), agent.cpu()) if chunk.size == self.plan.agents else None
         if self._finished(chunk):
             self.summaries[chunk.first] = curve.summaries()
             self.by_setting = curves.added(self.by_setting, curve.setting_sums())
             self._report(chunk, 1)
 
-    def _picture(self, env: Env, agent: Agent, clock: int) -> None:
+    def _picture(self, env: Env, agent: Agent, clock: int, last: bool = False) -> None:
         self.maps = take_maps(env, agent)
-        if clock > max(self.board.pictured, 1):
+        if clock > max(self.board.pictured, 1) and (last or time.perf_counter() - self.drawn_at >= FIGURE_SECONDS):
             rehearsal = stepping.rehearsal(self.config, self.plan, env, agent)
             self.gallery.show(lambda: env.make_figures(agent), clock)
             self.gallery.show(lambda: agent.make_figures(env), clock)
             self.gallery.show(lambda: agent.rehearsal_figures(rehearsal), clock)
+            self.drawn_at = time.perf_counter()
         self.board.add_maps(self.maps, clock)
 
     def _preparing(self, chunk: Progress, share: float) -> None:
@@ -189,7 +192,8 @@ class Trainer:
             if chunk.first == 0:  # the other chunks join the curves at the end
                 self.board.add_scalars(tallies.since(earlier, chunk.tallies), chunk.clock)
                 self.board.add_points(curves.points([curve.closed], chunk.size, chunk.clock, self.board.windows))
-                if chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100):
+                due = chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100)
+                if due and not (self.stop.number or self._finished(chunk)):  # the last picture follows the loop
                     with self.outlook.stopwatch.paused():  # pictures are frequent only at first
                         self._picture(env, agent, chunk.clock)
             done = (
@@ -202,7 +206,7 @@ class Trainer:
             before, lived, now = lived, int(env.schedule.time.sum()), time.perf_counter()
             if block or (self._finished(chunk) and not chunk.seconds):  # the first block compiles
                 chunk.timed_steps, chunk.seconds = chunk.timed_steps + lived - before, chunk.seconds + now - ticked
-            ticked = now
+            ticked, self.drawn_at = now, self.drawn_at if block else now
             self.outlook.note_block(chunk, env.schedule, lived - before, episodes, periods)
             if self.stop.number or self._finished(chunk):
                 break
