@@ -20,7 +20,7 @@ def new_figure(rows: int, columns: int, width: float = 3.2, height: float = 3.0)
 
 def fixed_figure(rows: int, columns: int, size: tuple[float, float], **margins: float) -> tuple[Figure, np.ndarray]:
     """Like ``new_figure``, with margins given as to ``GridSpec``. Finding them takes longer than the drawing."""
-    figure = Figure(figsize=size, layout="none")
+    figure = Figure(figsize=size)
     return figure, figure.subplots(rows, columns, squeeze=False, gridspec_kw=margins)
 
 

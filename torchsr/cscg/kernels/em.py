@@ -21,14 +21,15 @@ def converge(
 ) -> None:
     """Leave the last iteration's expected counts in ``counts``. Blocks of one ``row`` are normalised together."""
     (chances, beliefs, ratios), last, width, tile = messages, -np.inf, counts.shape[2], chain.tile
+    no = bool(0)  # for a literal False, numba would compile each pass once more
     for iteration in range(iterations):
         for block in range(len(row) if iteration else 0):
             for i in range(chain.clones):
                 scale = np.float32(1) / max(totals[row[block], i], np.float32(FLOOR))
                 for j in range(0, width, len(tile)):
                     store(chain.blocks, (block, i, j), load(counts, (block, i, j), tile) * splat(scale, tile))
-        forward(chain, chances, beliefs, np.bool_(False))
-        backward(chain, chances, beliefs, ratios, counts, np.bool_(False))
+        forward(chain, chances, beliefs, no)
+        backward(chain, chances, beliefs, ratios, counts, no)
         count(chain, chances, beliefs, ratios, by_block[0], by_block[1], counts)
         likelihood = 0.0
         for chance in chances:
