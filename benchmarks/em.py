@@ -1,5 +1,6 @@
-"""An iteration of EM on a clone graph, beside hmmlearn and beside the way that the field's code is written."""
+"""An iteration of EM on a clone graph, beside dynamax, hmmlearn and the way that the field's code is written."""
 
+import copy
 import logging
 import time
 from collections.abc import Callable, Iterator
@@ -9,6 +10,7 @@ import numba
 import numpy as np
 import torch
 
+from torchsr.benchmarks.em_dynamax import dynamax_em
 from torchsr.benchmarks.harness import Figure, Machine, Timing, one_core
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.core.threads import torch_threads
@@ -107,13 +109,29 @@ def _race(machine: Machine, model: CSCG, walk: Walk, early: bool) -> dict[str, T
     return machine.best_of_rounds(jobs)
 
 
+def _beside_dynamax(machine: Machine, model: CSCG, walk: Walk, iterations: int = 5) -> Iterator[Figure]:
+    label, peer = f"{model.symbols}×{model.most}", dynamax_em(model, walk, iterations)
+
+    def ours() -> np.ndarray:
+        return copy.deepcopy(model).em(walk, iterations)[0].numpy()
+
+    yield Figure(f"{label}: difference from dynamax", float(abs(ours() - peer()).max()), "bits/step", at_most=1e-3)
+    steps = len(walk) * iterations
+    timings = machine.best_of_rounds({"fused": _timed(ours, steps), "dynamax": _timed(peer, steps)})
+    yield Figure(f"{label}: dynamax", timings["dynamax"].rate, RATE)
+    yield Figure(f"{label}: fused / dynamax", timings["fused"].rate / timings["dynamax"].rate, "×", at_least=3)
+
+
 def em(machine: Machine) -> Iterator[Figure]:
     """An EM iteration on 50,000 steps in a 6×8 room, on one core, at the start and after 150 iterations."""
-    if not find_spec("hmmlearn"):
-        notify('hmmlearn is not installed, so it sits out. To add it: pip install ".[bench]" in the checkout.')
+    for peer in ("dynamax", "hmmlearn"):
+        if not find_spec(peer):
+            notify(f'{peer} is not installed, so it sits out. To add it: pip install ".[bench]" in the checkout.')
     with one_core(), torch_threads(1), torch.no_grad():
         for (symbols, clones), target in TIMES_BASELINE.items():
             walk, model = _walk(STEPS, symbols), CSCG(symbols, 4, clones, pseudocount=PSEUDOCOUNT)
+            if find_spec("dynamax"):
+                yield from _beside_dynamax(machine, model, walk)
             for stage in ("early", "late"):
                 label, timings = f"{symbols}×{clones}, {stage}", _race(machine, model, walk, stage == "early")
                 yield from (Figure(f"{label}: {name}", timing.rate, RATE) for name, timing in timings.items())
