@@ -22,6 +22,7 @@ from torchsr.benchmarks.memory import memory
 from torchsr.benchmarks.planning import planning
 from torchsr.benchmarks.race import race
 from torchsr.benchmarks.recurrent import recurrent
+from torchsr.benchmarks.release import release
 from torchsr.benchmarks.rooms import rooms
 from torchsr.benchmarks.scale import scale
 from torchsr.benchmarks.switching import switching
@@ -55,6 +56,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "choices": choices,
     "wide": wide,
     "first-result": first_result,
+    "release": release,
 }
 CPU_ONLY = (
     "contest",
@@ -71,6 +73,7 @@ CPU_ONLY = (
     "planning",
     "wide",
     "first-result",
+    "release",
 )
 BY_DEFAULT = {
     "cpu": ("contest", "scaling", "models", "memory", "em", "ddc", "contexts", "dhtm", "recurrent"),

@@ -5,8 +5,9 @@ import json
 import pytest
 
 from torchsr import CSCG, Walk
-from torchsr.benchmarks import baselines, suite
+from torchsr.benchmarks import baselines, release, suite
 from torchsr.benchmarks.em import baseline_iteration
+from torchsr.benchmarks.em_dynamax import dynamax_em
 from torchsr.benchmarks.harness import SHORTEST, Figure, Machine
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.tabular.sr_td import SRTDSettings
@@ -39,6 +40,20 @@ def test_a_missed_target_is_reported(cli, home, monkeypatch):
     status, out, _ = cli("bench contest --out bench")
     results = json.loads((home / "bench/results.json").read_text())
     assert (status, out.count("NO"), results["missed"]) == (0, 2, ["contest/slow", "contest/large"])
+
+
+def test_the_release_cannot_be_run_without_the_history(cli, home, monkeypatch):
+    monkeypatch.setattr(release, "CHECKOUT", home)
+    status, _, errors = cli("bench release --out bench")
+    assert status == 2 and release.RELEASE in errors and "full clone" in errors
+
+
+@pytest.mark.slow
+def test_dynamax_computes_the_same_iterations():
+    pytest.importorskip("dynamax")
+    room = room_walk(0, 300, 3, 3, 2)
+    walk, model = Walk(room.colours, room.actions), CSCG(2, 4, 5, pseudocount=0.1)
+    assert dynamax_em(model, walk, 4)() == pytest.approx(model.em(walk, 4)[0].numpy(), rel=1e-4)
 
 
 @pytest.mark.slow
