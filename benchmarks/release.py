@@ -52,10 +52,12 @@ def jobs() -> dict[str, Job]:
     walk = {"symbols": room.colours.tolist(), "actions": room.actions.tolist(), "clones": CLONES, "iterations": 20}
     return {
         "active-inference in w-maze": Job(_training("active-inference", "w-maze", 128, 600, 20), 30, needs={}),
-        "cscg in pinball": Job(_training("cscg", "pinball", 4, 1000, 500), 10, needs={}),
+        "cscg in pinball": Job(_training("cscg", "pinball", 3, 1000, 500), 10, needs={}),
         "lstm in pinball": Job(_training("lstm", "pinball", 8, 400, 40), 2.5, needs={}),
         "rwkv in pinball": Job(_training("rwkv", "pinball", 8, 400, 40), 2.5, needs={}),
-        "lstm in four-rooms": Job(_training("lstm", "four-rooms", 4, 600, 40), 20, needs={}),
+        "lstm in four-rooms": Job(  # where every episode returns 1
+            _training("lstm", "four-rooms", 4, 500, 40) | {"metric": "steps"}, 20, needs={}, result="steps per episode"
+        ),
         "dhtm in pinball": Job(_training("dhtm", "pinball", 32, 3000, 500), 2, needs={}),
         # Forward, backward and counts each take a multiply-add per entry of a block; the first two read the block.
         "EM, 20×20, AVX2": Job(
