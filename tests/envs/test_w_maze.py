@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from tests.helpers import configure
+from tests.helpers import assert_same, configure, snapshot, trained
 from torchsr.envs.w_maze.guide import WMazeGuide
 from torchsr.envs.w_maze.layout import RULES, layout
 from torchsr.envs.w_maze.reference import MiniGridWMaze
@@ -52,3 +52,12 @@ def test_rules_switch_to_another_on_time():
         assert (env.rule == 1).all()
         env.step(torch.zeros(300, dtype=torch.int64))
     assert env.rule.unique().tolist() == [0, 2] and len(env.stage.unique()) == 4
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("model", ["q-learning", "value-iteration", "sr-td", "sr-mb", "context-sr"])
+def test_the_tabular_kernels_agree_with_torch_here_too(model):
+    config = configure(model, {"name": "w-maze", "light": True}, [{"explore": True}])
+    (*fused, episodes), (*eager, expected) = (trained(config, 400, backend, size=8) for backend in ("fused", "torch"))
+    assert episodes == expected and fused[0].successes.any()
+    assert_same(snapshot(*fused), snapshot(*eager))
