@@ -66,6 +66,14 @@ class Stream(nn.Module):
                     slab.copy_(torch.cat(_draws(split_mix(keys[:, None], counters)), 1)[:, : slab.shape[1]])
         return table.view(-1, *shape)
 
+    def entries(self, place: Int[Tensor, "agent *draw"], size: int) -> Float[Tensor, "agent *draw"]:
+        """Return some places of a flattened ``table`` of ``size`` draws, without making the rest."""
+        first = place - place % SLAB
+        half = ((size - first).clamp(max=SLAB) + 1) // 2
+        second = place - first >= half
+        high, low = self.pair(place - half * second)
+        return torch.where(second, low, high)
+
 
 def _draws(bits: Int[Tensor, "*any"]) -> tuple[Float[Tensor, "*any"], ...]:
     low = (1 << PRECISION) - 1

@@ -14,6 +14,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Kernels allocate nothing, so they go without numba's reference counts, whose atomic updates at every call
 # would cost more than a step. The numpy error model drops the checks for division by zero.
 _OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+APART = "_kept_apart"
 NO_KERNELS = ("trainers", "benchmarks")
 
 
@@ -25,6 +26,12 @@ def inline(function: F) -> F:
 def routine(function: F) -> F:
     """Compile a helper that is too large to be copied into each of its callers."""
     return cast(F, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+
+
+def apart(function: F) -> F:
+    """Like ``routine``, for one with many callers. CUDA's compiler would copy it into each, which takes it minutes."""
+    function.__qualname__ += APART
+    return routine(function)
 
 
 def unordered(function: F) -> F:

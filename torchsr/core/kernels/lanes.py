@@ -109,6 +109,41 @@ def plus_one_hot(_typing: Any, value: Any, hot: Any, first: Any) -> Any:
 
 
 @intrinsic
+def last_lanes(_typing: Any, value: Any, count: Any) -> Any:
+    """Return the last ``count`` lanes of ``value``, and 0 in the others."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        from_end = ir.Constant(ir.VectorType(_INT32, LANES), list(reversed(range(LANES))))
+        return builder.select(builder.icmp_signed("<", from_end, _broadcast(builder, args[1])), args[0], _VECTOR(None))
+
+    return _lanes(value, types.int32), emit
+
+
+@intrinsic
+def nonzero_lanes(_typing: Any, value: Any) -> Any:
+    """Return a bit for each lane, which is set unless it is 0."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_unordered("!=", args[0], _VECTOR(None)), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(value), emit
+
+
+@intrinsic
+def true_lanes(_typing: Any, array: Any, index: Any) -> Any:
+    """Return the booleans that start at ``array[index]`` as bits."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(ir.IntType(8), LANES)
+        flags = builder.load(builder.bitcast(_pointer(context, builder, signature, args), kind.as_pointer()), align=1)
+        bits = builder.bitcast(builder.icmp_unsigned("!=", flags, kind(None)), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(array, index), emit
+
+
+@intrinsic
 def fma(_typing: Any, a: Any, b: Any, c: Any) -> Any:
     """Return a·b + c."""
 

@@ -1,60 +1,99 @@
-"""``torchsr.core.products`` on a CPU."""
+"""Products of a few rows with one agent's matrix, which is read once: ``torchsr.core.products`` on a CPU."""
+
+from typing import Any
 
 import numpy as np
 
 from torchsr.core.indexing import LANES
-from torchsr.core.kernels.jit import index, inline, kernel
-from torchsr.core.kernels.lanes import fma, splat
+from torchsr.core.kernels.jit import apart, index, inline, kernel, routine
+from torchsr.core.kernels.lanes import fma, last_lanes, nonzero_lanes, splat, totals
 from torchsr.core.kernels.lanes import load_anywhere as load
 from torchsr.core.kernels.lanes import store_anywhere as store
+from torchsr.core.kernels.random import trailing_zeros
 from torchsr.core.kernels.rows import clear, dot
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
 
+BLOCK, PANEL = LANES, 4 * LANES  # the inputs and the outputs of a piece of the matrix, which serves every row at once
+
 
 @inline
-def _next_needed(rows: np.ndarray, start: int) -> int:
-    """Return the first input from ``start`` on that some row has, or else the number of inputs."""
-    for i in range(start, rows.shape[1]):
+def _add_panel(result: np.ndarray, row: np.ndarray, matrix: np.ndarray, first: int, inputs: int, at: Any) -> None:
+    """Add to four vectors of the result, which may overlap, the inputs from ``first`` on whose bits are set."""
+    a, b, c, d = load(result, (at[0],)), load(result, (at[1],)), load(result, (at[2],)), load(result, (at[3],))
+    while inputs:
+        i = index(first + trailing_zeros(inputs))
+        inputs, weight = inputs & (inputs - 1), splat(row[i])
+        a, b = fma(weight, load(matrix, (i, at[0])), a), fma(weight, load(matrix, (i, at[1])), b)
+        c, d = fma(weight, load(matrix, (i, at[2])), c), fma(weight, load(matrix, (i, at[3])), d)
+    store(result, (at[0],), a)
+    store(result, (at[1],), b)
+    store(result, (at[2],), c)
+    store(result, (at[3],), d)
+
+
+@apart
+def add_product(result: np.ndarray, rows: np.ndarray, matrix: np.ndarray) -> None:
+    """Add ``rows @ matrix`` to the beginning of ``result``. An input that is zero in every row costs nothing."""
+    width = matrix.shape[1]
+    for first in range(0, rows.shape[1], BLOCK):
+        count, inputs, start = min(BLOCK, rows.shape[1] - first), 0, 0
         for row in range(len(rows)):
-            if rows[row, index(i)] != 0:
-                return index(i)
-    return index(rows.shape[1])
+            if count == BLOCK:
+                inputs |= nonzero_lanes(load(rows, (row, index(first))))
+            for i in range(count % BLOCK):
+                inputs |= int(rows[row, index(first + i)] != 0) << i
+        for row in range(len(rows) if inputs and width < LANES else 0):
+            for i in range(first, first + count):
+                for j in range(width):
+                    result[row, j] += rows[row, index(i)] * matrix[index(i), j]
+        while inputs and start + LANES <= width:
+            end = min(start + PANEL, width)
+            end -= LANES * (0 < width - end < LANES)  # so that the last panel has a whole vector to itself
+            last = end - LANES
+            at = index(start), index(min(start + LANES, last)), index(min(start + 2 * LANES, last)), index(last)
+            for row in range(len(rows)):
+                _add_panel(result[row], rows[row], matrix, first, inputs, at)
+            start = end
 
 
-@inline
-def _add_four(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, inputs: tuple[int, int, int, int]) -> None:
-    """Add four inputs' share. One that is past the last counts as zero."""
-    last, width = rows.shape[1] - 1, matrix.shape[1]
-    a, b, c, d = inputs[0], min(inputs[1], last), min(inputs[2], last), min(inputs[3], last)
-    whole, zero = width - width % LANES, np.float32(0)
+@routine
+def multiply(result: np.ndarray, rows: np.ndarray, matrix: np.ndarray) -> None:
     for row in range(len(rows)):
-        p, q = rows[row, a], rows[row, b] if inputs[1] <= last else zero
-        r, s = rows[row, c] if inputs[2] <= last else zero, rows[row, d] if inputs[3] <= last else zero
-        if p == 0 and q == 0 and r == 0 and s == 0:
-            continue
-        for column in range(0, whole, LANES):
-            j = index(column)
-            sums = fma(splat(q), load(matrix, (b, j)), fma(splat(p), load(matrix, (a, j)), load(result, (row, j))))
-            store(result, (row, j), fma(splat(s), load(matrix, (d, j)), fma(splat(r), load(matrix, (c, j)), sums)))
-        for column in range(whole, width):
-            j = index(column)
-            result[row, j] = result[row, j] + p * matrix[a, j] + q * matrix[b, j] + r * matrix[c, j] + s * matrix[d, j]
+        clear(result[row])
+    add_product(result, rows, matrix)
+
+
+@routine
+def multiply_transposed(result: np.ndarray, rows: np.ndarray, matrix: np.ndarray) -> None:
+    """Write ``rows @ matrix.T``."""
+    width, end = matrix.shape[1], index(max(matrix.shape[1] - LANES, 0))
+    whole = len(matrix) - len(matrix) % 4 if width >= LANES else 0
+    for first in range(0, whole, 4):
+        i = index(first)
+        for row in range(len(rows)):
+            x = last_lanes(load(rows, (row, end)), width % LANES)
+            a, b, c, d = (
+                x * load(matrix, (i, end)),
+                x * load(matrix, (i + 1, end)),
+                x * load(matrix, (i + 2, end)),
+                x * load(matrix, (i + 3, end)),
+            )
+            for column in range(0, end + 1, LANES):
+                j = index(column)
+                x = load(rows, (row, j))
+                a, b = fma(x, load(matrix, (i, j)), a), fma(x, load(matrix, (i + 1, j)), b)
+                c, d = fma(x, load(matrix, (i + 2, j)), c), fma(x, load(matrix, (i + 3, j)), d)
+            result[row, i], result[row, i + 1], result[row, i + 2], result[row, i + 3] = totals(a, b, c, d)
+    for i in range(whole, len(matrix)):
+        for row in range(len(rows)):
+            result[row, i] = dot(rows[row], matrix[i])
 
 
 @kernel
 def by_rows(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, first: int, stride: int) -> None:
     flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
     for k in range(first, len(rows), stride):
-        inputs = rows[k]
-        for row in range(len(inputs)):
-            clear(result[k, row])
-        a = _next_needed(inputs, 0)
-        while a < inputs.shape[1]:
-            b = _next_needed(inputs, a + 1)
-            c = _next_needed(inputs, b + 1)
-            d = _next_needed(inputs, c + 1)
-            _add_four(inputs, matrix[k], result[k], (a, b, c, d))
-            a = _next_needed(inputs, d + 1)
+        multiply(result[k], rows[k], matrix[k])
     swap_flush_mode(flush_mode)
 
 
@@ -62,7 +101,5 @@ def by_rows(rows: np.ndarray, matrix: np.ndarray, result: np.ndarray, first: int
 def by_columns(rows: np.ndarray, columns: np.ndarray, result: np.ndarray, first: int, stride: int) -> None:
     flush_mode = swap_flush_mode(FLUSH_TO_ZERO)
     for k in range(first, len(rows), stride):
-        for column in range(columns.shape[1]):
-            for row in range(rows.shape[1]):
-                result[k, row, column] = dot(rows[k, row], columns[k, column])
+        multiply_transposed(result[k], rows[k], columns[k])
     swap_flush_mode(flush_mode)

@@ -10,7 +10,7 @@ from numba.extending import intrinsic, overload
 
 from torchsr.core.kernels.jit import index, inline, inline_early
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.core.random import GOLDEN, MIX_1, MIX_2, PRECISION
+from torchsr.core.random import GOLDEN, MIX_1, MIX_2, PRECISION, SLAB
 
 TURN = np.float32(2 * np.pi)
 
@@ -31,6 +31,16 @@ def pair(stream: Stream, k: int, counter: int) -> tuple[np.float32, np.float32]:
     high, low = np.int32(bits >> np.uint64(40)), np.int32(bits & np.uint64((1 << PRECISION) - 1))
     scale = np.float32(2.0**-PRECISION)
     return np.float32(high) * scale, np.float32(low) * scale
+
+
+@inline
+def entry(stream: Stream, k: int, place: int, size: int) -> np.float32:
+    """Return one of ``Stream.entries``."""
+    first = place - place % SLAB
+    half = (min(size - first, SLAB) + 1) // 2
+    second = place - first >= half
+    high, low = pair(stream, k, place - half * second)
+    return low if second else high
 
 
 @inline

@@ -14,6 +14,7 @@ from numba import types
 
 from torchsr.core.kernels.arguments import pack, type_of
 from torchsr.core.kernels.entry import Shared, build_entry
+from torchsr.core.kernels.jit import APART
 from torchsr.trainers.train.backends import cache
 from torchsr.trainers.train.backends.fused import Source
 
@@ -34,6 +35,10 @@ def _rolled(module: str) -> str:
     """Forbid unrolling loops of unknown length, such as those over a row. Four vectors at once would spill."""
     marked = re.sub(r"(?m)^\s*br label \S+$", r"\g<0>, !llvm.loop !90000", module)
     return marked + '\n!90000 = distinct !{!90000, !90001}\n!90001 = !{!"llvm.loop.unroll.runtime.disable"}\n'
+
+
+def _kept_apart(module: str) -> str:
+    return re.sub(rf"(?m)^define [^(]*{APART}.*\)", r"\g<0> noinline", module)
 
 
 def _assemble(ptx: bytes, architecture: str) -> Binary:
@@ -62,14 +67,14 @@ class Program:
         from numba.cuda.core.compiler_lock import global_compiler_lock
 
         if not self._modules:
-            entry, capability = build_entry(*self.source, *self.kinds), (8, 0)
+            entry, capability = build_entry(*self.source[:3], *self.kinds), (8, 0)
             signature = tuple(types.UniTuple(types.int64, count) for count in self.words)
             card = SimpleNamespace(compute_capability=capability)  # each helper would ask the driver for it
             with global_compiler_lock, mock.patch.object(dispatcher, "get_current_device", lambda: card):
                 compiled = compiler.compile_cuda(entry, types.void, signature, cc=capability)
             name = compiled.fndesc.llvm_func_name
             compiler.kernel_fixup(compiled.library.get_function(name), debug=False)
-            self._modules = [_rolled(text.replace(name, ENTRY)) for text in compiled.library.llvm_strs]
+            self._modules = [_kept_apart(_rolled(text.replace(name, ENTRY))) for text in compiled.library.llvm_strs]
         return self._modules
 
     def build(self, architecture: str) -> Binary:
