@@ -74,14 +74,15 @@ class OnCard(torch.Tensor):
     def __getitem__(self, index):
         return super().__getitem__(_indices(index))
 
-    def requires_grad_(self):
-        return Tracked(self.real_tensor.requires_grad_())
+    def requires_grad_(self, as_parameter=None):
+        """``nn.Parameter`` passes an argument, and wants the same class back. An agent learns on detached weights."""
+        return Tracked(self.real_tensor.requires_grad_()) if as_parameter is None else self
 
     def __repr__(self):
         return f"OnCard({self.real_tensor})"
 
     def __deepcopy__(self, memo):
-        return self.clone()
+        return torch.nn.Parameter(self.clone()) if isinstance(self, torch.nn.Parameter) else self.clone()
 
     @classmethod
     def __torch_dispatch__(cls, operator, types, args=(), kwargs=None):
