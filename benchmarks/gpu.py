@@ -75,6 +75,7 @@ def model(name: str, device: str) -> Iterator[Figure | str]:
     yield _holds("the Module agrees with the CPU", True)
     fused = not without_kernel(on_cpu.env_class, on_cpu.model_class, on_cpu.model.beyond_kernel())
     with warmed_up(on_cpu.with_run(backend="fused" if fused else "torch")) as core, warmed_up(on_device) as card:
+        fused = fused and not on_device.model_class.bound_by_products
         passed = card.runner.backend == "fused" if fused else getattr(card.runner, "captures", False)
         yield _holds(f"the {'kernel' if fused else 'captured graph'} agrees with the Module", passed)
         for steps in (card, core):

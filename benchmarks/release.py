@@ -7,14 +7,16 @@ import subprocess
 import sys
 import tarfile
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import torch
 
+from torchsr.benchmarks import needs
 from torchsr.benchmarks.harness import Figure, Machine
-from torchsr.benchmarks.limits import ARITHMETIC, NEAR_CACHE
+from torchsr.benchmarks.limits import ARITHMETIC
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.core.errors import UserError
 
@@ -37,7 +39,7 @@ class Job(NamedTuple):
     """For ``release_job.py``."""
     at_least: float
     """The target for the ratio of the rates."""
-    needs: Mapping[str, float]
+    needs: Callable[[], Mapping[str, float]]
     """What one step cannot do without, for any of the limits in ``limits.py``: operations, or bytes read."""
     result: str = "mean return"
     avx2: bool = False
@@ -51,18 +53,20 @@ def jobs() -> dict[str, Job]:
     room = room_walk(0, 50_000, colours=20)
     walk = {"symbols": room.colours.tolist(), "actions": room.actions.tolist(), "clones": CLONES, "iterations": 20}
     return {
-        "active-inference in w-maze": Job(_training("active-inference", "w-maze", 128, 600, 20), 30, needs={}),
-        "cscg in pinball": Job(_training("cscg", "pinball", 3, 1000, 500), 10, needs={}),
-        "lstm in pinball": Job(_training("lstm", "pinball", 8, 400, 40), 2.5, needs={}),
-        "rwkv in pinball": Job(_training("rwkv", "pinball", 8, 400, 40), 2.5, needs={}),
+        "active-inference in w-maze": Job(
+            _training("active-inference", "w-maze", 128, 600, 20), 30, needs.active_inference
+        ),
+        "cscg in pinball": Job(_training("cscg", "pinball", 3, 1000, 500), 10, needs.cscg),
+        "lstm in pinball": Job(_training("lstm", "pinball", 8, 400, 40), 2.5, needs.lstm),
+        "rwkv in pinball": Job(_training("rwkv", "pinball", 8, 400, 40), 2.5, needs.rwkv),
         "lstm in four-rooms": Job(  # where every episode returns 1
-            _training("lstm", "four-rooms", 4, 500, 40) | {"metric": "steps"}, 20, needs={}, result="steps per episode"
+            _training("lstm", "four-rooms", 4, 500, 40) | {"metric": "surprise_memory"},
+            20,
+            needs.small_lstm,
+            "surprise",
         ),
-        "dhtm in pinball": Job(_training("dhtm", "pinball", 32, 3000, 500), 2, needs={}),
-        # Forward, backward and counts each take a multiply-add per entry of a block; the first two read the block.
-        "EM, 20×20, AVX2": Job(
-            walk, 1.5, {ARITHMETIC: 3 * 2 * CLONES**2, NEAR_CACHE: 2 * 4 * CLONES**2}, "bits per step", avx2=True
-        ),
+        "dhtm in pinball": Job(_training("dhtm", "pinball", 32, 3000, 500), 2, needs.dhtm),
+        "EM, 20×20, AVX2": Job(walk, 1.5, partial(needs.em, CLONES), "bits per step", avx2=True),
     }
 
 
@@ -105,7 +109,7 @@ def compare(name: str, job: Job, released: Path, limits: Mapping[str, float]) ->
     yield Figure(f"{name}: now / {RELEASE}", rate / old_rate, "×", at_least=job.at_least)
     yield Figure(f"{name}: {job.result}, {RELEASE}", old_result)
     yield Figure(f"{name}: {job.result}, now", result)
-    for limit, amount in job.needs.items():
+    for limit, amount in job.needs().items():
         yield Figure(f"{name}: share of {limit}", 100 * rate * amount / limits[limit], "%")
 
 

@@ -25,13 +25,16 @@ SLOW_TO_COMPILE = [
     )
 ]
 
+# Each takes most of a minute to compile. CI has them at their full size, in tests/successor/test_kernels.py.
+SUCCESSOR_AGENTS = [f"model:{name}" for name in ("dhtm", "dhtm:pinball", "cscg", "lstm", "rwkv")]
+
 
 @pytest.fixture(params=marked(CASES))
 def config(request):
     return CASES[request.param]()
 
 
-@pytest.fixture(params=marked(CASES, ["model:dhtm", "model:dhtm:pinball"]))  # its kernel takes 40 s to compile
+@pytest.fixture(params=marked(CASES, SUCCESSOR_AGENTS))
 def fusable(request):
     config = CASES[request.param]()
     if (

@@ -9,7 +9,18 @@ from torchsr.core.errors import UserError
 from torchsr.trainers.config import registry
 
 SIZES = {"slots", "maps", "space_clones", "space_states", "task_clones", "depth"}  # the lengths of axes
-SIZES |= {"variables", "symbols", "cells", "parents", "segments", "clones", "mlp_units", "embedding"}
+SIZES |= {
+    "variables",
+    "symbols",
+    "cells",
+    "parents",
+    "segments",
+    "clones",
+    "blocks",
+    "sparse",
+    "mlp_units",
+    "embedding",
+}
 SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps"}  # and of periods
 SIZES |= {"grid", "dream_grid", "hidden_units", "action_features", "headings", "cycles", "refits", "round_steps"}
 SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains", "outcomes"}

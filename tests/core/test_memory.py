@@ -102,7 +102,7 @@ def test_someone_elses_optimiser_trains_the_weights(name, settings):
     memory.fit(*data_for(name), epochs=1)  # and its own rule goes on from there
 
 
-@pytest.mark.promise
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["lstm", "rwkv", "cscg", "dhtm"])
 def test_its_defaults_learn_what_needs_two_symbols_of_context(name):
     """Each symbol is followed by each equally often, so a first-order chain can do no better than ln 3."""

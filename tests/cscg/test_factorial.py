@@ -37,3 +37,41 @@ def test_it_learns_context_and_leaves_out_an_action_that_it_has_not_tried():
     assert chances[:, [-5, -1]].median() > 0.9
     show(memory, both[:1].expand(8, 1)[..., None], torch.full((8, 1), -1))
     assert memory.imagine(memory.present()[:, None], torch.full((8, 1, 2), 0.5)).expected[..., 1].min() > 0.99
+
+
+def pinball_like(agents, steps, variables=2, symbols=50):
+    """Each symbol and action has two successors."""
+    generator = torch.Generator().manual_seed(0)
+    actions, leaps = (
+        torch.randint(3, (agents, steps), generator=generator),
+        torch.rand(agents, steps, variables, generator=generator) < 0.2,
+    )
+    seen = (1 + actions[..., None] + 7 * leaps).cumsum(1) % symbols
+    return seen, actions.index_fill(1, torch.arange(0, steps, 15), -1)
+
+
+def test_sparse_graphs_predict_and_learn_as_dense_ones_at_the_papers_size():
+    dense, sparse = (make(2, 50, 3, 2, batch=100, iterations=4, sparse=kind) for kind in (False, True))
+    data = pinball_like(2, 350)
+    torch.testing.assert_close(show(sparse, *data), show(dense, *data), rtol=1e-3, atol=1e-7)
+    torch.testing.assert_close(sparse.transitions, dense.transitions, rtol=1e-3, atol=1e-7)
+    assert_same(sparse.mass, dense.mass)
+    assert sum(buffer.nbytes for buffer in sparse.buffers()) < dense.transitions.nbytes / 3
+
+    actions = torch.tensor([[1.0, 0, 0], [0.2, 0.3, 0.5]]).expand(2, -1, -1)
+    state = torch.rand(2, 2, dense.features, generator=torch.Generator().manual_seed(1))
+    exact, even = dense.imagine(state, actions), sparse.imagine(state, actions)
+    torch.testing.assert_close(even.expected, exact.expected, rtol=1e-3, atol=1e-7)
+    assert (even.state - exact.state).abs().sum(2).max() < 0.01  # of 2: only the start's share differs, among clones
+
+
+def test_a_full_sparse_graph_lets_its_faintest_blocks_go():
+    roomy, tight = (make(1, 50, 3, 1, batch=100, iterations=2, blocks=blocks) for blocks in (1000, 20))
+    for memory in (roomy, tight):
+        show(memory, *pinball_like(1, 100, variables=1))
+    strength = roomy.graphs.learned[0, 0].amax((1, 2))
+    kept = strength.argsort(descending=True, stable=True)[:20].sort().values
+    assert (strength > 0).sum() > 20 and tight.graphs.firsts[0, 0, -1] == 20
+    assert torch.equal(tight.graphs.moves[0, 0, :20], roomy.graphs.moves[0, 0, kept])
+    assert torch.equal(tight.graphs.learned[0, 0, :20], roomy.graphs.learned[0, 0, kept])
+    assert show(tight, *pinball_like(1, 150, variables=1)).min() > 0

@@ -10,7 +10,7 @@ from tests.cscg.test_factorial import make
 from tests.helpers import assert_same, show
 from torchsr import CSCG, Walk, learn_emissions
 from torchsr.benchmarks.rooms import room_walk
-from torchsr.cscg import scan
+from torchsr.cscg import factorial, scan
 from torchsr.cscg.messages import TorchMessages
 
 
@@ -89,9 +89,9 @@ def test_emissions_are_learned_on_a_device_as_on_the_cpu(gpu):
     assert_same([part.cpu() for part in learn_emissions(model.cuda(), walk, 3)], list(expected))
 
 
-@pytest.mark.parametrize("iterations", [3, 1000])
-def test_the_factorial_memory_learns_the_same_from_all_its_graphs_at_once(gpu, monkeypatch, iterations):
-    generator, options = torch.Generator().manual_seed(0), {"clones": 2, "batch": 61, "iterations": iterations}
+@pytest.mark.parametrize("sparse", [True, False])
+def test_the_factorial_memory_learns_the_same_from_many_graphs_at_once(gpu, monkeypatch, sparse):
+    generator, options = torch.Generator().manual_seed(0), {"clones": 2, "batch": 61, "sparse": sparse}
     symbols = (torch.arange(60)[:, None] + (torch.rand(4, 60, 2, generator=generator) < 0.1)) % 3
     actions = torch.randint(2, (4, 60), generator=generator)
     actions[:, ::11], actions[1] = -1, -1  # agent 1 has nothing to learn from, and agent 3 has stopped
@@ -101,9 +101,9 @@ def test_the_factorial_memory_learns_the_same_from_all_its_graphs_at_once(gpu, m
     device.load_state_dict(host.state_dict())
     before = host.transitions.clone()
     host.consolidate(alive)
-    monkeypatch.setattr(scan, "scan_pays", lambda *_: True)
+    monkeypatch.setattr(factorial, "GPU_GROUPS", 1)
     device.cuda().consolidate(alive.cuda())
-    assert_same(device.cpu().state_dict(), host.state_dict(), 1e-4 if iterations == 3 else 2e-3)
+    assert_same(device.cpu().state_dict(), host.state_dict(), 2e-3)
     assert [torch.equal(device.transitions[k], before[k]) for k in range(4)] == [False, True, False, True]
 
 

@@ -1,5 +1,6 @@
 """Whole commands with --device cuda. The stand-in refuses mixed devices, and waits for the host inside a graph."""
 
+import copy
 import shutil
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 import torchsr
 from tests.conformance.cases import CASES, for_model
 from tests.gpu.common import moved, train
-from tests.helpers import advance, assert_same, snapshot, trained
+from tests.helpers import advance, assert_same, snapshot, trained, transitions
 from torchsr.active_inference import agent as active_inference
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.cscg import scan
@@ -29,7 +30,8 @@ def assert_no_step_down(errors):
 @promise
 @pytest.mark.parametrize("model", registry.MODELS)
 def test_a_run_is_resumed_on_the_card_and_is_the_cpus(gpu, home, capsys, model):
-    table = for_model(model, agents=4, chunk=2).table()
+    backend = "compiled" if model == "cscg" else "auto"  # test_papers.py has its kernel
+    table = for_model(model, agents=4, chunk=2, backend=backend).table()
     torchsr.train(table, steps=1, device="cuda", out="run", progress=False)
     shutil.copytree("run", "copy")  # so that both have the same maps
     torchsr.train(out="run", resume=True, steps=20, progress=False)
@@ -109,10 +111,24 @@ def test_the_clone_graphs_of_agents_are_learned_on_the_card_where_that_pays(card
         monkeypatch.setattr(module, "scan_pays", lambda device, *_, **__: device.type == "cuda")
     counted, count = [], scan.ScanMessages.count
     monkeypatch.setattr(scan.ScanMessages, "count", lambda *given: counted.append(1) or count(*given))
-    for model, small in (("cscg", {}), ("active-inference", {"maps": 1, "space_steps": 500})):
-        counted.clear()
-        torchsr.train(for_model(model, settings=small, agents=2).table(), steps=25, device="cuda", backend="torch")
-        assert counted and HOST_WORK[model] not in capsys.readouterr().err
+    config = for_model("active-inference", settings={"maps": 1, "space_steps": 500}, agents=2)
+    torchsr.train(config.table(), steps=25, device="cuda", backend="torch")
+    assert counted and HOST_WORK["active-inference"] not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("model", "most"), [("cscg", 1000), ("lstm", 1200), ("rwkv", 1000)])
+def test_a_rivals_periodic_learning_is_the_cpus_and_takes_few_launches(card, model, most):
+    """With the paper's window, and EM run to convergence."""
+    sizes = {"batch": 20, "iterations": 1000} if model == "cscg" else {"window": 20, "mlp_batch": 20}
+    env, agent = for_model(model, settings=sizes).build(0, 8)
+    list(transitions(env, agent, 20))
+    memory, alive = copy.deepcopy(agent.memory).cuda(), torch.ones(8, dtype=torch.bool)
+    before = card.counts["launches"]
+    with torch.no_grad():
+        memory.consolidate(alive.cuda())
+        assert 0 < card.counts["launches"] - before < most
+        agent.memory.consolidate(alive)
+    assert_same(memory.cpu().state_dict(), agent.memory.state_dict())
 
 
 @promise

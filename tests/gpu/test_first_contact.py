@@ -147,7 +147,10 @@ class TestKernels:
         status, out, _ = cli("doctor")
         rows = [" ".join(line.split()) for line in out.splitlines()]
         assert status == 0 and "Stand-in" in out and "numba-cuda" in out
-        assert {"sr-td four-rooms fused it has a kernel", "lstm pinball compiled LSTMAgent has no kernel"} <= set(rows)
+        assert {
+            "sr-td four-rooms fused it has a kernel",
+            "lstm pinball compiled its matrix products suit a card better than its kernel",
+        } <= set(rows)
         assert {"sr-td, fused passed", "sr-td, compiled as a graph passed"} <= set(rows)
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(torch.cuda, "get_device_name", lambda device: "broken")

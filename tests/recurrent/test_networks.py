@@ -13,7 +13,7 @@ from torchsr.core.products import product
 from torchsr.core.spaces import Spaces
 from torchsr.recurrent.base import symexp
 from torchsr.recurrent.lstm import LSTM
-from torchsr.recurrent.rwkv import NO_PAST, RWKV, wkv
+from torchsr.recurrent.rwkv import NO_PAST, RWKV, sums_before, wkv
 
 kinds = pytest.mark.parametrize("kind", [LSTM, RWKV])
 
@@ -51,6 +51,25 @@ def test_the_rwkv_recurrence_is_its_summed_form(seed, scale):
         mean, sums = wkv(keys[t], values[t], sums, decay, bonus)
         exponents = [keys[i] - (t - 1 - i) * decay.exp() for i in range(t)] + [keys[t] + bonus]
         assert_same(mean, (torch.stack(exponents).double().softmax(0) * values[: t + 1]).sum(0).float())
+
+
+@given(seed=st.integers(0, 999), scale=st.sampled_from([1, 30]), turns=st.integers(1, 19))
+def test_the_scan_has_the_means_and_gradients_of_the_recurrence(seed, scale, turns):
+    leaves = [noise(seed + n, 2, rows, 3).double().requires_grad_() for n, rows in enumerate((turns, turns, 1, 1))]
+    keys, values, decay, bonus = leaves[0] * scale, *leaves[1:]
+    afresh, zeros = noise(seed, 2, turns) > 1, torch.zeros(2, 1, 3).double()
+    start = zeros, zeros, zeros + NO_PAST
+    sums = origin = zeros + 0.3, zeros + 1.5, zeros - 1
+    scanned, means = wkv(keys, values, sums_before(keys, values, afresh, origin, start, decay), decay, bonus)[0], []
+    for t in range(turns):
+        sums = [torch.where(afresh[:, t, None, None], *pair) for pair in zip(start, sums, strict=True)]
+        mean, sums = wkv(keys[:, t, None], values[:, t, None], sums, decay, bonus)
+        means.append(mean)
+    results = [
+        (result, *torch.autograd.grad(result.sin().sum(), leaves, retain_graph=True, materialize_grads=True))
+        for result in (scanned, torch.cat(means, 1))
+    ]
+    assert_same(*results, 1e-9)
 
 
 @kinds

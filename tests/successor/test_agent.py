@@ -7,6 +7,8 @@ import torch
 import torchsr
 from tests.helpers import assert_same, configure, trained, transitions
 from torchsr.core.identity import IdentityMemory
+from torchsr.trainers.config.resolve import resolve
+from torchsr.trainers.config.sources import gather
 
 RING = {"name": "graph", "next_state": [[1, 0], [2, 0], [3, 0], [-1, -1]], "goals": [3]}  # on, or back to the start
 EXPLORE = [{"explore": True}]
@@ -86,3 +88,25 @@ def test_a_test_phase_moves_beliefs_and_teaches_nothing():
     for step in transitions(env, agent, 30):
         assert torch.equal(agent.memory.column[:, 0], step.next_observation.state)
     assert_same(taught, before, 0)
+
+
+@pytest.mark.parametrize(
+    ("env", "given", "expected"),
+    [
+        ("four-rooms", {}, (16, 32, 64, 0.005)),
+        ("four-rooms", {"embedding": 150, "rate": 6e-4}, (16, 150, 64, 6e-4)),
+        ("four-rooms", {"hidden_variables": 80}, (80, 150, 256, 6e-4)),
+        ("pinball", {}, (80, 150, 256, 6e-4)),
+    ],
+)
+def test_the_lstms_defaults_follow_the_world_and_a_stored_config_keeps_them(env, given, expected):
+    config = configure("lstm", env, settings=given)
+    for model in (config.model, resolve(gather([config.table()])).model):
+        assert (model.hidden_variables, model.embedding, model.mlp_units, model.rate) == expected
+
+
+def test_a_stored_cscg_config_keeps_its_dense_graphs():
+    table = configure("cscg").table()
+    assert resolve(gather([table])).model.sparse
+    del table["model"]["sparse"]
+    assert not resolve(gather([table])).model.sparse

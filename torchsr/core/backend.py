@@ -42,7 +42,7 @@ def choose_backend(
             raise UserError(f"backend = '{wanted}' cannot run a world that steps in Python. Use backend = 'auto'.")
         return "torch"
     if wanted == "auto":
-        if not lacking:
+        if not lacking and not (device.type == "cuda" and agent.bound_by_products):
             return "fused"
         return "compiled" if device.type == "cuda" or agent_steps >= WORTH_COMPILING else "torch"
     if wanted == "fused" and lacking:

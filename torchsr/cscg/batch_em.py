@@ -1,12 +1,18 @@
-"""EM to convergence for many clone graphs at once, each on a short walk of its own. ``kernels/em.py`` is its twin."""
+"""EM to convergence for many clone graphs, each on a short walk of its own.
 
+It runs in the CPU's kernel, with one copy each way from a GPU. A scan there would take a thousand launches for each of
+up to hundreds of iterations.
+"""
+
+import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.indexing import take
-from torchsr.cscg.messages import FLOOR, Chain
-from torchsr.cscg.scan import ScanMessages
+from torchsr.core.threads import spread
+from torchsr.cscg.fused import converged_counts
+from torchsr.cscg.messages import Chain
 
 
 def distinct(moves: Int[Tensor, "graph step"]) -> tuple[Int[Tensor, "graph block"], Int[Tensor, "graph step"]]:
@@ -35,16 +41,22 @@ def converge(
     tolerance: float,
 ) -> Float[Tensor, "graph block clone next"]:
     """Return each graph's expected counts in its last iteration. There is no pseudocount, and all clones exist."""
-    clones, going = blocks.shape[2], torch.arange(len(blocks), device=blocks.device)
-    result, last = torch.zeros_like(blocks), torch.full_like(going, -torch.inf, dtype=torch.float64)
-    for iteration in range(1, int(iterations.max()) + 1):
-        evidence, start = blocks.new_ones(len(going), 1, clones), blocks.new_full((len(going),), 1 / clones)
-        chances, counts = ScanMessages().count(Chain(blocks, evidence, start, block[going], block[going] * 0))
-        result[going], steps = counts, written[going]
-        likelihood = (chances.clamp(min=FLOOR).log().double() * steps).sum(1) / steps.sum(1)
-        more = ((likelihood - last >= tolerance) & (iterations[going] > iteration)).nonzero()[:, 0]
-        if not len(more):
-            break
-        going, last, counts = going[more], likelihood[more], counts[more]
-        blocks = counts / row_totals(counts, row[going]).clamp(min=FLOOR)
-    return result
+    start, block, row, lengths, most = (
+        blocks.cpu(),
+        block.cpu(),
+        row.cpu(),
+        written.sum(1).tolist(),
+        iterations.tolist(),
+    )
+    counts, clones = torch.zeros_like(start), start.shape[2]
+    evidence, first = torch.ones(1, 1, clones), torch.full((1,), 1 / clones)
+
+    def fit(graph: int) -> None:
+        steps = block[graph, : lengths[graph]]
+        used = int(steps.max()) + 1
+        chain = Chain(start[graph, None, :used], evidence, first, steps, steps * 0)
+        rows = np.unique(row[graph, :used].numpy(), return_inverse=True)[1]
+        counts[graph, :used] = converged_counts(chain, rows, most[graph], tolerance)
+
+    spread(fit, len(start))
+    return counts.to(blocks.device)

@@ -43,6 +43,7 @@ class DHTM(ColumnMemory):
     """
 
     Settings = DHTMSettings
+    kernel = "torchsr.dhtm.kernels.memory"
 
     parents: Int[Tensor, "agent variable parent"]
     one_shot: Bool[Tensor, " agent"]

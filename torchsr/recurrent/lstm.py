@@ -24,7 +24,7 @@ class LSTMSettings(RecurrentSettings):
 def lstm_cell(gates: Float[Tensor, "*any gate"], cell: Float[Tensor, "*any unit"]) -> tuple[Tensor, Tensor]:
     """Return the new cell state and the output, with the gates in the order of ``nn.LSTMCell``."""
     let_in, keep, new, let_out = gates.chunk(4, -1)
-    cell = keep.sigmoid() * cell + let_in.sigmoid() * new.tanh()
+    cell = torch.addcmul(keep.sigmoid() * cell, let_in.sigmoid(), new.tanh())
     return cell, let_out.sigmoid() * cell.tanh()
 
 
@@ -42,7 +42,7 @@ class _Unrolled(torch.autograd.Function):
             cell, output = befores[-1].chunk(2, 2)
             gates.append(drive[:, turn, None] + product(output, recurrent))
             cell, output = lstm_cell(gates[-1], cell)
-            state = torch.cat([cell, symexp(output)], 2)
+            state = torch.cat([cell, output.abs().expm1_().copysign_(output)], 2)  # symexp, in fewer launches
             afters.append(state)
         before, after = torch.cat(befores, 1), torch.cat(afters, 1)
         context.save_for_backward(recurrent, afresh, before, torch.cat(gates, 1), after)
@@ -61,7 +61,7 @@ class _Unrolled(torch.autograd.Function):
         to_cell = to_output = torch.zeros_like(cell[:, 0])
         for turn in reversed(range(gates.shape[1])):
             to_output = to_output + from_loss[:, turn]
-            to_cell = to_cell + to_output * through[:, turn]
+            to_cell = torch.addcmul(to_cell, to_output, through[:, turn])
             own = by_gates[:, turn].mul_(torch.stack([to_cell, to_cell, to_cell, to_output], 1))
             to_output = product(own.flatten(1)[:, None], recurrent.detach().mT)[:, 0] * linked[:, turn]
             to_cell = to_cell * carried[:, turn]
@@ -75,6 +75,8 @@ class LSTM(RecurrentMemory):
     """
 
     Settings = LSTMSettings
+    kernel = "torchsr.recurrent.kernels.lstm"
+    batch_kernel = "torchsr.recurrent.kernels.lstm_window"
 
     def new_weights(self, settings: Any, population: Population) -> dict[str, Tensor]:
         units, width = self.features, settings.embedding

@@ -9,7 +9,7 @@ from torch.nn.functional import layer_norm
 
 from torchsr.core.networks import Weights, random_weights
 from torchsr.core.population import Population
-from torchsr.core.products import product
+from torchsr.core.products import eager_on_cpu, product
 from torchsr.core.settings import Share
 from torchsr.recurrent.base import RecurrentMemory, RecurrentSettings
 
@@ -17,6 +17,7 @@ MATRICES = ("key", "value", "gate", "merge", "channel_key", "channel_value", "ch
 MIXED = ("key", "value", "gate", "channel_key", "channel_gate")
 NORMS = ("input", "time", "channel")
 NO_PAST = -1e30
+MOST_SCANNED = 256  # turns; a scan spares a GPU thousands of launches, but autograd keeps each of its rounds
 Sums = tuple[Tensor, Tensor, Tensor]
 
 
@@ -31,14 +32,32 @@ def wkv(key: Tensor, value: Tensor, sums: Sums, decay: Tensor, bonus: Tensor) ->
     A value i turns before the last has weight exp(key − i·exp(decay)), and the present one exp(key + bonus). ``sums``
     holds the past's weighted values and its weights, both divided by the exponential of the third, so none overflows.
     """
+    present = value, 1.0, key
+    values, weights, _ = _joined(sums, (value, 1.0, key + bonus))
+    return values / weights, _joined((*sums[:2], sums[2] - decay.exp()), present)
 
-    def joined(past: Tensor, present: Tensor) -> Sums:
-        top = torch.maximum(past, present).detach()
-        old, new = (past - top).exp(), (present - top).exp()
-        return old * sums[0] + new * value, old * sums[1] + new, top
 
-    values, weights, _ = joined(sums[2], key + bonus)
-    return values / weights, joined(sums[2] - decay.exp(), key)
+def _joined(past: Sums, present: tuple[Tensor, Tensor | float, Tensor]) -> Sums:
+    top = torch.maximum(past[2], present[2]).detach()
+    old, new = (past[2] - top).exp(), (present[2] - top).exp()
+    return old * past[0] + new * present[0], old * past[1] + new * present[1], top
+
+
+def sums_before(keys: Tensor, values: Tensor, afresh: Tensor, origin: Sums, start: Sums, decay: Tensor) -> Sums:
+    """Return the sums of ``wkv`` before each turn, in log₂(turns) rounds that each double how far back they reach."""
+    own = values, torch.ones_like(values), keys
+    a, b, c = (
+        torch.where(afresh[..., None], first, torch.cat([last, part[:, :-1]], 1))
+        for first, last, part in zip(start, origin, own, strict=True)
+    )
+    sums, episode, fading = (a, b, c), afresh.cumsum(1), decay.exp()
+    turn = torch.arange(afresh.shape[1], device=afresh.device)
+    for level in range((len(turn) - 1).bit_length()):
+        back = 1 << level
+        linked = ((episode.roll(back, 1) == episode) & (turn >= back))[..., None]
+        a, b, c = (part.roll(back, 1) for part in sums)
+        sums = _joined((a * linked, b * linked, torch.where(linked, c - back * fading, NO_PAST)), sums)
+    return sums
 
 
 def _block(
@@ -78,6 +97,8 @@ class RWKV(RecurrentMemory):
     """
 
     Settings = RWKVSettings
+    kernel = "torchsr.recurrent.kernels.rwkv"
+    batch_kernel = "torchsr.recurrent.kernels.rwkv_window"
 
     def new_weights(self, settings: RecurrentSettings, population: Population) -> dict[str, Tensor]:
         units, ones = self.features, torch.ones(population.size, 1, self.features)
@@ -121,7 +142,7 @@ class RWKV(RecurrentMemory):
         origin: Float[Tensor, "agent state"],
         start: Float[Tensor, "agent state"],
     ) -> Float[Tensor, "agent step feature"]:
-        """Only ``wkv`` runs turn by turn; each matrix meets the whole window at once."""
+        """Each matrix meets the whole window at once."""
         origins, starts = origin[:, None].chunk(6, 2), start[:, None].chunk(6, 2)
 
         def shift(now: Tensor, part: int) -> Tensor:
@@ -129,6 +150,9 @@ class RWKV(RecurrentMemory):
 
         def attend(keys: Tensor, values: Tensor) -> Tensor:
             sums, means = (origins[2], origins[3], origins[4]), []
+            if not eager_on_cpu(keys) and keys.shape[1] <= MOST_SCANNED:
+                sums = sums_before(keys, values, afresh, sums, (starts[2], starts[3], starts[4]), weights["decay"])
+                return wkv(keys, values, sums, weights["decay"], weights["bonus"])[0]
             for turn, (key, value) in enumerate(zip(keys.split(1, 1), values.split(1, 1), strict=True)):
                 if turn % 2 == 0:
                     a, b, c = (

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from pydantic import Field
 
@@ -10,13 +10,17 @@ from torchsr.core.errors import UserError
 from torchsr.core.memory import Memory
 from torchsr.core.roles import Agent, Tallies
 from torchsr.core.settings import Settings, Weight
+from torchsr.core.spaces import Spaces
 from torchsr.cscg.factorial import FactorialCSCG
 from torchsr.dhtm.memory import DHTM, DHTMSettings
-from torchsr.recurrent.lstm import LSTM
+from torchsr.recurrent.lstm import LSTM, LSTMSettings
 from torchsr.recurrent.rwkv import RWKV
 from torchsr.successor.agent import SuccessorAgent, SuccessorSettings
 
-FEW_AGENTS = 16  # each takes a few milliseconds a step on a CPU
+KERNEL = "torchsr.successor.kernels.agent"
+FEW_AGENTS = 16  # each takes up to a few milliseconds a step on a CPU
+SMALL_WORLD = 256  # numbered states
+SMALL_LSTM = {"hidden_variables": 16, "embedding": 32, "mlp_units": 64, "rate": 0.005, "mlp_rate": 0.004}
 
 
 def _like(key: str, default: object) -> Any:
@@ -28,13 +32,12 @@ class DHTMAgent(SuccessorAgent):
     """The successor-feature agent over DHTM."""
 
     Memory = DHTM
-    kernel = "torchsr.successor.kernels.agent"
+    kernel = KERNEL
 
     memory: DHTM
 
     class Settings(DHTMSettings, SuccessorSettings):
-        def beyond_kernel(self) -> str | None:
-            return None if self.head == "linear" else f"model.head = '{self.head}'"
+        pass
 
     def tallies(self) -> Tallies:
         return super().tallies() | {"segments/count": (self.memory.segments.used_so_far, self.memory.segments.clock)}
@@ -52,17 +55,34 @@ class CSCGAgent(SuccessorAgent):
     """The successor-feature agent over a clone graph for each variable."""
 
     Memory = FactorialCSCG
+    kernel = KERNEL
     usual_agents = FEW_AGENTS
 
     class Settings(RivalSettings):
         inverse_temperature: Weight = _like("inverse_temperature", 100.0)
 
 
+class LSTMAgentSettings(LSTMSettings, NetworkSettings):
+    hidden_variables: int | None = Field(default=None, strict=True, ge=1, le=1024)  # type: ignore[assignment]
+    """The categorical variables that the hidden layer is split into. Default: 80, but in a world of at most 256
+    numbered states 16, with the other sizes and rates of [a small network](memories.md#defaults)."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        if self.hidden_variables is None and 0 < spaces.states <= SMALL_WORLD:
+            fields, unused = LSTMAgentSettings.model_fields, self.without_effect(spaces)
+            for key in SMALL_LSTM.keys() - self.model_fields_set - unused.keys():
+                if getattr(self, key) == fields[key].default:  # or else a subclass has its own
+                    setattr(self, key, SMALL_LSTM[key])
+        self.hidden_variables = self.hidden_variables or LSTMSettings().hidden_variables
+        return super().resolve(spaces)
+
+
 class LSTMAgent(SuccessorAgent):
     """The successor-feature agent over an LSTM."""
 
     Memory = LSTM
-    Settings = NetworkSettings
+    kernel, bound_by_products = KERNEL, True
+    Settings = LSTMAgentSettings
     usual_agents = FEW_AGENTS
 
 
@@ -70,6 +90,7 @@ class RWKVAgent(SuccessorAgent):
     """The successor-feature agent over RWKV."""
 
     Memory = RWKV
+    kernel, bound_by_products = KERNEL, True
     Settings = NetworkSettings
     usual_agents = FEW_AGENTS
 

@@ -38,6 +38,8 @@ class HeadSettings(Settings):
 class LinearHead(nn.Module):
     """Eqs. 16 and 18, with one matrix for all variables: SF(m) = mW / groups."""
 
+    kernel = "torchsr.successor.kernels.linear"
+
     weights: Float[Tensor, "agent feature symbol"]
     rate: Float[Tensor, " agent"]
 
@@ -65,6 +67,9 @@ class LinearHead(nn.Module):
 
 class MLPHead(Periodic):
     """One hidden layer of SiLU units, trained in batches on the squared TD error."""
+
+    kernel = "torchsr.successor.kernels.mlp"
+    batch_kernel = "torchsr.successor.kernels.mlp_batch"
 
     tracking: Float[Tensor, " agent"]
 

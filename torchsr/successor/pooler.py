@@ -56,6 +56,8 @@ class SpatialPooler(Periodic):
     they are 0. A group that overlaps nothing gives symbol 0.
     """
 
+    batch_kernel = "torchsr.successor.kernels.pruning"
+
     weights: Float[Tensor, "agent pixel unit"]
     total: Float[Tensor, "agent unit"]
     wins: Int[Tensor, "agent unit"]

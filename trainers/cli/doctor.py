@@ -46,16 +46,18 @@ def _backend(config: Config) -> tuple[str, str]:
     except UserError as error:
         return "none", str(error)
     if not (lacking := without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())):
-        return plan.backend, " ".join(plan.notices) or "it has a kernel"
+        reason = (
+            "it has a kernel" if plan.backend == "fused" else "its matrix products suit a card better than its kernel"
+        )
+        return plan.backend, " ".join(plan.notices) or reason
     short = f", and under {WORTH_COMPILING:,} agent-steps do not repay compiling" * (plan.backend == "torch")
     return plan.backend, f"{lacking} has no kernel{short}"
 
 
 def _card_checks(configs: dict[str, Config], device: torch.device) -> Iterator[tuple[str, str]]:
     for model, config in configs.items():
-        if first_contact.installed() and not without_kernel(
-            config.env_class, config.model_class, config.model.beyond_kernel()
-        ):
+        lacking = without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())
+        if first_contact.installed() and not lacking and not config.model_class.bound_by_products:
             yield f"{model}, fused", first_contact.fault(config, device) or PASSED
     notices: list[str] = []
     env, agent = configs["sr-td"].build(0, first_contact.AGENTS)

@@ -71,11 +71,17 @@ def _load(source: Source) -> Table:
     return _normalised(_migrated(read_toml(path)), path.parent)
 
 
+_FIRST_CSCG_KEYS = {"clones", "batch", "retention", "iterations", "map_from", "last_field", "mlp_tracking"}
+
+
 def _migrated(table: Table) -> Table:
     """Keep the meaning of a config from a run folder. That lists every setting, so one that it lacks is newer."""
     env = table.get("env")
     if "format" in table and isinstance(env, dict) and env.keys() >= {"id", "compile", "layout", "bins"}:
-        return table | {"env": {"revision": 1} | env}
+        table = table | {"env": {"revision": 1} | env}
+    model = table.get("model")
+    if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_CSCG_KEYS:
+        table = table | {"model": {"sparse": False} | model}
     return table
 
 

@@ -22,6 +22,7 @@ from torchsr.trainers.metrics.curves import Curves
 from torchsr.trainers.store.folder import replacing
 
 PIECE_BYTES = 8 << 20
+FORMER_NAMES = {"agent.memory.graphs.table": "agent.memory.transitions"}
 
 
 @dataclass
@@ -134,7 +135,8 @@ class Saved:
     def load(self, tensors: Mapping[str, Tensor]) -> None:
         """Fill the given tensors in place."""
         with self._reading():
-            for name, tensor in tensors.items():
+            for wanted, tensor in tensors.items():
+                name = wanted if wanted in self.shapes else FORMER_NAMES.get(wanted, wanted)
                 if list(tensor.shape) != self.shapes[name]:
                     raise damaged(self.path, f"{name} has shape {self.shapes[name]}, not {list(tensor.shape)}")
                 for part, piece in self._pieces(name):

@@ -113,9 +113,17 @@ def _other_precision(module: Env | Agent) -> str | None:
     return f"a Module in {kinds.pop()}" if converted else None
 
 
+def _other_part(agent: Agent) -> str | None:
+    """A part that was put in by hand may have changed the rules of the kernel that it inherits."""
+    kinds = {type(part) for part in agent.children() if isinstance(getattr(part, "kernel", None), str)}
+    return next(
+        (kind.__name__ for kind in kinds - {getattr(agent, "Memory", None)} if "kernel" not in vars(kind)), None
+    )
+
+
 def _backend(env: Env, agent: Agent, steps: int, wanted: str, record: bool) -> str:
     device, size = env.schedule.time.device, len(env.schedule.time)
-    beyond_kernel = agent._beyond_kernel or _other_precision(env) or _other_precision(agent)
+    beyond_kernel = agent._beyond_kernel or _other_precision(env) or _other_precision(agent) or _other_part(agent)
     backend = choose_backend(wanted, device, type(env), type(agent), beyond_kernel, size * steps)
     if backend != "fused" or device.type != "cuda":
         return backend

@@ -34,7 +34,7 @@ def test_dhtm_learns_the_open_table_and_shows_what_it_expects(cli, home):
     ("model", "env"), [("cscg", "aliased-room"), pytest.param("lstm", "corridors", marks=pytest.mark.slow)]
 )
 def test_a_run_in_chunks_that_is_resumed_within_a_batch_is_the_unbroken_run(home, model, env):
-    options = {"model": model, "env": env, "agents": 2, "threads": 1, "progress": False}
+    options = {"model": model, "env": env, "agents": 2, "threads": 1, "backend": "torch", "progress": False}
     settings = {f"model.{key}": value for key, value in SMALL[model].items()}
     whole = torchsr.train(**options, set=settings, steps=50)
     torchsr.train(**options, set=settings | {"chunk": 1}, steps=21, out="run")
@@ -42,9 +42,9 @@ def test_a_run_in_chunks_that_is_resumed_within_a_batch_is_the_unbroken_run(home
     assert_same(resumed.agent.state_dict(), whole.agent.state_dict())
 
 
-def test_the_mlp_head_has_no_kernel(cli):
-    status, _, error = cli("train --model dhtm --backend fused --set model.head=mlp")
-    assert status == 2 and "model.head = 'mlp' has none" in error
+def test_dense_clone_graphs_have_no_kernel(cli):
+    status, _, error = cli("train --model cscg --backend fused --set model.sparse=false")
+    assert status == 2 and "model.sparse = false has none" in error
 
 
 @pytest.mark.promise

@@ -34,8 +34,9 @@ def quick_or_promise(names, quick):
 def test_a_rollout_has_the_episodes_of_train(home, model):
     world = WORLDS.get(model, {"name": "maze", "maze": ROOM, "max_steps": 30})
     config = {"model": {"name": model} | SMALL.get(model, {}), "env": world}
-    run, (env, agent) = torchsr.train(config, agents=3, steps=150, seed=5), by_hand(model, seed=5)
-    files, steps, stored = set(home.rglob("*")), torchsr.rollout(env, agent, 150), run.episodes()
+    backend = "torch" if model in ("dhtm", "cscg", "lstm", "rwkv") else "auto"  # their kernels are slow to compile
+    run, (env, agent) = torchsr.train(config, agents=3, steps=150, seed=5, backend=backend), by_hand(model, seed=5)
+    files, steps, stored = set(home.rglob("*")), torchsr.rollout(env, agent, 150, backend=backend), run.episodes()
     assert steps.backend == run.results["backend"] and set(home.rglob("*")) == files
     for column in stored.dtype.names:
         assert steps.episodes[column] == pytest.approx(stored[column], rel=1e-5, abs=1e-9)
@@ -99,7 +100,7 @@ def test_every_backend_keeps_the_same_record_through_rests_and_past_the_end(caps
 
 def test_single_steps_leave_nothing_out():
     (env, agent), (twin_env, twin) = by_hand("lstm"), by_hand("lstm")
-    before, whole = agent.memory.weights.recurrent.clone(), torchsr.rollout(twin_env, twin, 40)
+    before, whole = agent.memory.weights.recurrent.clone(), torchsr.rollout(twin_env, twin, 40, backend="torch")
     steps = [torchsr.step(env, agent) for _ in range(40)]
     assert_same(
         [torch.stack(part, 1) for part in zip(*steps, strict=True)], [getattr(whole, name) for name in FIELDS], 0
@@ -115,6 +116,16 @@ def test_an_agent_that_is_stepped_without_its_batches_says_that_it_is_not_learni
             agent.sense(env.observe(), env.moment())
             agent.learn(env.step(agent.act(env.observe()))[0])
     assert not any(buffer.requires_grad for buffer in agent.buffers())
+
+
+def test_a_memory_that_was_put_in_by_hand_is_not_given_to_its_parents_kernel():
+    class Deaf(torchsr.LSTM):
+        def learn(self, where):
+            pass
+
+    env, agent = by_hand("lstm")
+    agent.memory.__class__, before = Deaf, agent.memory.weights.recurrent.clone()
+    assert torchsr.rollout(env, agent, 20).backend == "torch" and torch.equal(agent.memory.weights.recurrent, before)
 
 
 def test_an_agent_in_double_precision_is_not_given_to_a_kernel():

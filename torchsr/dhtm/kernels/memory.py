@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import inline, kernel, routine
+from torchsr.core.kernels.jit import apart, inline, kernel, routine
+from torchsr.core.kernels.memory import Branches, columns_given_not
 from torchsr.core.kernels.random import Stream, choose, pair
-from torchsr.core.kernels.rows import clear, positives
+from torchsr.core.kernels.rows import clear, copy, positives
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
 from torchsr.dhtm.kernels import segments
 from torchsr.dhtm.memory import DHTM
@@ -36,12 +37,17 @@ class Scratch(NamedTuple):
     known: np.ndarray
 
 
-def new_scratch(memory: DHTM) -> Scratch:
+def state_size(memory: DHTM) -> int:
+    """A state is a vector of messages."""
+    return memory.features + memory.groups + memory.actions
+
+
+def new_scratch(memory: DHTM, rows: int = 0) -> Scratch:
     """Return a thread's room to work in. It must not outlive a ``consolidate``, which moves segments."""
     variables, cells = memory.groups, memory.features
     found = segments.new_index(memory.segments.factor.shape[1], cells + variables, memory.actions)
     messages, drawn = (
-        np.zeros(cells + variables + memory.actions, dtype=np.float32),
+        np.zeros(state_size(memory), dtype=np.float32),
         np.zeros(variables, dtype=np.int64),
     )
     excited = np.zeros(cells, dtype=np.float32)
@@ -49,8 +55,9 @@ def new_scratch(memory: DHTM) -> Scratch:
 
 
 @routine
-def present(m: Arrays, k: int, messages: np.ndarray) -> None:
+def present(m: Arrays, k: int, room: Scratch, messages: np.ndarray) -> None:
     """Write the belief, and silence the rest."""
+    segments.refresh(m.segments, k, room.found)
     _, variables, depth = m.mass.shape
     clear(messages)
     for variable in range(variables):
@@ -64,53 +71,47 @@ def _softmax(excited: np.ndarray, cells: np.ndarray, expected: np.ndarray, found
     length = len(excited) // variables
     depth = length // columns
     for variable in range(variables):
-        own, result = excited[variable * length : (variable + 1) * length], cells[variable * length :]
-        total = np.float32(0)
-        clear(expected[variable])
-        for cell in found[: positives(own, found)]:
-            expected[variable, np.uint32(cell) // np.uint32(depth)] += own[cell]
-            total += own[cell]
-        # Dividing, and not multiplying by a reciprocal, which a tiny total would overflow.
-        lift, total = (np.float32(0), total) if total > 0 else (np.float32(1), np.float32(length))
+        first, total = variable * length, np.float32(0)
+        own, result, chances = excited[first : first + length], cells[first : first + length], expected[variable]
+        active = found[: positives(own, found)]
         for cell in range(length):
-            result[cell] = (own[cell] + lift) / total
+            result[cell] = 0 if len(active) else np.float32(1 / length)
         for column in range(columns):
-            expected[variable, column] = (expected[variable, column] + lift * np.float32(depth)) / total
+            chances[column] = 0 if len(active) else np.float32(1 / columns)
+        for cell in active:
+            total += own[cell]
+        for cell in active:  # dividing, and not multiplying by a reciprocal, which a tiny total would overflow
+            result[cell] = own[cell] / total
+            chances[np.uint32(cell) // np.uint32(depth)] += result[cell]
+
+
+@apart
+def imagine(m: Arrays, k: int, room: Scratch, branches: Branches, sources: np.ndarray, targets: np.ndarray) -> None:
+    for number in range(len(sources)):
+        messages, row = branches.states[sources[number]], targets[number]
+        copy(messages[len(messages) - m.actions :], branches.actions[row])
+        segments.excite(m.segments, k, room.found, messages, room.excited)
+        _softmax(room.excited, branches.states[row], branches.expected[row], room.found.believed)
 
 
 @inline
-def imagine(m: Arrays, k: int, room: Scratch, messages: np.ndarray, cells: np.ndarray, expected: np.ndarray) -> None:
-    """Predict from ``messages`` into the beginning of ``cells``, which may be the same array."""
-    segments.excite(m.segments, k, room.found, messages, room.excited)
-    _softmax(room.excited, cells, expected, room.found.believed)
+def given_not(m: Arrays, state: np.ndarray, expected: np.ndarray, chances: np.ndarray) -> None:
+    columns_given_not(state, expected, chances, m.mass.shape[2])
 
 
-@inline
-def given_not(cells: np.ndarray, expected: np.ndarray, chances: np.ndarray) -> None:
-    """Condition on something not having happened, of which each symbol has the given chance."""
-    (variables, columns), depth = expected.shape, len(cells) // expected.size
-    for variable in range(variables):
-        total = np.float32(0)
-        for column in range(columns):
-            total += expected[variable, column] * (np.float32(1) - chances[variable * columns + column])
-        for column in range(columns if total > 0 else 0):
-            symbol = variable * columns + column
-            for cell in range(depth if expected[variable, column] > 0 else 0):
-                cells[symbol * depth + cell] = cells[symbol * depth + cell] * (np.float32(1) - chances[symbol]) / total
-
-
-@routine
+@apart
 def observe(m: Arrays, k: int, room: Scratch, symbols: np.ndarray, action: int, expected: np.ndarray) -> None:
     """``action`` is -1 at an episode's start."""
     (_, variables, depth), messages, cells = m.mass.shape, room.messages, len(room.excited)
     segments.refresh(m.segments, k, room.found)
     if action >= 0:
-        present(m, k, messages)
+        present(m, k, room, messages)
         messages[cells + variables + action] = 1
     else:
         for entry in range(len(messages)):
             messages[entry] = 0 if entry < cells else 1 if entry < cells + variables else 1 / m.actions
-    imagine(m, k, room, messages, messages, expected)
+    segments.excite(m.segments, k, room.found, messages, room.excited)
+    _softmax(room.excited, messages, expected, room.found.believed)
     m.last_action[k] = action
     for variable in range(variables):
         m.last_column[k, variable], m.column[k, variable] = m.column[k, variable], symbols[variable]
@@ -125,7 +126,7 @@ def observe(m: Arrays, k: int, room: Scratch, symbols: np.ndarray, action: int, 
             m.mass[k, variable, cell] = room.excited[first + cell] / total if total > 0 else unforeseen
 
 
-@routine
+@apart
 def learn(m: Arrays, k: int, room: Scratch) -> None:
     (_, variables, depth), cells, before, after = m.mass.shape, len(room.excited), room.before, room.after
     counter, action = m.segments.clock[k] * (variables + 1), m.last_action[k]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.kernels.activations import exp
+from torchsr.core.kernels.jit import apart, index, inline, routine
 from torchsr.core.kernels.rows import clear, positives
 from torchsr.dhtm.excitation import THRESHOLD
 from torchsr.dhtm.hebbian import MOST_PER_CELL, WEAKEST
@@ -53,7 +54,7 @@ def new_index(slots: int, cells: int, actions: int) -> Index:
     return Index(order, starts, np.array([-1, 0]), cells, np.zeros(cells + actions, dtype=np.float32), believed)
 
 
-@routine
+@apart
 def refresh(m: Arrays, k: int, found: Index) -> None:
     """Make the index again, by a counting sort, if it is another agent's or has a long tail."""
     used, source, starts, cells = m.used[k], m.source[k], found.starts, found.cells
@@ -83,16 +84,19 @@ def _excite_one(m: Arrays, k: int, slot: int, messages: np.ndarray, logs: np.nda
         independent += (ONE - efficiency) * logs[source]
     cell, bound = index(m.cell[k, slot]), weighted / np.float32(m.source.shape[2]) * m.factor[k, slot]
     if bound > excited[cell]:
-        excited[cell] = max(excited[cell], bound * min(math.exp(independent), ONE))
+        excited[cell] = max(excited[cell], bound * min(exp(independent), ONE))
 
 
-@routine
+@apart
 def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.ndarray) -> None:
     cells, logs, count = found.cells, found.logs, 0
     clear(excited)
+    last, its_log = ONE, np.float32(0)
     for cell in found.believed[: positives(messages[:cells], found.believed)]:
         if messages[cell] >= BELIEVED:
-            found.believed[index(count)], logs[cell] = cell, math.log(messages[cell])
+            if messages[cell] != last:  # where nothing was predicted, all cells are alike
+                last, its_log = messages[cell], np.float32(math.log(messages[cell]))
+            found.believed[index(count)], logs[cell] = cell, its_log
             count += 1
     for action in range(len(messages) - cells):
         if messages[cells + action] >= BELIEVED:

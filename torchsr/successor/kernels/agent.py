@@ -1,30 +1,35 @@
-"""``DHTMAgent`` for one agent."""
+"""``SuccessorAgent`` for one agent, over any memory and head that have a kernel.
+
+LLVM optimises a routine again within each routine that calls it. So what only passes the whole agent on is copied into
+the loop, which halves the time to compile.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import inline, routine
+from torchsr.core.kernels.jit import index, inline_early
+from torchsr.core.kernels.parts import Part, kernel_of, module_of
 from torchsr.core.kernels.random import Stream, choose, pair
-from torchsr.core.kernels.rows import clear, dot
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.dhtm.kernels import memory as dhtm
-from torchsr.successor.agents import DHTMAgent
+from torchsr.core.memory import ColumnMemory
+from torchsr.successor.agent import SuccessorAgent
 from torchsr.successor.kernels import encoder, planner, scores
-from torchsr.successor.kernels import head as linear
+from torchsr.successor.kernels.planner import ACTIONS, PRESENT, TARGET
 
 YES: Any = np.True_  # numba would compile a routine anew for a literal
 NO: Any = np.False_
+NO_ACTION: Any = np.int64(-1)
 
 
 class Arrays(NamedTuple):
     camera: encoder.Camera
     pooler: encoder.Pooler
     """Both are None in a world of numbered states."""
-    memory: dhtm.Arrays
+    memory: Part
     planner: planner.Arrays
-    head: linear.Arrays
+    head: Part
     scores: scores.Arrays
     stream: Stream
     symbols: np.ndarray
@@ -33,108 +38,82 @@ class Arrays(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    planning: planner.Scratch
-    places: np.ndarray
+    encoder: encoder.Scratch
+    memory: Any
+    planner: planner.Scratch
+    head: Any
 
 
-def new_scratch(agent: DHTMAgent, sizes: Sizes) -> Scratch:
-    return Scratch(planner.new_scratch(agent.memory), np.zeros(agent.scores.visits.shape[1], dtype=np.uint32))
+def new_scratch(agent: SuccessorAgent, sizes: Sizes) -> Scratch:
+    memory, head, symbols = agent.memory, agent.head, agent.target.shape[1]
+    rows, depth = (
+        planner.row_count(memory.spaces),
+        memory.features // symbols if isinstance(memory, ColumnMemory) else 1,
+    )
+    return Scratch(
+        encoder.new_scratch(agent.scores.visits.shape[1], symbols),
+        kernel_of(memory).new_scratch(memory, rows),
+        planner.new_scratch(memory.spaces, kernel_of(memory).state_size(memory)),
+        kernel_of(head).new_scratch(head, depth, rows),
+    )
 
 
-@inline
-def _places(camera: Any, k: int, symbols: np.ndarray, room: np.ndarray) -> int:
-    if camera is None:  # numba decides this when it compiles
-        room[0] = symbols[0]
-        return 1
-    return encoder.listed(camera.events[k], room)
-
-
-@inline
-def _encode(camera: Any, pooler: Any, k: int, frame: Any, first: bool, online: bool, symbols: Any, room: Any) -> None:
-    if camera is not None:
-        encoder.film(camera, k, frame, first)
-        events = room.places[: _places(camera, k, symbols, room.places)]
-        encoder.pool(pooler, k, events, room.planning.head.features, symbols)
-        if online:
-            encoder.learn(pooler, k, events, symbols)
-
-
-@routine
+@inline_early
 def _take_in(m: Arrays, k: int, state: int, frame: Any, action: int, online: bool, room: Scratch) -> None:
     m.symbols[k, 0] = state
-    _encode(m.camera, m.pooler, k, frame, action < 0, online, m.symbols[k], room)
-    dhtm.observe(m.memory, k, room.planning.memory, m.symbols[k], action, m.scores.expected[k])
+    encoder.encode(m.camera, m.pooler, k, room.encoder, frame, action < 0, online, m.symbols[k])
+    module_of(m.memory).observe(m.memory, k, room.memory, m.symbols[k], action, m.scores.expected[k])
     if online:
-        dhtm.learn(m.memory, k, room.planning.memory)
+        module_of(m.memory).learn(m.memory, k, room.memory)
 
 
-@inline
-def _entry(m: Arrays, k: int, variable: int) -> int:
-    return variable * m.memory.columns + m.symbols[k, variable]
-
-
-@routine
-def _judge(m: Arrays, k: int, room: planner.Scratch) -> np.float32:
-    """Leave the belief in ``state`` and the head's answer in ``features``; return that answer's worth."""
-    dhtm.present(m.memory, k, room.state)
-    linear.apply(m.head, k, room.state, np.float32(1), room.head)
-    return dot(room.head.features, m.planner.rewards[k]) / np.float32(m.planner.variables)
-
-
-@routine
-def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, scratch: Scratch) -> None:
-    room, target, variables = scratch.planning, m.target[k], m.planner.variables
+@inline_early
+def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, room: Scratch) -> None:
+    own, target, rewards, symbols = room.planner, m.target[k], m.planner.rewards[k], m.symbols[k]
+    states, variables, columns = own.branches.states, np.float32(len(symbols)), m.scores.expected.shape[2]
     if first:
-        _take_in(m, k, seen.state, seen.frame, planner.NO_ACTION, online, scratch)
+        _take_in(m, k, seen.state, seen.frame, NO_ACTION, online, room)
         m.scores.age[k] = 0
         m.scores.episodes[k] += 1
-    dhtm.segments.refresh(m.memory.segments, k, room.memory.found)
     choosing = seen.available & (seen.available - 1) != 0
-    by_memory = planner.plan(m.planner, m.memory, m.head, k, room, choosing, m.q[k], target)
-    for variable in range(variables):
-        by_memory += m.planner.rewards[k, _entry(m, k, variable)] / np.float32(variables)
-    places = scratch.places[: _places(m.camera, k, m.symbols[k], scratch.places)]
-    scores.note_plan(m.scores, k, target, (_judge(m, k, room), by_memory), places)
-    for variable in range(variables):
-        target[_entry(m, k, variable)] += 1
+    rows = own.rows[: ACTIONS + m.planner.actions * choosing]
+    module_of(m.memory).present(m.memory, k, room.memory, states[PRESENT])
+    module_of(m.head).begin(m.head, k, room.head)
+    planner.roll_out(m.planner, m.memory, m.head, k, room, len(rows) - TARGET)
+    module_of(m.head).judge(m.head, k, room.head, states, rows, rewards, own.worths, own.features)
+    by_memory = planner.sum_up(m.planner, k, own, choosing, m.q[k], target)
+    for variable in range(len(symbols)):
+        by_memory += rewards[index(variable * columns + symbols[variable])] / variables
+    places = room.encoder.listed[: encoder.list_places(m.camera, k, room.encoder, symbols)]
+    scores.note_plan(m.scores, k, target, (own.worths[PRESENT] / variables, by_memory), places)
+    for variable in range(len(symbols)):
+        target[index(variable * columns + symbols[variable])] += 1
     if online:
-        linear.learn(m.head, k, room.state, target, room.head)
+        module_of(m.head).learn(m.head, k, room.head, states[PRESENT], own.features[PRESENT], target)
 
 
-@inline
-def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: Scratch) -> int:
-    planner.policy(m.planner, k, m.q[k], seen.available, scratch.planning.q)
-    return choose(scratch.planning.q, sizes.actions, pair(m.stream, k, seen.time)[1])
+@inline_early
+def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, room: Scratch) -> int:
+    chances = room.planner.branches.actions[PRESENT]
+    planner.policy(m.planner.inverse_temperature[k], m.q[k], seen.available, chances)
+    return choose(chances, sizes.actions, pair(m.stream, k, seen.time)[1])
 
 
-@routine
-def _follow(m: Arrays, k: int, move: Move, online: bool, scratch: Scratch) -> None:
-    _take_in(m, k, move.next_state, move.next_frame, move.action, online, scratch)
+@inline_early
+def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, room: Scratch) -> None:
+    _take_in(m, k, move.next_state, move.next_frame, move.action, YES, room)
     scores.note_observation(m.scores, k, m.symbols[k])
-    if not online:
-        return
-    room, rewards, endings, rate = (
-        scratch.planning,
-        m.planner.rewards[k],
-        m.planner.endings[k],
-        m.planner.reward_rate[k],
-    )
-    clear(room.generated)
-    for variable in range(m.planner.variables):
-        entry = _entry(m, k, variable)
-        rewards[entry] += rate * (move.reward - rewards[entry])
-        endings[entry] += rate * (np.float32(move.terminated) - endings[entry])
-        room.generated[entry] = 1
-    if move.terminated:
-        _judge(m, k, room)
-        linear.learn(m.head, k, room.state, room.generated, room.head)
+    own, states = room.planner, room.planner.branches.states
+    planner.learn(m.planner, k, m.symbols[k], move.reward, move.terminated, own.generated[PRESENT])
+    if move.terminated:  # nothing follows the end
+        module_of(m.memory).present(m.memory, k, room.memory, states[PRESENT])
+        module_of(m.head).judge(
+            m.head, k, room.head, states, own.rows[:TARGET], m.planner.rewards[k], own.worths, own.features
+        )
+        module_of(m.head).learn(m.head, k, room.head, states[PRESENT], own.features[PRESENT], own.generated[PRESENT])
 
 
-@inline
-def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scratch) -> None:
-    _follow(m, k, move, YES, scratch)
-
-
-@inline
-def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scratch) -> None:
-    _follow(m, k, move, NO, scratch)
+@inline_early
+def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, room: Scratch) -> None:
+    _take_in(m, k, move.next_state, move.next_frame, move.action, NO, room)
+    scores.note_observation(m.scores, k, m.symbols[k])

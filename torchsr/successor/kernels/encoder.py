@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.indexing import LANES
+from torchsr.core.kernels.jit import apart, index, inline, routine
+from torchsr.core.kernels.lanes import true_lanes
+from torchsr.core.kernels.random import trailing_zeros
 from torchsr.core.kernels.rows import add_scaled, clear
 from torchsr.successor.pooler import ADULT_RATE, DAMPING, HEAVIEST, LIGHTEST, TIE_BREAK
 
@@ -30,13 +33,23 @@ class Pooler(NamedTuple):
     symbols: int
 
 
+class Scratch(NamedTuple):
+    listed: np.ndarray
+    """Room for a list of pixels."""
+    overlaps: np.ndarray
+
+
+def new_scratch(places: int, units: int) -> Scratch:
+    return Scratch(np.zeros(places, np.uint32), np.zeros(units, np.float32))
+
+
 @inline
 def _brighter(now: Any, before: Any) -> Any:
     return np.uint8(max(now, before) - before)
 
 
 @routine
-def film(m: Camera, k: int, frame: np.ndarray, first: bool) -> None:
+def _film(m: Camera, k: int, frame: np.ndarray, first: bool) -> None:
     earlier, pixels, brightening = m.noise[k] if first else m.previous[k], frame.flat, 0
     previous, events = m.previous[k], m.events[k]
     for pixel in range(len(events)):
@@ -48,19 +61,25 @@ def film(m: Camera, k: int, frame: np.ndarray, first: bool) -> None:
         previous[pixel] = pixels[pixel]
 
 
-@inline
-def listed(events: np.ndarray, room: np.ndarray) -> int:
-    """Write the pixels that have events to ``room``, and return their number."""
-    count = 0
-    for pixel in range(len(events)):
-        if events[pixel]:
-            room[index(count)] = pixel
+@routine
+def list_places(camera: Any, k: int, room: Scratch, symbols: np.ndarray) -> int:
+    """List the pixels that have events, or in a world of numbered states the state; return how many."""
+    if camera is None:  # numba decides this when it compiles
+        room.listed[0] = symbols[0]
+        return 1
+    events, count = camera.events[k], 0
+    for first in range(0, len(events), LANES):
+        bits = true_lanes(events, (index(first),)) if first + LANES <= len(events) else 0
+        for pixel in range(len(events) - first if first + LANES > len(events) else 0):
+            bits |= int(events[index(first + pixel)]) << pixel
+        while bits:
+            room.listed[index(count)], bits = first + trailing_zeros(bits), bits & (bits - 1)
             count += 1
     return count
 
 
 @routine
-def pool(m: Pooler, k: int, events: np.ndarray, overlaps: np.ndarray, winners: np.ndarray) -> None:
+def _pool(m: Pooler, k: int, events: np.ndarray, overlaps: np.ndarray, winners: np.ndarray) -> None:
     clear(overlaps)
     for pixel in events:
         add_scaled(overlaps, ONE, m.weights[k, pixel])
@@ -80,7 +99,7 @@ def pool(m: Pooler, k: int, events: np.ndarray, overlaps: np.ndarray, winners: n
 
 
 @routine
-def learn(m: Pooler, k: int, events: np.ndarray, winners: np.ndarray) -> None:
+def _learn(m: Pooler, k: int, events: np.ndarray, winners: np.ndarray) -> None:
     weights, rate = m.weights[k], m.rate[k] * (np.float32(ADULT_RATE) + np.float32(1 - ADULT_RATE) * m.youth[k])
     for variable in range(len(winners)):
         unit, count = index(variable * m.symbols + winners[variable]), 0
@@ -99,3 +118,16 @@ def learn(m: Pooler, k: int, events: np.ndarray, winners: np.ndarray) -> None:
             m.total[k, unit] = 1
     m.frames[k] += 1
     m.events[k] += len(events)
+
+
+@apart
+def encode(
+    camera: Any, pooler: Any, k: int, room: Scratch, frame: Any, first: bool, online: bool, symbols: Any
+) -> None:
+    """Write a frame's symbols. A numbered state is its own."""
+    if camera is not None:
+        _film(camera, k, frame, first)
+        events = room.listed[: list_places(camera, k, room, symbols)]
+        _pool(pooler, k, events, room.overlaps, symbols)
+        if online:
+            _learn(pooler, k, events, symbols)

@@ -1,18 +1,20 @@
-"""``Planner`` for one agent over a DHTM. Branches are taken one after another."""
+"""``Planner`` for one agent. Its branches move together, so that each level reads the memory's weights once."""
 
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import index, inline, routine
-from torchsr.core.kernels.rows import add_scaled, clear, copy, dot
-from torchsr.dhtm.kernels import memory as dhtm
-from torchsr.successor.kernels import head as linear
+from torchsr.core.kernels.jit import index, inline_early, routine
+from torchsr.core.kernels.memory import Branches
+from torchsr.core.kernels.parts import module_of
+from torchsr.core.kernels.rows import add_scaled, clear, dot
+from torchsr.core.spaces import Spaces
 from torchsr.successor.planner import NEAR_ZERO
 
 ONE = np.float32(1)
-NO_ACTION: Any = np.int64(-1)  # numba would compile a routine anew for a literal
+# The rows of states: the present, the branch of its TD target, a branch for each action, and a trial for each action.
+PRESENT, TARGET, ACTIONS = 0, 1, 2
 
 
 class Arrays(NamedTuple):
@@ -30,34 +32,43 @@ class Arrays(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    memory: dhtm.Scratch
-    head: linear.Scratch
-    state: np.ndarray
-    """A branch's messages."""
-    trial: np.ndarray
-    """Those after one action from there."""
-    expected: np.ndarray
+    branches: Branches
     flat: np.ndarray
-    """The same numbers, as one row."""
+    """The branches' ``expected``, with all symbols on one axis."""
     generated: np.ndarray
-    q: np.ndarray
+    weight: np.ndarray
+    """Of each row's next level, or of its tail."""
+    worths: np.ndarray
+    features: np.ndarray
+    """The head's answers for the first two rows."""
+    rows: np.ndarray
+    """0, 1, 2 and so on."""
+    going: np.ndarray
+    sources: np.ndarray
+    """Room for two lists of rows."""
 
 
-def new_scratch(memory: dhtm.DHTM) -> Scratch:
-    room, expected = dhtm.new_scratch(memory), np.zeros((memory.groups, memory.columns), dtype=np.float32)
-    flat, q = expected.reshape(-1), np.zeros(memory.actions, dtype=np.float32)
-    return Scratch(
-        room, linear.new_scratch(memory), room.messages.copy(), room.messages.copy(), expected, flat, flat.copy(), q
+def row_count(spaces: Spaces) -> int:
+    return ACTIONS + 2 * spaces.actions
+
+
+def new_scratch(spaces: Spaces, state_size: int) -> Scratch:
+    rows, symbols = np.arange(row_count(spaces)), spaces.variables * spaces.states
+    states, actions, flat, generated = (
+        np.zeros((len(rows), width), np.float32) for width in (state_size, spaces.actions, symbols, symbols)
     )
+    branches = Branches(states, actions, flat.reshape(len(rows), spaces.variables, -1))
+    weight, worths = (np.zeros(len(rows), np.float32) for _ in range(2))
+    return Scratch(branches, flat, generated, weight, worths, flat[:ACTIONS].copy(), rows, rows.copy(), rows.copy())
 
 
 @routine
-def policy(m: Arrays, k: int, q: np.ndarray, available: int, chances: np.ndarray) -> None:
+def policy(inverse_temperature: np.float32, q: np.ndarray, available: int, chances: np.ndarray) -> None:
     total, best = np.float32(0), np.float32(-np.inf)
     for action in range(len(q)):
         if available >> action & 1:
             total, best = total + q[action], max(best, q[action])
-    scale, total = m.inverse_temperature[k] / max(abs(total), np.float32(NEAR_ZERO)), np.float32(0)
+    scale, total = inverse_temperature / max(abs(total), np.float32(NEAR_ZERO)), np.float32(0)
     for action in range(len(q)):
         chances[action] = math.exp(scale * (q[action] - best)) if available >> action & 1 else np.float32(0)
         total += chances[action]
@@ -66,69 +77,103 @@ def policy(m: Arrays, k: int, q: np.ndarray, available: int, chances: np.ndarray
 
 
 @routine
-def _step(m: Arrays, memory: dhtm.Arrays, head: linear.Arrays, k: int, room: Scratch, action: int) -> None:
-    """Move the branch on by ``action``, or if that is -1 by the imagined policy."""
-    actions = room.state[len(room.state) - m.actions :]
-    for each in range(m.actions * (action < 0 and m.on_policy[k])):
-        clear(actions)
-        actions[each] = 1
-        dhtm.imagine(memory, k, room.memory, room.state, room.trial, room.expected)
-        room.q[each] = linear.worth(head, k, room.trial, m.rewards[k], room.head) / np.float32(m.variables)
-    for each in range(m.actions):
-        actions[each] = each == action if action >= 0 else 1 / m.actions
-    if action < 0 and m.on_policy[k]:
-        policy(m, k, room.q, -1, actions)
-    dhtm.imagine(memory, k, room.memory, room.state, room.state, room.expected)
+def _certain(actions: np.ndarray, first: int) -> None:
+    """Give the rows from ``first`` on an action each."""
+    for row in range(actions.shape[1]):
+        for action in range(actions.shape[1]):
+            actions[index(first + row), action] = row == action
 
 
-@inline
-def _entropy(chances: np.ndarray) -> np.float32:
+@routine
+def _too_vague(chances: np.ndarray, vaguest: np.float32, variables: int) -> bool:
+    if vaguest > variables * math.log(len(chances) / variables):  # no prediction is
+        return False
     entropy = np.float32(0)
-    for chance in chances:
-        if chance > 0:
-            entropy -= chance * math.log(chance)
-    return entropy
+    for symbol in range(len(chances)):
+        if chances[symbol] > 0:
+            entropy -= chances[symbol] * math.log(chances[symbol])
+    return bool(entropy >= vaguest)
 
 
 @routine
-def _roll_out(
-    m: Arrays, memory: dhtm.Arrays, head: linear.Arrays, k: int, room: Scratch, action: int, depth: int
-) -> np.float32:
-    """Set out from the present by ``action``. Leave ``generated`` and the last state; return the tail's weight."""
-    dhtm.present(memory, k, room.state)
-    clear(room.generated)
-    weight = ONE
-    for level in range(depth + 1):
-        _step(m, memory, head, k, room, -1 if level else action)
-        if level == depth or _entropy(room.flat) >= m.vaguest[k]:
-            break
-        add_scaled(room.generated, weight, room.flat)
-        weight *= m.gamma[k] * max(ONE - dot(room.flat, m.endings[k]) / np.float32(m.variables), np.float32(0))
-        dhtm.given_not(room.state[: len(room.memory.excited)], room.expected, m.endings[k])
-    return weight
+def _gather(m: Arrays, k: int, room: Scratch, row: int, level: int) -> bool:
+    """Add a row's prediction to what it has generated, unless its rollout is over; return whether it goes on."""
+    depth, expected = m.depth[k] - 1 if row == TARGET else m.depth[k] * m.planning[k], room.flat[row]
+    if level == depth or _too_vague(expected, m.vaguest[k], m.variables):
+        return False
+    add_scaled(room.generated[row], room.weight[row], expected)
+    room.weight[row] *= m.gamma[k] * max(ONE - dot(expected, m.endings[k]) / np.float32(m.variables), np.float32(0))
+    return True
 
 
 @routine
-def plan(
-    m: Arrays,
-    memory: dhtm.Arrays,
-    head: linear.Arrays,
-    k: int,
-    room: Scratch,
-    choosing: bool,
-    q: np.ndarray,
-    future: np.ndarray,
-) -> np.float32:
-    """Fill in ``q`` and the present state's ``future``; return the worth of its generated part."""
-    variables = np.float32(m.variables)
-    linear.forget_worth(room.head)
+def _begin(room: Scratch, count: int) -> None:
+    for number in range(count):
+        room.going[number], room.weight[TARGET + number] = TARGET + number, 1
+        clear(room.generated[TARGET + number])
+    _certain(room.branches.actions, ACTIONS)
+    _certain(room.branches.actions, ACTIONS + room.branches.actions.shape[1])
+
+
+@inline_early
+def roll_out(m: Arrays, memory: Any, head: Any, k: int, room: Any, count: int) -> None:
+    """Take so many branches from the present to their last states."""
+    own, branches = room.planner, room.planner.branches
+    trials, level = own.rows[ACTIONS + m.actions :], 0
+    _begin(own, count)
+    while count:
+        for number in range(count if level else 1):  # those whose action is imagined
+            row = own.going[number]
+            if m.on_policy[k]:
+                for each in range(m.actions):
+                    own.sources[each] = row if level else PRESENT
+                module_of(memory).imagine(memory, k, room.memory, branches, own.sources[: m.actions], trials)
+                module_of(head).judge(
+                    head, k, room.head, branches.states, trials, m.rewards[k], own.worths, own.features
+                )
+                policy(
+                    m.inverse_temperature[k],
+                    own.worths[ACTIONS + m.actions :],
+                    (1 << m.actions) - 1,
+                    branches.actions[row],
+                )
+            else:
+                for each in range(m.actions):
+                    branches.actions[row, each] = 1 / m.actions
+        for number in range(count):
+            own.sources[number] = own.going[number] if level else PRESENT
+        module_of(memory).imagine(memory, k, room.memory, branches, own.sources[:count], own.going[:count])
+        moved, count = count, 0
+        for number in range(moved):
+            row = own.going[number]
+            if _gather(m, k, own, row, level):
+                module_of(memory).given_not(memory, branches.states[row], branches.expected[row], m.endings[k])
+                own.going[count] = row
+                count += 1
+        level += 1
+
+
+@routine
+def sum_up(m: Arrays, k: int, room: Scratch, choosing: bool, q: np.ndarray, future: np.ndarray) -> np.float32:
+    """Once the rows are judged, fill in ``q`` and the present's ``future``; return its generated part's worth."""
+    variables, rewards = np.float32(m.variables), m.rewards[k]
     clear(q)
     for action in range(m.actions * choosing):
-        weight = _roll_out(m, memory, head, k, room, action, m.depth[k] * m.planning[k])
-        tail = weight * linear.worth(head, k, room.state, m.rewards[k], room.head)
-        q[index(action)] = (dot(room.generated, m.rewards[k]) + tail) / variables
-    weight = _roll_out(m, memory, head, k, room, NO_ACTION, m.depth[k] - 1)
-    linear.apply(head, k, room.state, m.gamma[k] * weight, room.head)
-    copy(future, room.head.features)
-    add_scaled(future, m.gamma[k], room.generated)
-    return m.gamma[k] * dot(room.generated, m.rewards[k]) / variables
+        row = ACTIONS + action
+        q[action] = (dot(room.generated[row], rewards) + room.weight[row] * room.worths[row]) / variables
+    clear(future)
+    add_scaled(future, m.gamma[k] * room.weight[TARGET], room.features[TARGET])
+    add_scaled(future, m.gamma[k], room.generated[TARGET])
+    return m.gamma[k] * dot(room.generated[TARGET], rewards) / variables
+
+
+@routine
+def learn(m: Arrays, k: int, symbols: np.ndarray, reward: np.float32, terminated: bool, seen: np.ndarray) -> None:
+    """Eq. 9. ``seen`` is left with the observation, φ₀."""
+    rewards, endings, rate = m.rewards[k], m.endings[k], m.reward_rate[k]
+    clear(seen)
+    for variable in range(m.variables):
+        entry = index(variable * (len(seen) // m.variables) + symbols[variable])
+        rewards[entry] += rate * (reward - rewards[entry])
+        endings[entry] += rate * (np.float32(terminated) - endings[entry])
+        seen[entry] = 1

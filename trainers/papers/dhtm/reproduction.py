@@ -2,7 +2,6 @@
 
 import signal
 
-from torchsr.core.errors import UserError
 from torchsr.trainers.console import progress_bar
 from torchsr.trainers.papers.dhtm import design
 from torchsr.trainers.papers.dhtm.claims import all_claims
@@ -15,8 +14,6 @@ from torchsr.trainers.train.interrupts import Interrupted
 
 
 def reproduce(study: Study) -> None:
-    if study.options.machine.get("backend") == "fused":
-        raise UserError("backend = 'fused' needs a kernel, and only DHTM of the four memories has one. Use 'auto'.")
     size = design.QUICK if study.options.quick else design.FULL
     configs = design.experiments(study.options, size)
     study.train_showcase("dhtm-blocked", "dhtm", size.racers, design.blocking(size))

@@ -21,6 +21,7 @@ from torchsr.core.kernels.views import views
 from torchsr.core.record import Record
 from torchsr.core.roles import Agent, Periodic
 from torchsr.core.threads import torch_threads
+from torchsr.trainers.train.backends.batches import Batches
 from torchsr.trainers.train.backends.runner import RECORD, Episodes, Runner
 
 RECORDS_PER_CALL = 1 << 15
@@ -33,15 +34,18 @@ class Source(NamedTuple):
     laws: ModuleType
     rules: ModuleType
     sizes: Sizes
+    parts: tuple[str, ...] = ()
+    """The kernels of the agent's interchangeable parts."""
 
     @classmethod
     def of(cls, env: Env, agent: Agent) -> "Source":
         assert env.kernel and agent.kernel
         sizes = Sizes(env.spaces.actions, **env.kernel_sizes(), **agent.kernel_sizes())
-        return cls(completed(env.kernel, loop.OPTIONAL), completed(agent.kernel, rules.OPTIONAL), sizes)
+        parts = tuple(name for part in agent.children() if isinstance(name := getattr(part, "kernel", None), str))
+        return cls(completed(env.kernel, loop.OPTIONAL), completed(agent.kernel, rules.OPTIONAL), sizes, parts)
 
-    def name(self) -> tuple[str, str, Sizes]:
-        return _versioned(self.laws), _versioned(self.rules), self.sizes
+    def name(self) -> tuple[object, ...]:
+        return _versioned(self.laws), _versioned(self.rules), self.sizes, *self.parts
 
     def new_scratch(self, agent: Agent) -> Any:
         """Return one thread's room to work in."""
@@ -59,7 +63,7 @@ def _versioned(module: ModuleType) -> str:
 
 @functools.cache
 def _loop(source: Source) -> Callable[..., tuple[int, int]]:
-    return kernel(build_loop(*source), source.name())
+    return kernel(build_loop(*source[:3]), source.name())
 
 
 class FusedRunner(Runner):
@@ -73,11 +77,18 @@ class FusedRunner(Runner):
         source = Source.of(env, agent)
         self.loop, self.new_scratch = _loop(source), functools.partial(source.new_scratch, agent)
         self.arguments = views(env, source.laws.Arrays), views(agent, source.rules.Arrays), source.sizes.width
-        self.record = record and views(record, RecordArrays)
+        self.record, self.compiled = record and views(record, RecordArrays), False
         self.agents, self.pool, self.threads = len(env.schedule.time), pool, threads
-        self.edges = np.linspace(0, self.agents, min(self.agents, threads * TASKS_PER_THREAD) + 1).astype(int).tolist()
+        tasks = min(self.agents, threads * TASKS_PER_THREAD if threads > 1 else 1)
+        self.edges = np.linspace(0, self.agents, tasks + 1).astype(int).tolist()
+        restated = [part for part in self.periodic if vars(type(part)).get("batch_kernel")]
+        self.batches = {part: Batches(part, pool, min(threads, self.agents)) for part in restated}
 
     def _stretch(self, now: int, until: int) -> Episodes:
+        if not self.compiled:  # all in the first step, which is not timed
+            self.compiled = True
+            for batches in self.batches.values():
+                batches.run(np.arange(0))
         counts = np.zeros(self.agents, dtype=np.int32)
 
         def run(first: int, last: int) -> list[np.ndarray]:
@@ -92,6 +103,9 @@ class FusedRunner(Runner):
         return Episodes(counts, np.concatenate(parts).view(RECORD))
 
     def _consolidate(self, due: list[Periodic], now: int) -> None:
-        if due:
-            with torch_threads(self.threads):
-                super()._consolidate(due, now)
+        for part in due:
+            if part in self.batches:
+                self.batches[part].run(np.flatnonzero(self.time.numpy() == now))
+            else:
+                with torch_threads(self.threads):
+                    super()._consolidate([part], now)

@@ -20,6 +20,8 @@ ARCHITECTURES = ("sm_80", "sm_90")
 # One for each world's kernel, except the W-maze's, which is built with the model that it is usual for.
 # Where moves slip, the tabular models take other rules.
 WORLDS = ("four-rooms", "gym:MiniGrid-Empty-5x5-v0", "noisy-box", "pinball", "corridors")
+# These share one agent's kernel, whose memory meets no world, and each takes as long as a dozen others.
+FEWER_WORLDS = {"dhtm": ("four-rooms", "pinball"), "cscg": ("pinball",), "lstm": ("pinball",), "rwkv": ("pinball",)}
 TABULAR = (*registry.TABULAR, "context-sr")
 
 
@@ -34,10 +36,9 @@ class Pairing(NamedTuple):
 
 def pairings() -> Iterator[Pairing]:
     for model in reversed(registry.MODELS):  # the longest first
-        worlds = dict.fromkeys((*WORLDS, registry.usual_world(model)))
-        for pairing in [Pairing(model, world) for world in worlds] + [Pairing(model, WORLDS[0], True)] * (
-            model in TABULAR
-        ):
+        worlds = FEWER_WORLDS.get(model) or dict.fromkeys((*WORLDS, registry.usual_world(model)))
+        plain = [Pairing(model, world) for world in worlds]
+        for pairing in plain + [Pairing(model, WORLDS[0], True)] * (model in TABULAR):
             try:
                 config = pairing.config()
             except UserError:  # the model cannot live there
