@@ -93,7 +93,7 @@ def test_a_test_phase_moves_beliefs_and_teaches_nothing():
 @pytest.mark.parametrize(
     ("env", "given", "expected"),
     [
-        ("four-rooms", {}, (16, 32, 64, 0.005)),
+        ("four-rooms", {}, (16, 64, 64, 0.004)),
         ("four-rooms", {"embedding": 150, "rate": 6e-4}, (16, 150, 64, 6e-4)),
         ("four-rooms", {"hidden_variables": 80}, (80, 150, 256, 6e-4)),
         ("pinball", {}, (80, 150, 256, 6e-4)),

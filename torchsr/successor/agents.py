@@ -20,7 +20,7 @@ from torchsr.successor.agent import SuccessorAgent, SuccessorSettings
 KERNEL = "torchsr.successor.kernels.agent"
 FEW_AGENTS = 16  # each takes up to a few milliseconds a step on a CPU
 SMALL_WORLD = 256  # numbered states
-SMALL_LSTM = {"hidden_variables": 16, "embedding": 32, "mlp_units": 64, "rate": 0.005, "mlp_rate": 0.004}
+SMALL_LSTM = {"hidden_variables": 16, "embedding": 64, "mlp_units": 64, "rate": 0.004, "mlp_rate": 0.004}
 
 
 def _like(key: str, default: object) -> Any:
