@@ -13,16 +13,19 @@ export NUMBA_CPU_NAME=haswell
 export NUMBA_CPU_FEATURES=
 endif
 
-.PHONY: demo test test-promises test-all lint docs bench cuda-build gpu-check
+.PHONY: demo test test-promises test-extended test-all lint docs bench cuda-build gpu-check
 
 demo: $(VENV)/.installed
 	@$(VENV)/bin/torchsr demo
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) -m "not slow and not promise"
+	$(PYTEST) -m "not slow and not promise and not extended"
 
 test-promises: $(VENV)/.installed-dev $(VENV)/.installed-cuda
-	$(PYTEST) -m promise
+	$(PYTEST) -m "promise and not extended"
+
+test-extended: $(VENV)/.installed-dev $(VENV)/.installed-cuda
+	$(PYTEST) -m "extended and not slow"
 
 test-all: $(VENV)/.installed-dev $(VENV)/.installed-cuda
 	$(PYTEST)

@@ -5,7 +5,7 @@ import pytest
 import torch
 from hypothesis import settings
 
-from tests.helpers import ROOM
+from tests.helpers import ROOM, ROOT
 from tests.stand_in import stand_in
 from torchsr.trainers.cli.app import main
 from torchsr.trainers.train.backends import cache
@@ -13,6 +13,15 @@ from torchsr.trainers.train.backends import cache
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 torch.set_num_threads(1)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    lines = (ROOT / "tests/extended.txt").read_text("utf-8").splitlines()
+    names = tuple(f"tests/{line}" for line in lines if line and not line.startswith("#"))
+    for item in items:
+        if item.nodeid.startswith(names):
+            item.add_marker(pytest.mark.extended)
 
 
 @pytest.fixture
