@@ -41,13 +41,8 @@ def converge(
     tolerance: float,
 ) -> Float[Tensor, "graph block clone next"]:
     """Return each graph's expected counts in its last iteration. There is no pseudocount, and all clones exist."""
-    start, block, row, lengths, most = (
-        blocks.cpu(),
-        block.cpu(),
-        row.cpu(),
-        written.sum(1).tolist(),
-        iterations.tolist(),
-    )
+    start, block, row = blocks.cpu(), block.cpu(), row.cpu()
+    lengths, most = written.sum(1).tolist(), iterations.tolist()
     counts, clones = torch.zeros_like(start), start.shape[2]
     evidence, first = torch.ones(1, 1, clones), torch.full((1,), 1 / clones)
 

@@ -71,10 +71,8 @@ class FactorialCSCG(ColumnMemory, Periodic):
     def __init__(self, settings: FactorialSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
         self.clones, self.period = settings.clones or usual_cells(spaces), settings.batch
-        each, shape = (
-            (population.size, spaces.variables),
-            Shape(spaces.variables, spaces.actions, spaces.states, self.clones),
-        )
+        each = population.size, spaces.variables
+        shape = Shape(spaces.variables, spaces.actions, spaces.states, self.clones)
         self.features = spaces.variables * shape.states
         blocks = settings.blocks or max(BLOCKS_PER_ROW * spaces.actions * spaces.states, FEWEST_BLOCKS)
         self.graphs = SparseGraphs(shape, population, blocks) if settings.sparse else DenseGraphs(shape, population)

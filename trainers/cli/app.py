@@ -227,7 +227,7 @@ def bench(
         typer.Argument(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
-            "dhtm, recurrent, race, gym, guide, scale, choices, wide, first-result, release.",
+            "dhtm, recurrent, race, gym, guide, scale, choices, wide, planning, first-result, release.",
         ),
     ] = None,
     device: Device = None,

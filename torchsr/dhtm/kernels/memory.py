@@ -103,11 +103,11 @@ def given_not(m: Arrays, state: np.ndarray, expected: np.ndarray, chances: np.nd
 def observe(m: Arrays, k: int, room: Scratch, symbols: np.ndarray, action: int, expected: np.ndarray) -> None:
     """``action`` is -1 at an episode's start."""
     (_, variables, depth), messages, cells = m.mass.shape, room.messages, len(room.excited)
-    segments.refresh(m.segments, k, room.found)
     if action >= 0:
         present(m, k, room, messages)
         messages[cells + variables + action] = 1
     else:
+        segments.refresh(m.segments, k, room.found)
         for entry in range(len(messages)):
             messages[entry] = 0 if entry < cells else 1 if entry < cells + variables else 1 / m.actions
     segments.excite(m.segments, k, room.found, messages, room.excited)

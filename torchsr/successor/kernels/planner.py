@@ -57,6 +57,7 @@ def new_scratch(spaces: Spaces, state_size: int) -> Scratch:
     states, actions, flat, generated = (
         np.zeros((len(rows), width), np.float32) for width in (state_size, spaces.actions, symbols, symbols)
     )
+    actions[ACTIONS + spaces.actions :] = np.eye(spaces.actions)  # the trials' never change
     branches = Branches(states, actions, flat.reshape(len(rows), spaces.variables, -1))
     weight, worths = (np.zeros(len(rows), np.float32) for _ in range(2))
     return Scratch(branches, flat, generated, weight, worths, flat[:ACTIONS].copy(), rows, rows.copy(), rows.copy())
@@ -74,14 +75,6 @@ def policy(inverse_temperature: np.float32, q: np.ndarray, available: int, chanc
         total += chances[action]
     for action in range(len(q)):
         chances[action] /= total
-
-
-@routine
-def _certain(actions: np.ndarray, first: int) -> None:
-    """Give the rows from ``first`` on an action each."""
-    for row in range(actions.shape[1]):
-        for action in range(actions.shape[1]):
-            actions[index(first + row), action] = row == action
 
 
 @routine
@@ -111,8 +104,10 @@ def _begin(room: Scratch, count: int) -> None:
     for number in range(count):
         room.going[number], room.weight[TARGET + number] = TARGET + number, 1
         clear(room.generated[TARGET + number])
-    _certain(room.branches.actions, ACTIONS)
-    _certain(room.branches.actions, ACTIONS + room.branches.actions.shape[1])
+    actions = room.branches.actions
+    for row in range(actions.shape[1]):
+        for action in range(actions.shape[1]):
+            actions[ACTIONS + row, action] = row == action
 
 
 @inline_early
