@@ -12,6 +12,8 @@ from torchsr.dhtm.excitation import THRESHOLD
 from torchsr.dhtm.hebbian import MOST_PER_CELL, WEAKEST
 
 LONGEST_TAIL = 192  # segments that may grow before the index is made again
+DENSE = 4  # the index is not used once a share of 1 / DENSE of its keys are believed
+BLOCK = 256
 ONE, BELIEVED, LEAST = np.float32(1), np.float32(THRESHOLD), np.float32(WEAKEST)
 
 
@@ -47,11 +49,14 @@ class Index(NamedTuple):
     logs: np.ndarray
     believed: np.ndarray
     """Room for a list of cells."""
+    block: np.ndarray
+    """Room for two numbers about each of ``BLOCK`` segments."""
 
 
 def new_index(slots: int, cells: int, actions: int) -> Index:
     order, starts, believed = (np.zeros(length, dtype=np.uint32) for length in (slots, actions * cells + 2, cells))
-    return Index(order, starts, np.array([-1, 0]), cells, np.zeros(cells + actions, dtype=np.float32), believed)
+    logs, block = np.zeros(cells + actions, np.float32), np.zeros((2, BLOCK), np.float32)
+    return Index(order, starts, np.array([-1, 0]), cells, logs, believed, block)
 
 
 @apart
@@ -87,6 +92,29 @@ def _excite_one(m: Arrays, k: int, slot: int, messages: np.ndarray, logs: np.nda
         excited[cell] = max(excited[cell], bound * min(exp(independent), ONE))
 
 
+@routine
+def _excite_all(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.ndarray) -> None:
+    """``_excite_one`` for every segment in turn, with no branch to mispredict, and with the exponentials in vectors."""
+    source, efficiency, synapses = m.source[k], m.efficiency[k], m.source.shape[2]
+    bounds, powers, logs = found.block[0], found.block[1], found.logs
+    for first in range(0, m.used[k], BLOCK):
+        count = min(BLOCK, m.used[k] - first)
+        for i in range(count):
+            slot, least = index(first + i), ONE
+            weighted = independent = np.float32(0)
+            for synapse in range(synapses):
+                own, share = index(source[slot, synapse]), efficiency[slot, synapse]
+                weighted += share * messages[own]
+                independent += (ONE - share) * logs[own]
+                least = min(least, messages[own])
+            bounds[i], powers[i] = weighted * np.float32(least >= BELIEVED), independent
+        factor, cells = m.factor[k, first:], m.cell[k, first:]
+        for i in range(count):
+            bounds[i] = bounds[i] / np.float32(synapses) * factor[i] * min(exp(powers[i]), ONE)
+        for i in range(count):
+            excited[index(cells[i])] = max(excited[index(cells[i])], bounds[i])
+
+
 @apart
 def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.ndarray) -> None:
     cells, logs, count = found.cells, found.logs, 0
@@ -98,13 +126,19 @@ def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.nd
                 last, its_log = messages[cell], np.float32(math.log(messages[cell]))
             found.believed[index(count)], logs[cell] = cell, its_log
             count += 1
-    for action in range(len(messages) - cells):
+    actions, keys = len(messages) - cells, 0
+    for action in range(actions):
         if messages[cells + action] >= BELIEVED:
             logs[cells + action] = math.log(messages[cells + action])
-            for number in range(count):
-                key = index(action * cells + found.believed[number])
-                for entry in range(found.starts[key], found.starts[key + 1]):
-                    _excite_one(m, k, found.order[entry], messages, logs, excited)
+            keys += count
+    if keys * DENSE > actions * cells:
+        _excite_all(m, k, found, messages, excited)
+        return
+    for action in range(actions):
+        for number in range(count if messages[cells + action] >= BELIEVED else 0):
+            key = index(action * cells + found.believed[number])
+            for entry in range(found.starts[key], found.starts[key + 1]):
+                _excite_one(m, k, found.order[entry], messages, logs, excited)
     for slot in range(found.covers[1], m.used[k]):
         _excite_one(m, k, index(slot), messages, logs, excited)
 
