@@ -11,8 +11,8 @@ import torch
 from tests.conformance.cases import CASES
 from tests.gpu.common import moved, needs_compiler, train
 from tests.helpers import advance, assert_same, configure, snapshot, trained
-from torchsr.successor.pooler import SpatialPooler
 from torchsr.trainers.config import registry
+from torchsr.trainers.train.backends import trial
 from torchsr.trainers.train.backends.cuda import build, driver, first_contact, runner
 from torchsr.trainers.train.interrupts import Interrupted
 
@@ -63,15 +63,20 @@ def test_and_active_inference_with_maps_of_both_kinds(card):
 
 
 @pytest.mark.parametrize("case", ["model:dhtm", "model:dhtm:pinball"])
-def test_and_dhtm(card, monkeypatch, case):
-    monkeypatch.setattr(SpatialPooler, "batch_kernel", None)  # on a card its pruning is torch's
+def test_and_dhtm(card, case):
     assert_as_on_the_cpu(CASES[case](), 170, size=9)
 
 
 @pytest.mark.parametrize("model", ["cscg", "lstm", "rwkv"])
 def test_and_its_rivals(card, model):
-    """As a card's first contact checks them. Their periodic work rounds otherwise there, so it is left out."""
+    """As a card's first contact checks them, with their periodic work."""
     first_contact.check(CASES[f"model:{model}"](), torch.device("cuda"))
+
+
+def test_and_its_rivals_fail_that_check_if_their_learning_is_not_launched(card, monkeypatch):
+    monkeypatch.setattr(runner.CudaRunner, "consolidate", lambda *_: None)
+    with pytest.raises(trial.Mismatch, match="after a batch of learning"):
+        first_contact.check(CASES["model:lstm"](), torch.device("cuda"))
 
 
 def too_few_threads(patch, launch=driver.launch):

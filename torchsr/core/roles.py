@@ -207,11 +207,14 @@ class Periodic(nn.Module, ABC):
 
     period: int
     batch_kernel: ClassVar[str | None] = None
-    """The module that restates this very class's ``consolidate`` for the fused backend on a CPU."""
+    """The module that restates this very class's ``consolidate`` for the fused backend."""
 
     @abstractmethod
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
         """Do the work that is due when the run's clock is a multiple of ``period``. Others than ``alive`` stay put."""
+
+    def compile_kernels(self) -> None:
+        """Compile any kernel that ``consolidate`` calls, so that a run's speed does not include that."""
 
     def expect(self, steps: int | None) -> int:
         """Hear that at most so many steps come next, or None once they are over, so as to skip what they cannot reach.

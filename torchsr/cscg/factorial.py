@@ -127,6 +127,11 @@ class FactorialCSCG(ColumnMemory, Periodic):
     def host_work(self, device: torch.device, threads: int) -> list[str]:
         return [f"the EM of {self.symbols.numel():,} clone graphs, once in {self.period:,} steps"]
 
+    def compile_kernels(self) -> None:
+        with torch.device("cpu"):
+            steps, blocks = torch.tensor([[-1, 0]]), torch.ones(1, 1, self.clones, self.clones)
+            batch_em.converge(blocks, steps, steps[:, 1:], steps < 1, torch.ones(1, dtype=torch.int64), TOLERANCE)
+
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
         """Run EM on each graph's batch. Each has its own walk and its own time to converge."""
         rows, written = self.tape.read()

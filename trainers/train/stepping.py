@@ -18,6 +18,7 @@ from torchsr.core.threads import torch_threads
 from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.console import notify
 from torchsr.trainers.store.checkpoint import state_of
+from torchsr.trainers.train.backends.batches import restated_parts
 from torchsr.trainers.train.backends.cuda.runner import CudaRunner
 from torchsr.trainers.train.backends.fused import FusedRunner
 from torchsr.trainers.train.backends.pieces import PiecewiseRunner
@@ -70,6 +71,7 @@ def name_host_work(env: Env, agent: Agent, plan: Plan) -> None:
     """On a GPU, say what the host does all the same."""
     if plan.device.type == "cuda":
         parts: list[Agent | Periodic] = [agent, *periodic_parts(agent)]
+        parts = [part for part in parts if plan.backend != "fused" or part not in restated_parts(agent)]
         work = [job for part in parts for job in part.host_work(plan.device, plan.threads)]
         if work := ["the world's steps, which are Python"] * env.steps_on_host + work:
             notify(f"This work stays on the host: {'; '.join(work)}.")
@@ -92,6 +94,9 @@ def blocks(
     ``fine`` keeps blocks short enough to draw a curve through.
     """
     now, length = clock(env), 1
+    for part in runner.periodic:
+        if steps is None or steps // part.period > now // part.period:
+            runner.compile_for(part)
     while now < (steps or sys.maxsize) and not protocol_over(env):
         until, began = min(now + length, steps or sys.maxsize), time.perf_counter()
         episodes = runner.advance(now, until)

@@ -1,4 +1,4 @@
-"""The fused loop's entry point on CUDA: a thread for each agent, so that threads share nothing that they write."""
+"""The fused backend's entry points on CUDA: a thread for each agent, so that threads share nothing that they write."""
 
 from collections.abc import Callable
 from types import ModuleType
@@ -39,5 +39,27 @@ def build_entry(laws: ModuleType, rules: ModuleType, sizes: Sizes, shared: Any, 
             own = unpack_scratch(scratch_words, k * given.scratch_bytes)
             episodes = given.records[k]
             loop(given.world, given.model, given.width, k, k + 1, given.until, own, given.counts, episodes, None)
+
+    return entry
+
+
+class Batch(NamedTuple):
+    """What all threads of a ``batch_kernel`` are given alike."""
+
+    part: Any
+    time: Any
+    now: int
+    """Only the agents whose ``time`` is this take part."""
+    scratch_bytes: int
+
+
+def build_batch_entry(rules: ModuleType, batch: Any, scratch: Any) -> Callable[..., None]:
+    """Like ``build_entry``, for a part's periodic work."""
+    unpack_batch, unpack_scratch = unpacking(batch), unpacking(scratch)
+
+    def entry(batch_words: tuple[int, ...], scratch_words: tuple[int, ...]) -> None:
+        given, k = unpack_batch(batch_words, 0), thread_number()
+        if k < len(given.time) and given.time[k] == given.now:
+            rules.consolidate(given.part, k, unpack_scratch(scratch_words, k * given.scratch_bytes))
 
     return entry

@@ -12,7 +12,13 @@ import numpy as np
 from torchsr.core.kernels.jit import kernel
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
 from torchsr.core.kernels.views import views
-from torchsr.core.roles import Periodic
+from torchsr.core.roles import Agent, Periodic, periodic_parts
+
+
+def restated_parts(agent: Agent) -> dict[Periodic, ModuleType]:
+    """Return the parts whose very class names a ``batch_kernel``, with that module."""
+    names = {part: vars(type(part)).get("batch_kernel") for part in periodic_parts(agent)}
+    return {part: import_module(name) for part, name in names.items() if name}
 
 
 @functools.cache
@@ -29,11 +35,13 @@ def _each_agent(rules: ModuleType) -> Callable[..., None]:
 class Batches:
     """Shares the agents among threads. Each agent's result is the same bit for bit, whoever is beside it."""
 
-    def __init__(self, part: Periodic, pool: Executor, threads: int) -> None:
-        assert part.batch_kernel
-        rules, self.pool = import_module(part.batch_kernel), pool
+    def __init__(self, part: Periodic, rules: ModuleType, pool: Executor, threads: int) -> None:
+        self.part, self.rules, self.pool, self.threads = part, rules, pool, threads
         self.job = functools.partial(_each_agent(rules), views(part, rules.Arrays))
-        self.rooms = [rules.new_scratch(part) for _ in range(threads)]
+
+    @functools.cached_property
+    def rooms(self) -> list[Any]:
+        return [self.rules.new_scratch(self.part) for _ in range(self.threads)]
 
     def run(self, agents: np.ndarray) -> None:
-        list(self.pool.map(self.job, np.array_split(agents, len(self.rooms)), self.rooms))
+        list(self.pool.map(self.job, np.array_split(agents, self.threads), self.rooms))

@@ -21,7 +21,7 @@ from torchsr.core.kernels.views import views
 from torchsr.core.record import Record
 from torchsr.core.roles import Agent, Periodic
 from torchsr.core.threads import torch_threads
-from torchsr.trainers.train.backends.batches import Batches
+from torchsr.trainers.train.backends.batches import Batches, restated_parts
 from torchsr.trainers.train.backends.runner import RECORD, Episodes, Runner
 
 RECORDS_PER_CALL = 1 << 15
@@ -45,14 +45,14 @@ class Source(NamedTuple):
         return cls(completed(env.kernel, loop.OPTIONAL), completed(agent.kernel, rules.OPTIONAL), sizes, parts)
 
     def name(self) -> tuple[object, ...]:
-        return _versioned(self.laws), _versioned(self.rules), self.sizes, *self.parts
+        return versioned(self.laws), versioned(self.rules), self.sizes, *self.parts
 
     def new_scratch(self, agent: Agent) -> Any:
         """Return one thread's room to work in."""
         return self.rules.new_scratch(agent, self.sizes)
 
 
-def _versioned(module: ModuleType) -> str:
+def versioned(module: ModuleType) -> str:
     """Our own source is part of every cached kernel's name. A user's must be too, or an edit would go unnoticed."""
     if module.__name__.startswith("torchsr."):
         return module.__name__
@@ -77,18 +77,20 @@ class FusedRunner(Runner):
         source = Source.of(env, agent)
         self.loop, self.new_scratch = _loop(source), functools.partial(source.new_scratch, agent)
         self.arguments = views(env, source.laws.Arrays), views(agent, source.rules.Arrays), source.sizes.width
-        self.record, self.compiled = record and views(record, RecordArrays), False
+        self.record = record and views(record, RecordArrays)
         self.agents, self.pool, self.threads = len(env.schedule.time), pool, threads
         tasks = min(self.agents, threads * TASKS_PER_THREAD if threads > 1 else 1)
         self.edges = np.linspace(0, self.agents, tasks + 1).astype(int).tolist()
-        restated = [part for part in self.periodic if vars(type(part)).get("batch_kernel")]
-        self.batches = {part: Batches(part, pool, min(threads, self.agents)) for part in restated}
+        self.batches = {
+            part: Batches(part, rules, pool, min(threads, self.agents)) for part, rules in restated_parts(agent).items()
+        }
+
+    def compile_for(self, part: Periodic) -> None:
+        super().compile_for(part)
+        if part in self.batches:
+            self.batches[part].run(np.arange(0))
 
     def _stretch(self, now: int, until: int) -> Episodes:
-        if not self.compiled:  # all in the first step, which is not timed
-            self.compiled = True
-            for batches in self.batches.values():
-                batches.run(np.arange(0))
         counts = np.zeros(self.agents, dtype=np.int32)
 
         def run(first: int, last: int) -> list[np.ndarray]:
@@ -102,10 +104,10 @@ class FusedRunner(Runner):
         parts = [part for some in self.pool.map(run, self.edges, self.edges[1:]) for part in some]
         return Episodes(counts, np.concatenate(parts).view(RECORD))
 
-    def _consolidate(self, due: list[Periodic], now: int) -> None:
+    def consolidate(self, due: list[Periodic], now: int) -> None:
         for part in due:
             if part in self.batches:
                 self.batches[part].run(np.flatnonzero(self.time.numpy() == now))
             else:
                 with torch_threads(self.threads):
-                    super()._consolidate([part], now)
+                    super().consolidate([part], now)

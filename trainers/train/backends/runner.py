@@ -55,7 +55,7 @@ class Runner(ABC):
             due = (now + part.period - now % part.period for part in self.periodic)
             stop = min(until, now + self.longest_block, *due)
             parts.append(self._stretch(now, stop))
-            self._consolidate([part for part in self.periodic if stop % part.period == 0], stop)
+            self.consolidate([part for part in self.periodic if stop % part.period == 0], stop)
             now = stop
         return joined(parts)
 
@@ -63,6 +63,10 @@ class Runner(ABC):
     def _stretch(self, now: int, until: int) -> Episodes:
         """Take steps with nothing between them."""
 
-    def _consolidate(self, due: list[Periodic], now: int) -> None:
+    def compile_for(self, part: Periodic) -> None:
+        """Compile now what its work would compile in a later block, which is timed."""
+        part.compile_kernels()
+
+    def consolidate(self, due: list[Periodic], now: int) -> None:
         for part in due:
             part.consolidate(self.time == now)  # the clock of an agent stops at its protocol's end

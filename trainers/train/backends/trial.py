@@ -13,6 +13,7 @@ from torchsr.trainers.train.backends import cache
 TOLERANCE = 1e-3  # of a tensor's largest number; the backends' rounding differs by under a hundredth of this
 # The agents that may part from the Module because rounding broke a tie. Ties are rare in learning, but not in choosing.
 PARTED_WHEN_FORCED, PARTED_WHEN_FREE = 1 / 16, 1 / 3
+ERROR_OF_CHANGE = 0.05
 
 State = dict[str, Tensor]
 
@@ -67,6 +68,17 @@ def compare(found: Outcome, expected: Outcome) -> None:
         allowed = max(share * agents, min(agents - 1, 1))  # one may always part, unless it is the only one
         if anywhere.sum() > allowed or parted["env.schedule.time"].any():
             raise Mismatch(f"{worst} differs from the Module's for {int(parted[worst].sum())} of {agents} agents")
+
+
+def compare_changes(found: State, expected: State, before: State) -> None:
+    """Raise ``Mismatch`` unless two batches of learning changed each tensor alike.
+
+    Single numbers may differ: pruning has ties, and Adam takes a whole step along a gradient that is only rounding.
+    """
+    for name, wanted in expected.items():
+        error, change = ((other.cpu().float() - wanted.float()).norm() for other in (found[name], before[name]))
+        if not error <= ERROR_OF_CHANGE * change:
+            raise Mismatch(f"{name} differs from the Module's after a batch of learning")
 
 
 def _parted(found: Tensor, expected: Tensor) -> Tensor:

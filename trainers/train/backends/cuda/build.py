@@ -1,5 +1,6 @@
 """``make cuda-build``: compile every fused kernel for CUDA, which needs no GPU."""
 
+import itertools
 import multiprocessing
 import sys
 from collections.abc import Iterator
@@ -22,6 +23,8 @@ ARCHITECTURES = ("sm_80", "sm_90")
 WORLDS = ("four-rooms", "gym:MiniGrid-Empty-5x5-v0", "noisy-box", "pinball", "corridors")
 # These share one agent's kernel, whose memory meets no world, and each takes as long as a dozen others.
 FEWER_WORLDS = {"dhtm": ("four-rooms", "pinball"), "cscg": ("pinball",), "lstm": ("pinball",), "rwkv": ("pinball",)}
+# The model with which each part's periodic work is built. Several models have the same part.
+BATCHES_WITH = {"SpatialPooler": "dhtm", "MLPHead": "lstm", "LSTM": "lstm", "RWKV": "rwkv"}
 TABULAR = (*registry.TABULAR, "context-sr")
 
 
@@ -51,15 +54,19 @@ def pairings() -> Iterator[Pairing]:
 
 def build(pairing: Pairing) -> list[tuple[str, bool]]:
     """Return a line for each architecture, and whether all is well there. A tabular model must not spill."""
-    program, lines = Launch(*pairing.config().build(0, 1, None)).program, []
-    for architecture in ARCHITECTURES:
+    launch, lines = Launch(*pairing.config().build(0, 1, None)), []
+    programs = {pairing.world + ", slipping" * pairing.slips: launch.program} | {
+        f"{pairing.world}, {type(part).__name__}": batch.program
+        for part, batch in launch.batches.items()
+        if BATCHES_WITH[type(part).__name__] == pairing.model
+    }
+    for (world, program), architecture in itertools.product(programs.items(), ARCHITECTURES):
         try:
             binary = program.build(architecture)
             well = not (binary.spilled and pairing.model in TABULAR)
             outcome = f"{binary.registers:3} registers, {binary.spilled} bytes spilled"
         except Exception as error:
             well, outcome = False, trial.reason(error)
-        world = pairing.world + ", slipping" * pairing.slips
         lines.append((f"{pairing.model:<16} {world:<26} {architecture}  {outcome}{'' if well else '  FAILED'}", well))
     return lines
 

@@ -1,11 +1,11 @@
-"""From a fused loop's source to a binary for one architecture. None of it needs a GPU or its driver.
+"""From a kernel's source to a binary for one architecture. None of it needs a GPU or its driver.
 
 This is the one module that knows numba-cuda. Its own ``cuda.jit`` cannot be told to round as a CPU does, so we call
 its two stages ourselves, and pin its version.
 """
 
 import re
-from dataclasses import replace
+from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest import mock
@@ -13,10 +13,8 @@ from unittest import mock
 from numba import types
 
 from torchsr.core.kernels.arguments import pack, type_of
-from torchsr.core.kernels.entry import Shared, build_entry
 from torchsr.core.kernels.jit import APART
 from torchsr.trainers.train.backends import cache
-from torchsr.trainers.train.backends.fused import Source
 
 ENTRY = "fused_loop"
 # As on a CPU: no product is fused with a sum unless the source says so, and numbers below 1e-38 count as zero.
@@ -52,13 +50,12 @@ def _assemble(ptx: bytes, architecture: str) -> Binary:
 
 
 class Program:
-    """A fused loop, for arguments of the types of those given."""
+    """The entry point that ``entry_for`` makes from the types of the arguments given."""
 
-    def __init__(self, source: Source, shared: Shared, scratch: Any) -> None:
-        self.source = source._replace(sizes=replace(source.sizes, width=0))  # which each launch gives
-        self.kinds = type_of(shared), type_of(scratch)
+    def __init__(self, name: object, entry_for: Callable[[Any, Any], Any], shared: Any, scratch: Any) -> None:
+        self.entry_for, self.kinds = entry_for, (type_of(shared), type_of(scratch))
         self.words = len(pack(shared)), len(pack(scratch))
-        self.name = repr((self.source.name(), self.kinds))
+        self.name = repr((name, self.kinds))
         self._modules: list[str] = []
 
     def modules(self) -> list[str]:
@@ -67,7 +64,7 @@ class Program:
         from numba.cuda.core.compiler_lock import global_compiler_lock
 
         if not self._modules:
-            entry, capability = build_entry(*self.source[:3], *self.kinds), (8, 0)
+            entry, capability = self.entry_for(*self.kinds), (8, 0)
             signature = tuple(types.UniTuple(types.int64, count) for count in self.words)
             card = SimpleNamespace(compute_capability=capability)  # each helper would ask the driver for it
             with global_compiler_lock, mock.patch.object(dispatcher, "get_current_device", lambda: card):

@@ -7,19 +7,21 @@ import copy
 import json
 import subprocess
 import sys
+import warnings
 from collections.abc import Callable
 from importlib.util import find_spec
 
 import torch
 
 from torchsr.core.env import Env
-from torchsr.core.roles import Agent
+from torchsr.core.roles import Agent, Periodic
 from torchsr.core.threads import torch_threads
 from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import notify
 from torchsr.trainers.store.checkpoint import state_of
 from torchsr.trainers.train.backends import cache, trial
+from torchsr.trainers.train.backends.batches import restated_parts
 from torchsr.trainers.train.backends.cuda import driver
 from torchsr.trainers.train.backends.cuda.runner import CudaRunner, Launch
 from torchsr.trainers.train.backends.runner import RECORD, Runner
@@ -44,15 +46,16 @@ def fault(config: Config, device: torch.device) -> str | None:
         return MISSING
     name = None
     try:
-        program = Launch(*config.build(0, 1, None)).program
-        if (name := trial.pass_name(program.name, device)) in _faults:
+        programs = Launch(*config.build(0, 1, None)).programs()
+        if (name := trial.pass_name([program.name for program in programs], device)) in _faults:
             return _faults[name]
         if new := cache.read(name) is None:
             notify(f"Building and checking the kernel of {config.model_name} for this kind of card, once.")
-        code = program.code(driver.architecture(device))
+        codes = [program.code(driver.architecture(device)) for program in programs]
         if new and not _passes_apart(config, device):
             check(config, device)
-        driver.load(code, device)
+        for code in codes:
+            driver.load(code, device)
     except Exception as error:
         return _faults.setdefault(name, trial.reason(error)) if name else trial.reason(error)
     if new:
@@ -107,9 +110,10 @@ def _outcome(runner: Runner, env: Env, agent: Agent) -> trial.Outcome:
         fields = torch.stack([torch.tensor(records[name].tolist()).double() for name in RECORD.names or ()], 1)
         sums.index_add_(0, torch.repeat_interleave(torch.from_numpy(counts).long()), fields)
 
-    runner.periodic = []  # their work is torch's on both sides, and would magnify rounding
+    runner.periodic = []  # their work would magnify rounding, so it is checked apart
     episodes = {f"the episodes' {name}": sums[:, number] for number, name in enumerate(RECORD.names or ())}
-    return trial.drive(env, state_of(env, agent) | episodes, take, STEPS)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # that nothing runs that work
+        return trial.drive(env, state_of(env, agent) | episodes, take, STEPS)
 
 
 def _in_whole_warps(env: Env, agent: Agent) -> Runner:
@@ -125,4 +129,17 @@ def check(config: Config, device: torch.device, fused: Callable[[Env, Agent], Ru
     twin_env, twin = copy.deepcopy(env).to(device), copy.deepcopy(agent).to(device)
     with torch_threads(1):
         expected = _outcome(SteppedRunner(env, agent, "torch", notify), env, agent)
-    trial.compare(_outcome(fused(twin_env, twin), twin_env, twin), expected)
+    runner = fused(twin_env, twin)
+    trial.compare(_outcome(runner, twin_env, twin), expected)
+    for part, twin_part in zip(restated_parts(agent), restated_parts(twin), strict=True):
+        _check_batch(part, twin_part, runner)
+
+
+def _check_batch(part: Periodic, twin: Periodic, runner: Runner) -> None:
+    """Do the periodic work on both sides, from the same state."""
+    before, now = copy.deepcopy(part.state_dict()), int(runner.time.max())
+    twin.load_state_dict(before)
+    with torch_threads(1):
+        part.consolidate(runner.time.cpu() == now)
+    runner.consolidate([twin], now)
+    trial.compare_changes(twin.state_dict(), part.state_dict(), before)

@@ -1,42 +1,52 @@
 """The fused backend on a GPU, in place on the Modules' own tensors."""
 
-from typing import Any
+import functools
+from dataclasses import replace
+from types import ModuleType
 
-import numpy as np
 import torch
+from torch import Tensor
 
 from torchsr.core.env import Env
 from torchsr.core.kernels.arguments import DeviceArray, device_array, pack
-from torchsr.core.kernels.entry import Shared
+from torchsr.core.kernels.entry import Batch, Shared, build_batch_entry, build_entry
 from torchsr.core.kernels.views import views
-from torchsr.core.roles import Agent
+from torchsr.core.roles import Agent, Periodic
+from torchsr.trainers.train.backends.batches import restated_parts
 from torchsr.trainers.train.backends.cuda import driver
 from torchsr.trainers.train.backends.cuda.compiler import Program
-from torchsr.trainers.train.backends.fused import Source
+from torchsr.trainers.train.backends.cuda.scratch import as_row, placed
+from torchsr.trainers.train.backends.fused import Source, versioned
 from torchsr.trainers.train.backends.runner import RECORD, Episodes, Runner, joined
 
 RECORDS = 1 << 21  # over all agents, four times the episodes that a block aims at
 FEWEST_RECORDS, MOST_RECORDS = 16, 4096  # of one
-SECTOR = 32  # the bytes that a GPU fetches at once
-
-
-def _in_one_row(scratch: Any, row: bytearray, address: int, places: dict[int, int]) -> Any:
-    """Append a thread's arrays to a row of bytes, and return them as they will lie when that is at an address."""
-    if isinstance(scratch, tuple):
-        parts: Any = (_in_one_row(part, row, address, places) for part in scratch)
-        return type(scratch)(*parts)
-    if not isinstance(scratch, np.ndarray):
-        return scratch
-    if scratch.ctypes.data not in places:  # or else it is another view of an earlier one
-        places[scratch.ctypes.data] = len(row)
-        row += scratch.tobytes() + bytes(-scratch.nbytes % SECTOR)
-    return DeviceArray(address + places[scratch.ctypes.data], scratch.dtype, scratch.shape)
 
 
 def working_bytes(env: Env, agent: Agent) -> int:
     """Return what an agent of a large population needs on the card beside its own tensors."""
-    _in_one_row(Source.of(env, agent).new_scratch(agent), row := bytearray(), 0, {})
-    return len(row) + 3 * FEWEST_RECORDS * RECORD.itemsize  # gathering the records copies and indexes them
+    batches = (len(as_row(rules.new_scratch(part))) for part, rules in restated_parts(agent).items())
+    scratch = len(as_row(Source.of(env, agent).new_scratch(agent))) + max(batches, default=0)
+    return scratch + 3 * FEWEST_RECORDS * RECORD.itemsize  # gathering the records copies and indexes them
+
+
+class BatchLaunch:
+    """The arguments of a part's periodic work. Its scratch is large, so it is held only for a launch."""
+
+    def __init__(self, part: Periodic, rules: ModuleType, env: Env) -> None:
+        self.scratch, self.agents = rules.new_scratch(part), len(env.schedule.time)
+        self.blank = as_row(self.scratch).to(env.schedule.time.device)
+        self.shared = Batch(
+            views(part, rules.Arrays, device_array), device_array(env.schedule.time), 0, len(self.blank)
+        )
+        entry_for = functools.partial(build_batch_entry, rules)
+        self.program = Program(versioned(rules), entry_for, self.shared, placed(self.scratch, self.blank))
+
+    def new_room(self) -> Tensor:
+        return self.blank.repeat(self.agents, 1)
+
+    def words(self, now: int, room: Tensor) -> list[int]:
+        return pack((self.shared._replace(now=now), placed(self.scratch, room)))
 
 
 class Launch:
@@ -45,10 +55,9 @@ class Launch:
     def __init__(self, env: Env, agent: Agent) -> None:
         source, agents, device = Source.of(env, agent), len(env.schedule.time), env.schedule.time.device
         scratch, length = source.new_scratch(agent), min(max(RECORDS // agents, FEWEST_RECORDS), MOST_RECORDS)
-        _in_one_row(scratch, row := bytearray(), 0, {})
-        self.blank = torch.frombuffer(row, dtype=torch.uint8).to(device)
-        self.room = self.blank.new_empty(agents, len(row))
-        self.scratch = _in_one_row(scratch, bytearray(), self.room.data_ptr(), {})
+        self.blank = as_row(scratch).to(device)
+        self.room = self.blank.new_empty(agents, len(self.blank))
+        self.scratch = placed(scratch, self.room)
         self.counts = torch.zeros(agents, dtype=torch.int32, device=device)
         self.records = self.counts.new_empty(agents, length, RECORD.itemsize // self.counts.itemsize)
         self.modules = env, agent  # whose memory the arguments point to
@@ -59,9 +68,14 @@ class Launch:
             0,
             device_array(self.counts),
             DeviceArray(self.records.data_ptr(), RECORD, (agents, length)),
-            len(row),
+            len(self.blank),
         )
-        self.program = Program(source, self.shared, self.scratch)
+        source = source._replace(sizes=replace(source.sizes, width=0))  # which each launch gives
+        self.program = Program(source.name(), functools.partial(build_entry, *source[:3]), self.shared, self.scratch)
+        self.batches = {part: BatchLaunch(part, rules, env) for part, rules in restated_parts(agent).items()}
+
+    def programs(self) -> list[Program]:
+        return [self.program, *(batch.program for batch in self.batches.values())]
 
     def words(self, until: int) -> list[int]:
         return pack((self.shared._replace(until=until), self.scratch))
@@ -81,7 +95,9 @@ class CudaRunner(Runner):
     def __init__(self, env: Env, agent: Agent) -> None:
         super().__init__(env, agent)
         self.launch, self.device = Launch(env, agent), self.time.device
-        self.entry = driver.load(self.launch.program.code(driver.architecture(self.device)), self.device)
+        architecture = driver.architecture(self.device)
+        self.entry, *others = (driver.load(each.code(architecture), self.device) for each in self.launch.programs())
+        self.batch_entries = dict(zip(self.launch.batches, others, strict=True))
         self.block = driver.block_size(len(self.time), self.device)
 
     def _stretch(self, now: int, until: int) -> Episodes:
@@ -91,3 +107,11 @@ class CudaRunner(Runner):
             driver.launch(self.entry, launch.words(until), len(launch.counts), self.block, self.device)
             parts.append(launch.episodes())
         return joined(parts)
+
+    def consolidate(self, due: list[Periodic], now: int) -> None:
+        for part in due:
+            if batch := self.launch.batches.get(part):
+                room = batch.new_room()  # torch lends it again only to what comes later on this stream
+                driver.launch(self.batch_entries[part], batch.words(now, room), batch.agents, self.block, self.device)
+            else:
+                super().consolidate([part], now)
