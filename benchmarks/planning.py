@@ -91,10 +91,11 @@ def _pymdp(model: planner.POMDP, belief: Tensor, policies: planner.Policies) -> 
 
 
 def _kernels_plans(env: Env, agent: ActiveInference) -> Float[Tensor, "agent policy"]:
-    """Take a step, and return the −G that the kernel has left in its scratch. A few agents get one each."""
+    """Take a step, and return the −G that the kernel has left in its scratch."""
     with ThreadPoolExecutor(1) as thread:
         runner, now = FusedRunner(env, agent, thread, 1), int(env.schedule.time.max())
         rooms = [runner.new_scratch() for _ in agent.goal]
+        runner.edges = list(range(len(rooms) + 1))  # each agent is a task, and so gets a scratch of its own
         runner.new_scratch = iter(rooms).__next__  # type: ignore[assignment]
         runner.advance(now, now + 1)
     backwards, leaves = agent.policies.sequences.flip(1).tolist(), 1 + sum(agent.policies.sizes[:-1])
