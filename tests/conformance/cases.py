@@ -50,6 +50,10 @@ def for_env(env):
 CASES = {
     **{f"model:{name}": lambda name=name: for_model(name) for name in registry.MODELS},
     "model:sr-td:slippery-td": lambda: for_model("sr-td", slippery=True, settings={"weight_rule": "td"}),
+    **{
+        f"model:{name}:traces": lambda name=name: for_model(name, settings={"trace_lambda": 0.8})
+        for name in ("q-learning", "sr-td")
+    },
     **{f"model:{name}:slippery": lambda name=name: for_model(name, slippery=True) for name in registry.TABULAR},
     "env:w-maze:switching": lambda: for_env({"name": "w-maze", "switch_steps": 4, "light": True}),
     **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS if not name.startswith("pinball")},

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Self
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
-from torchsr.core.indexing import take
+from torchsr.core.indexing import one_hot, stored, take
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Transition
 from torchsr.core.settings import Reward, Share
@@ -13,6 +13,7 @@ from torchsr.core.spaces import Spaces
 from torchsr.tabular import rules
 from torchsr.tabular.base import PairAgent, TabularSettings
 from torchsr.tabular.outcomes import Replay, ReplaySettings, usual_replay_rate
+from torchsr.tabular.traces import TraceSettings, traces_for
 
 
 class QTableSettings(TabularSettings):
@@ -37,7 +38,7 @@ class QTable(PairAgent):
         return take(self.q, self.pairs(observation.state))
 
 
-class QLearningSettings(QTableSettings):
+class QLearningSettings(TraceSettings, QTableSettings):
     rate: Share | None = None
     """The learning rate α. Default: 0.5, or 0.1 in a stochastic world."""
 
@@ -48,7 +49,7 @@ class QLearningSettings(QTableSettings):
 
 
 class QLearning(QTable):
-    """Model-free action values (Watkins 1989)."""
+    """Model-free action values (Watkins 1989), with the eligibility traces of Peng and Williams (1996)."""
 
     Settings: ClassVar[Any] = QLearningSettings
     kernel = "torchsr.tabular.kernels.q_learning"
@@ -59,11 +60,22 @@ class QLearning(QTable):
         super().__init__(settings, spaces, population)
         assert settings.rate is not None, "resolve the settings first"
         self.register_buffer("rate", population.each(settings.rate))
+        self.lambda_traces = traces_for(settings, self.q.shape[1], population)
 
     def learn(self, step: Transition) -> None:
         self.note_actions(step)
         pair = step.observation.state * self.spaces.actions + step.action
+        if self.lambda_traces is None:
+            self.back_up(pair, step.reward, step.next_observation.state, step.terminated, step.online)
+            return
+        target = step.reward + self.gamma * ~step.terminated * self._best_value(step.next_observation.state)
+        error = target - self._best_value(step.observation.state)  # the earlier moves counted on the best action
+        earlier = self.lambda_traces.visit(pair, self.gamma, step) * (1 - one_hot(pair, self.q.shape[1]))
         self.back_up(pair, step.reward, step.next_observation.state, step.terminated, step.online)
+        self.q.addcmul_(earlier, stored(self.rate * error)[:, None])
+
+    def _best_value(self, state: Int[Tensor, " agent"]) -> Float[Tensor, " agent"]:
+        return self.among_offered(take(self.q, self.pairs(state)), take(self.offered, state)).amax(1)
 
     def back_up(
         self,
@@ -74,8 +86,7 @@ class QLearning(QTable):
         where: Bool[Tensor, " agent"],
     ) -> None:
         """Q(s,a) += α[r + γ max Q(s′,·) − Q(s,a)]."""
-        best = self.among_offered(take(self.q, self.pairs(next_state)), take(self.offered, next_state)).amax(1)
-        rules.td_update(self.q, pair, reward, self.gamma * ~terminated, best, self.rate * where)
+        rules.td_update(self.q, pair, reward, self.gamma * ~terminated, self._best_value(next_state), self.rate * where)
 
 
 class DynaQSettings(QLearningSettings, ReplaySettings):

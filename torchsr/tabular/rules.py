@@ -15,6 +15,7 @@ from torchsr.core.indexing import add_at, column, one_hot, put, put_where, store
 
 Each = Float[Tensor, " agent"]
 Index = Int[Tensor, " agent"]
+Traces = Float[Tensor, "agent item"]
 Matrix = Float[Tensor, "agent item width"]  # M over states, or H over state-action pairs
 
 # TD on changing features can diverge at high rates. Capping the error keeps such an agent's numbers finite.
@@ -68,6 +69,21 @@ def successor_td_update(successor: Matrix, rows: Rows, rate: Each, own_column: I
     row = rows.here.addcmul_(column(rate), rows.difference)
     add_at(row, rows.item if own_column is None else own_column, rate)
     put(successor, rows.item, row)
+
+
+def weight_trace_update(
+    weights: Float[Tensor, "agent width"], successor: Matrix, rows: Rows, traces: Traces, reward: Each, rate: Each
+) -> None:
+    """w += α δ Σₓ e(x) M(x,:) / ‖M(x,:)‖²: ``weight_td_update`` as TD(λ) (Sutton 1988)."""
+    error = (reward + vecdot(rows.difference, weights)).clamp(-MAX_ERROR, MAX_ERROR)
+    gains = (rate * error)[:, None] * traces / successor.square().sum(2)
+    weights.add_((stored(gains)[..., None] * successor).sum(1))
+
+
+def successor_trace_update(successor: Matrix, rows: Rows, traces: Traces, rate: Each) -> None:
+    """M(x,:) += α e(x) [1ₛ + γM(s′,:) − M(s,:)] for every x (Gershman et al. 2012)."""
+    error = stored(rows.difference + one_hot(rows.item, successor.shape[2]))
+    successor.addcmul_(stored(rate[:, None] * traces)[..., None], error[:, None])
 
 
 def make_terminal(

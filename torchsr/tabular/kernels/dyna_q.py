@@ -10,6 +10,7 @@ from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels import q_learning
 from torchsr.tabular.kernels.outcomes import Replay, draw, remember, samples
 from torchsr.tabular.kernels.policy import Policy
+from torchsr.tabular.kernels.traces import Traces
 
 
 class Arrays(NamedTuple):
@@ -18,6 +19,7 @@ class Arrays(NamedTuple):
     offered: np.ndarray
     q: np.ndarray
     rate: np.ndarray
+    lambda_traces: Traces
     memory: Replay
 
 

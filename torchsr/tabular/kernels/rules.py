@@ -7,6 +7,7 @@ import numpy as np
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
 from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store, total
+from torchsr.core.kernels.rows import add_scaled, dot
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.rules import MAX_ERROR
 
@@ -59,6 +60,36 @@ def successor_td_update(
     j = own_column - own_column % LANES  # a store of one number would stall the next load of its vector
     visit = plus_one_hot(splat(0), own_column, j)
     store(successor, (k, item, j), fma(splat(rate), visit, load(successor, (k, item, j))))
+
+
+@inline
+def weight_trace_update(
+    weights: np.ndarray, successor: np.ndarray, traces: np.ndarray, error: np.float32, rate: np.float32
+) -> None:
+    """This rule and the next take one agent's own arrays."""
+    gain = rate * min(max(error, np.float32(-MAX_ERROR)), np.float32(MAX_ERROR))
+    for item in range(len(traces)):
+        if traces[item] > 0:
+            add_scaled(weights, gain * traces[item] / dot(successor[item], successor[item]), successor[item])
+
+
+@inline
+def successor_trace_update(
+    successor: np.ndarray,
+    traces: np.ndarray,
+    item: int,
+    next_item: int,
+    discount: np.float32,
+    rate: np.float32,
+    scratch: np.ndarray,
+) -> None:
+    error = scratch[: successor.shape[1]]
+    for column in range(len(error)):
+        error[column] = discount * successor[next_item, column] - successor[item, column]
+    error[item] += np.float32(1)
+    for other in range(len(traces)):
+        if traces[other] > 0:
+            add_scaled(successor[other], rate * traces[other], error)
 
 
 @inline

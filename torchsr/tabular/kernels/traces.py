@@ -1,0 +1,20 @@
+"""``Traces`` for one agent. An agent without any has None in their place, and numba then leaves their code out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsr.core.kernels.jit import inline
+
+
+class Traces(NamedTuple):
+    decay: np.ndarray
+    trace: np.ndarray
+
+
+@inline
+def visit(m: Traces, k: int, item: int, gamma: np.float32) -> None:
+    trace, kept = m.trace[k], gamma * m.decay[k]
+    for other in range(len(trace)):
+        trace[other] *= kept
+    trace[item] = 1
