@@ -9,10 +9,13 @@ import numpy as np
 from torchsr.benchmarks.choices_baseline import plain_log_likelihood
 from torchsr.benchmarks.harness import Figure, Machine, one_core, per_second
 from torchsr.envs.mazes.random_maze import joined_up
-from torchsr.fit.data import Choices, Task
-from torchsr.fit.models import Likelihood, Model
-from torchsr.fit.optimiser import fit
+from torchsr.fit.data import Choices, Cohort, Task
+from torchsr.fit.estimation import Estimator
+from torchsr.fit.likelihood import Likelihood
+from torchsr.fit.models import Model
+from torchsr.fit.setup import Setup
 from torchsr.fit.simulation import simulate
+from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.fit.choices.recordings import maze_task
 from torchsr.trainers.fit.choices.recovery import recover
 
@@ -36,29 +39,32 @@ def design(trials: int, side: int = 10, seed: int = 0) -> tuple[Task, Choices]:
     return maze_task(mazes), Choices.of(rows[:trials])
 
 
-def animal(model: Model, starts: Choices, seed: int = 0) -> Choices:
-    return simulate(model, TYPICAL, starts, LONGEST, np.random.default_rng(seed))
+def animal(model: Model, starts: Choices, seed: int = 0, longest: int = LONGEST, **changes: float) -> Choices:
+    settings = {name: np.array([value]) for name, value in (TYPICAL | changes).items()}
+    design, rng = Cohort.of([starts], model.setup.task), np.random.default_rng(seed)
+    return simulate(model, settings, design, design.everyone, longest, rng)[0]
 
 
 def _fit_seconds(trials: int) -> float:
     """Return the seconds per choice to fit the three models to four animals."""
     task, starts = design(trials)
-    animals = [animal(Model("sr-td", task), starts, seed) for seed in range(4)]
-    began = time.perf_counter()
-    for choices in animals:
-        for name in MODELS:
-            fit(Model(name, task), choices, 0.2, 3, np.random.default_rng(0))
-    return (time.perf_counter() - began) / sum(len(choices.state) for choices in animals)
+    animals = Cohort.of([animal(Model("sr-td", Setup(task)), starts, seed) for seed in range(4)], task)
+    began, estimator = time.perf_counter(), Estimator(animals.without_held_out(0.2), "abcd", None, 0, 1)
+    for name in MODELS:
+        estimator(Model(name, Setup(task)))
+    return (time.perf_counter() - began) / int(animals.counts.sum())
 
 
 def choices(machine: Machine) -> Iterator[Figure]:
     """A likelihood beside a numpy loop, a fit's time by its rows, and recovery on 50 simulated subjects a model."""
     task, starts = design(250)
-    choices = animal(Model("sr-td", task), starts)
+    choices = animal(Model("sr-td", Setup(task)), starts)
     with one_core():
+        _fit_seconds(10)  # which compiles
         for name in MODELS[:2]:  # the planner's loop is a different, slower algorithm
+            likelihood = Likelihood(Model(name, Setup(task)), Cohort.of([choices], task))
             ours, plain = (
-                partial(Likelihood(Model(name, task), choices), TYPICAL),
+                partial(likelihood.at, np.zeros(1, int), likelihood.points(TYPICAL, 1)),
                 partial(plain_log_likelihood, name, TYPICAL, task, choices),
             )
             timings = machine.best_of_rounds(
@@ -69,9 +75,11 @@ def choices(machine: Machine) -> Iterator[Figure]:
         yield Figure("ten times the rows", 10 * _fit_seconds(1000) / _fit_seconds(100), "× the time", at_most=12)
     for trials in (250, 10):
         task, starts = design(trials)
-        found = recover(
-            [Model(name, task) for name in MODELS], [starts], LONGEST, 50, 0.2, 3, 0, machine.threads, lambda _: None
+        models, options = (
+            [Model(name, Setup(task)) for name in MODELS],
+            ChoiceOptions(recover=50, threads=machine.threads),
         )
+        found = recover(models, Cohort.of([starts], task), LONGEST, options, lambda _: None)
         enough = 0.8 if trials == 250 else None
         for name in MODELS:
             yield Figure(f"{trials} trials: {name} wins its own", found.confusion[name][name], at_least=enough)

@@ -26,6 +26,7 @@ from torchsr.benchmarks.release import release
 from torchsr.benchmarks.rooms import rooms
 from torchsr.benchmarks.scale import scale
 from torchsr.benchmarks.switching import switching
+from torchsr.benchmarks.two_step import two_step
 from torchsr.benchmarks.wide import wide
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config.resolve import resolve
@@ -54,6 +55,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "guide": guide,
     "scale": scale,
     "choices": choices,
+    "two-step": two_step,
     "wide": wide,
     "first-result": first_result,
     "release": release,
@@ -70,6 +72,7 @@ CPU_ONLY = (
     "gym",
     "scale",
     "choices",
+    "two-step",
     "planning",
     "wide",
     "first-result",

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from torchsr.core.memory import Imagined, Memory
     from torchsr.core.population import Population
     from torchsr.core.roles import Agent, Moment, Observation, Periodic, Transition
-    from torchsr.core.settings import Reward, Share
+    from torchsr.core.settings import Discount, Reward, Scale, Share, Weight
     from torchsr.core.spaces import Spaces
     from torchsr.cscg.emissions import learn_emissions
     from torchsr.cscg.factorial import FactorialCSCG
@@ -74,6 +74,7 @@ __all__ = [
     "ContextSR",
     "DDCAgent",
     "DHTMAgent",
+    "Discount",
     "Discrete",
     "DynaQ",
     "Env",
@@ -104,6 +105,7 @@ __all__ = [
     "Rollout",
     "Run",
     "SRDyna",
+    "Scale",
     "Share",
     "Spaces",
     "Step",
@@ -114,6 +116,7 @@ __all__ = [
     "ValueIteration",
     "Vector",
     "Walk",
+    "Weight",
     "analyse",
     "compare",
     "fit_choices",
@@ -173,6 +176,9 @@ _HOMES = {
     "RWKVAgent": "successor.agents",
     "RandomAgent": "tabular.random_agent",
     "Reward": "core.settings",
+    "Discount": "core.settings",
+    "Scale": "core.settings",
+    "Weight": "core.settings",
     "Rollout": "trainers.train.rollout",
     "Run": "trainers.store.run",
     "SRDyna": "tabular.sr_dyna",

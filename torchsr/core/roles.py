@@ -107,6 +107,10 @@ class Agent(Described, ABC):
     """The run's device, known from ``prepare`` on, for an agent that prepares on the CPU and sends some work there."""
     cpu_chunk: ClassVar[int | None] = None
     """The most agents that a CPU takes at once by default, if that is fewer than fit."""
+    fitted_settings: ClassVar[tuple[str, ...]] = ()
+    """The settings that ``fit choices`` estimates. If your class names none, it estimates the real numbers that you
+    declared, as well as those that a built-in parent names. To be fitted, the class needs a method
+    ``action_values(observation)`` or ``action_probabilities(observation)``, which returns [agent, action]."""
 
     def __init__(self, settings: Any, spaces: Spaces, population: Population) -> None:
         super().__init__()

@@ -55,10 +55,13 @@ MAX_COUNT = 2**31 - 1
 Share: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=1)]
 """The type of a setting from 0 to 1. A list of them is a sweep."""
 Discount: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, lt=1)]
+"""The type of a setting that is at least 0, and below 1. A list of them is a sweep."""
 Scale: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=1e-9, le=MAX_REWARD)]
+"""The type of a setting above 0, such as a temperature. A list of them is a sweep."""
 Reward: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=-MAX_REWARD, le=MAX_REWARD)]
 """The type of a setting that is any number within ±10⁹. A list of them is a sweep."""
 Weight: TypeAlias = Annotated[float | Sweep[float], _number(float, ge=0, le=MAX_REWARD)]
+"""The type of a setting that is at least 0. A list of them is a sweep."""
 Switch: TypeAlias = Annotated[bool | Sweep[bool], _number(bool)]
 Count: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=1, le=MAX_COUNT)]
 Depth: TypeAlias = Annotated[int | Sweep[int], _number(int, ge=1, le=100)]

@@ -1,5 +1,6 @@
-"""A task, and one subject's choices in it."""
+"""A task, and subjects' choices in it."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,18 @@ import numpy as np
 
 class Task(NamedTuple):
     moves: np.ndarray
-    """[layout, state, action]: in a maze where it leads, and otherwise 0; -1 if it is not offered."""
+    """[layout, state, action]: in a maze where it leads, and otherwise 0; -1 if it is not offered.
+
+    A layout is a maze, or a set of options.
+    """
     goals: np.ndarray
     """[layout, state]"""
     neighbours: np.ndarray
     """[state, action]: the moves of a maze without walls. Empty if the task is no maze."""
+
+    @property
+    def is_maze(self) -> bool:
+        return len(self.neighbours) > 0
 
 
 class Choices(NamedTuple):
@@ -38,10 +46,58 @@ class Choices(NamedTuple):
         kinds = [np.int64] * 6 + [np.float64, np.bool_, np.bool_]
         return cls(*(np.ascontiguousarray(column, dtype=kind) for column, kind in zip(columns, kinds, strict=True)))
 
-    def head(self, count: int) -> "Choices":
-        return Choices(*(column[:count] for column in self))
+    def part(self, which: slice | np.ndarray) -> "Choices":
+        return Choices(*(column[which] for column in self))
 
     def fitted(self, held_out: float) -> int:
         """Return how many choices come before the held-out share of the trials. The first trial is always fitted."""
         trials = np.unique(self.trial)
         return int((self.trial <= trials[max(round(len(trials) * (1 - held_out)), 1) - 1]).sum())
+
+
+def previous_visit(state: np.ndarray) -> np.ndarray:
+    """Return the place of the last earlier entry with the same state, or -1."""
+    order, previous = state.argsort(kind="stable"), np.empty_like(state)
+    previous[order] = np.where(np.diff(state[order], prepend=-1) == 0, np.roll(order, 1), -1)
+    return previous
+
+
+def habit_actions(choices: Choices, is_maze: bool) -> np.ndarray:
+    """Return [habit, choice]: the action that would repeat the last move of the trial, and the one that would undo it.
+
+    Outside a maze, to repeat is to choose as on the last visit to the state. -1 stands for none.
+    """
+    if is_maze:
+        last = np.roll(choices.action, 1)
+        return np.where(choices.first, -1, [last, (last + 2) % 4])
+    return np.append(choices.action, -1)[previous_visit(choices.state)][None]
+
+
+class Cohort(NamedTuple):
+    """Several subjects' choices, end to end."""
+
+    choices: Choices
+    firsts: np.ndarray
+    """Where each subject's begin, and then their number."""
+    counts: np.ndarray
+    """How many of each subject's are in use."""
+    lasts: np.ndarray
+    """By choice: no recorded move follows on from it."""
+    habits: np.ndarray
+
+    @classmethod
+    def of(cls, subjects: Iterable[Choices], task: Task) -> "Cohort":
+        each = list(subjects)
+        choices, counts = Choices(*map(np.concatenate, zip(*each, strict=True))), [len(own.state) for own in each]
+        habits = np.concatenate([habit_actions(own, task.is_maze) for own in each], 1)
+        return cls(choices, np.cumsum([0, *counts]), np.array(counts), np.append(choices.first[1:], True), habits)
+
+    @property
+    def everyone(self) -> np.ndarray:
+        return np.arange(len(self.counts))
+
+    def of_subject(self, subject: int) -> Choices:
+        return self.choices.part(slice(self.firsts[subject], self.firsts[subject + 1]))
+
+    def without_held_out(self, share: float) -> "Cohort":
+        return self._replace(counts=np.array([self.of_subject(subject).fitted(share) for subject in self.everyone]))

@@ -1,174 +1,142 @@
-"""The models that can be fitted, their parameters, and their likelihood."""
+"""A model of choice: its parts, their temperatures, and habits."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from torchsr.core.errors import UserError, suggest
-from torchsr.fit.data import Choices, Task
-from torchsr.fit.kernels import replay as kernels
-from torchsr.fit.kernels import state
-from torchsr.fit.kernels.state import Learner
+from torchsr.fit.parameters import HABITS, HOTTEST, Parameter, Settings, plain, temperature
+from torchsr.fit.parts import DOUBLE, Part, Precision
+from torchsr.fit.setup import Setup
+from torchsr.fit.tabular import KINDS, TabularPart
 
-KINDS = {
-    "q-learning": (state.Q_LEARNING, "rate", None),
-    "dyna-q": (state.DYNA_Q, "rate", None),
-    "lookahead": (state.LOOKAHEAD, None, "rate"),
-    "value-iteration": (state.VALUE_ITERATION, None, "weight_rate"),
-    "sr-td": (state.SR_TD, "sr_rate", "weight_rate"),
-    "sr-mb": (state.SR_MB, "policy_rate", "weight_rate"),
-    "sr-dyna": (state.SR_DYNA, "sr_rate", "weight_rate"),
-}
-"""Each one's number, and the names of its ``Learner.rate`` and ``Learner.weight_rate``."""
-BASELINES, HABITS = ("random", "habits"), ("repeat", "reverse")
-BOUNDS = {"gamma": (0.0, 0.99), "temperature": (1e-4, 1e3), "repeat": (-10.0, 10.0), "reverse": (-10.0, 10.0)}
-BOUNDS |= dict.fromkeys(("rate", "sr_rate", "weight_rate", "policy_rate"), (0.0, 1.0))
-DEFAULTS = {"gamma": 0.95, "rate": 0.3, "sr_rate": 0.3, "weight_rate": 0.1, "policy_rate": 0.1, "q-learning.rate": 0.5}
-"""The agents' own, in a world without chance."""
-_DRAWS = np.random.default_rng(0).random(10_007)  # for replay; fixed, so that a likelihood is a function
-
-Parameters = Mapping[str, float]
+BASELINES = ("random", "habits")
+Terms = dict[str, tuple[str, ...]]
+"""Each part's name, with the extras that were asked of it."""
 
 
-def plain(name: str) -> str:
-    """In a mixture, a parameter is called ``model.name``."""
-    return name.rpartition(".")[2]
+def name_of(terms: Terms) -> str:
+    return "+".join(name for part, extras in terms.items() for name in (part, *extras)) or "habits"
 
 
-class Replayed(NamedTuple):
-    values: np.ndarray
-    """[choice, action]"""
-    errors: np.ndarray
-    activity: np.ndarray
-    learner: Learner
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
-    """One model or a mixture ``a+b``, in which each part adds its values over its own temperature to the logits."""
+    """``a+b`` is a mixture, in which each part adds its values over its own temperature to the logits.
+
+    After a part, ``+`` may also name one of its extra parameters.
+    """
 
     name: str
-    task: Task
-    initial: str = "zero"
-    walls: str = "learned"
-    fixed: Parameters = field(default_factory=dict)
+    setup: Setup
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    agents: Mapping[str, Part] = field(default_factory=dict)
+    """The parts that are not tabular, by name."""
+    suggestions: Sequence[str] = ()
+    """More names that a misspelt one may have meant."""
+    parts: list[Part] = field(init=False, default_factory=list)
+    terms: Terms = field(init=False, default_factory=dict)
 
     def __post_init__(self) -> None:
+        for word in [] if self.name in BASELINES else self.name.split("+"):
+            last = self.parts[-1] if self.parts else None
+            if last and word in {*last.extras, *last.parameters}:
+                self.terms[last.name] += (word,) * (word in last.extras and word not in self.terms[last.name])
+            elif word not in self.terms and (word in self.agents or word in KINDS):
+                self.parts.append(self.agents.get(word) or TabularPart(word, self.setup))
+                self.terms[word] = ()
+            else:
+                known = list(dict.fromkeys([*(last.extras if last else BASELINES), *KINDS, *self.suggestions]))
+                problem = "twice" if word in self.terms else f"which is no model{' nor a parameter' * bool(last)}"
+                advice = "" if word in self.terms else suggest(word, known)
+                raise UserError(f"--models: '{self.name}' has '{word}'{',' * bool(advice)} {problem}. {advice}")
+        if len(self.parts) > 1 and (alone := [name for name in self.terms if name in self.agents or name == "hybrid"]):
+            raise UserError(f"--models: '{self.name}' is a mixture, and only tabular models mix, not '{alone[0]}'.")
+
+    def part(self, name: str) -> Part:
+        return self.parts[list(self.terms).index(name)]
+
+    def key(self, part: Part, name: str) -> str:
+        return f"{part.name}.{name}" if len(self.parts) > 1 else name
+
+    def _fixed(self, name: str) -> float | None:
+        return self.fixed.get(name, self.fixed.get(plain(name)))
+
+    def learning(self, part: Part) -> dict[str, Parameter]:
+        """Return the parameters that a part's values depend on. An extra that is held counts too."""
+        wanted = (
+            key for key in part.extras if key in self.terms[part.name] or self._fixed(self.key(part, key)) is not None
+        )
+        return {**part.parameters, **{key: part.extras[key] for key in wanted}}
+
+    @functools.cached_property
+    def habits(self) -> list[str]:
+        own = {name for part in self.parts for name in self.learning(part)}
+        return [
+            name for name in list(HABITS)[: (self.name != "random") * (1 + self.setup.task.is_maze)] if name not in own
+        ]
+
+    @functools.cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        found = {}
         for part in self.parts:
-            if part not in KINDS or self.parts.count(part) > 1:
-                advice = "" if part in KINDS else suggest(part, [*KINDS, *BASELINES])
-                raise UserError(
-                    f"--models: '{self.name}' is no tabular model, nor a mixture of distinct ones. {advice}"
-                )
+            own = self.learning(part) | dict.fromkeys(part.temperatures, temperature(self.setup.unit, part.coldest))
+            found |= {self.key(part, name): parameter for name, parameter in own.items()}
+        return found | {name: HABITS[name] for name in self.habits}
 
-    @property
-    def parts(self) -> list[str]:
-        return [] if self.name in BASELINES else self.name.split("+")
-
-    @property
-    def is_maze(self) -> bool:
-        return len(self.task.neighbours) > 0
-
-    def key(self, part: str, name: str) -> str:
-        return f"{part}.{name}" if len(self.parts) > 1 else name
-
-    def learning_names(self, part: str) -> list[str]:
-        rates = () if part == "value-iteration" and self.is_maze else KINDS[part][1:]  # it is told what pays
-        return [self.key(part, name) for name in (*rates, "gamma") if name]
-
-    @property
-    def habits(self) -> tuple[str, ...]:
-        return () if self.name == "random" else HABITS[: 1 + self.is_maze]
-
-    def names(self) -> list[str]:
-        names = [name for part in self.parts for name in (*self.learning_names(part), self.key(part, "temperature"))]
-        return [*names, *self.habits]
-
+    @functools.cached_property
     def held(self) -> dict[str, float]:
-        """Return the parameters that are not fitted."""
-        found = {name: self.fixed.get(name, self.fixed.get(plain(name))) for name in self.names()}
-        return {name: value for name, value in found.items() if value is not None}
+        """The parameters that are not fitted."""
+        return {name: value for name in self.parameters if (value := self._fixed(name)) is not None}
 
-    def default(self, name: str, reward: float) -> float:
-        """Return what stands in for an estimate: no habit, a temperature of one ``reward``, or the agent's default."""
-        if plain(name) in (*HABITS, "temperature"):
-            return reward * (name not in HABITS)
-        return DEFAULTS.get(name if "." in name else f"{self.name}.{name}", DEFAULTS[plain(name)])
+    @functools.cached_property
+    def free(self) -> dict[str, Parameter]:
+        return {name: parameter for name, parameter in self.parameters.items() if name not in self.held}
 
-    def learner(self, part: str, parameters: Parameters) -> Learner:
-        (kind, *rates), (_, states, actions) = KINDS[part], self.task.moves.shape
-        rate, weight_rate = (float(parameters.get(self.key(part, name or ""), 0.0)) for name in rates)
-        pairs, by_pairs = states * actions, part in ("q-learning", "dyna-q", "sr-dyna")
-        items, from_open = pairs if by_pairs else states, self.initial == "open" and self.is_maze
-        return Learner(
-            kind, float(parameters[self.key(part, "gamma")]), rate, weight_rate, from_open, self.walls == "given",
-            values=np.zeros(items),
-            matrix=np.eye(items if part.startswith("sr-") else 0),
-            policy=np.full((states, actions), 1 / actions),
-            outcomes=np.zeros((0 if self.is_maze or by_pairs else pairs, states + 1)),
-            rewards=np.zeros(pairs),
-            last=np.full(pairs, -2),
-            tried=np.zeros(pairs, dtype=np.int64),
-            offered=np.zeros((states, actions), dtype=bool),
-            walls=np.zeros(states, dtype=bool),
-            distance=np.zeros(states, dtype=np.int64),
-            queue=np.zeros(states + 1, dtype=np.int64),
-            row=np.zeros(states),
-            marks=np.array([0, -1, -1, -1]),
-            draws=_DRAWS,
-        )  # fmt: skip
+    @property
+    def precision(self) -> Precision:
+        return self.parts[0].precision if self.parts else DOUBLE
 
-    def replay(self, part: str, parameters: Parameters, choices: Choices, activity: bool = False) -> Replayed:
-        """Take one part through a subject's own moves."""
-        learner, steps = self.learner(part, parameters), len(choices.state)
-        found = (
-            np.empty((steps, self.task.moves.shape[2])),
-            np.empty(steps),
-            np.empty((steps, activity * len(learner.matrix))),
-        )
-        kernels.replay(learner, self.task, choices, 0, steps, *found)
-        return Replayed(*found, learner)
+    def read_by(self, part: Part) -> dict[str, str]:
+        """Return the model's name for each setting that a part reads."""
+        return {
+            name: self.key(part, name) for name in [*self.learning(part), *part.temperatures[: part.reads_temperature]]
+        }
 
-    def weights(self, parameters: Parameters) -> np.ndarray:
-        inverses = [1 / parameters[self.key(part, "temperature")] for part in self.parts]
-        return np.array([*inverses, *(parameters[habit] for habit in self.habits)], dtype=float)
+    def settings_of(self, part: Part, settings: Settings) -> dict[str, np.ndarray]:
+        """A fit that was stored before a parameter existed lacks it."""
+        return {name: settings[key] for name, key in self.read_by(part).items() if key in settings}
 
+    def weights(self, settings: Settings, copies: int) -> np.ndarray:
+        """Return [copy, stage, part or habit]. Stage 0 is a trial's first choice."""
+        found = np.ones((copies, 2, len(self.parts) + len(self.habits)))
+        for column, part in enumerate(self.parts):
+            for stage, name in enumerate(part.temperatures):
+                found[:, stage:, column] = 1 / settings[self.key(part, name)][:, None]
+        for column, habit in enumerate(self.habits, len(self.parts)):
+            found[..., column] = settings[habit][:, None]
+        found[:, 1, len(self.parts) :] *= "hybrid" not in self.terms  # its habit is of first choices
+        return found
 
-def habits_after(last: Any, is_maze: bool) -> list[Any]:
-    """Return the action that repeats the last one and, in a maze, the one that undoes it."""
-    return [last, (last + 2) % 4] if is_maze else [last]
+    def simpler(self) -> Iterator["Model"]:
+        """Yield the models that it contains, each with one part or one extra fewer."""
+        for part in self.parts:
+            for extra in self.terms[part.name]:
+                fewer = tuple(other for other in self.terms[part.name] if other != extra)
+                yield replace(self, name=name_of(self.terms | {part.name: fewer}))
+            if part.temperatures and not self.terms[part.name] and part.name != "hybrid":
+                yield replace(self, name=name_of({name: own for name, own in self.terms.items() if name != part.name}))
 
-
-def habit_actions(choices: Choices, is_maze: bool) -> np.ndarray:
-    """Return [habit, choice]: the action that would repeat the last move of the trial, and the one that would undo it.
-
-    Outside a maze, to repeat is to choose as on the last visit to the state. -1 stands for none.
-    """
-    if is_maze:
-        return np.where(choices.first, -1, habits_after(np.roll(choices.action, 1), is_maze))
-    order, last = choices.state.argsort(kind="stable"), np.empty_like(choices.action)
-    last[order] = np.where(np.diff(choices.state[order], prepend=-1) == 0, np.roll(choices.action[order], 1), -1)
-    return last[None]
-
-
-class Likelihood:
-    """Of one subject's choices under one model. It keeps what the last evaluation found."""
-
-    def __init__(self, model: Model, choices: Choices) -> None:
-        self.model, self.choices, self.offered = model, choices, model.task.moves[choices.layout, choices.state] >= 0
-        habits = habit_actions(choices, model.is_maze)[: len(model.habits), :, None] == np.arange(self.offered.shape[1])
-        self.features = np.concatenate([np.zeros((len(model.parts), *self.offered.shape)), habits])
-        self.chances, self.logs = np.empty(self.offered.shape), np.empty(len(self.offered))
-        self.errors = np.zeros((len(model.parts), len(self.offered)))
-
-    def __call__(self, parameters: Parameters) -> float:
-        for number, part in enumerate(self.model.parts):
-            self.features[number], self.errors[number], *_ = self.model.replay(part, parameters, self.choices)
-        kernels.score(
-            self.features, self.model.weights(parameters), self.offered, self.choices.action, self.chances, self.logs
-        )
-        total = float(self.logs.sum())
-        return total if math.isfinite(total) else -1e30
+    def imitating(self, simpler: "Model", found: Settings) -> dict[str, np.ndarray]:
+        """Return the settings at which it chooses as a simpler model does, without those that make no difference."""
+        settings = {name: found[name] for name in self.habits if name in found}
+        for part in self.parts:
+            if part.name not in simpler.terms:
+                own = dict.fromkeys(part.temperatures, np.array(HOTTEST * self.setup.unit))
+            else:
+                twin = simpler.part(part.name)
+                own = {name: found[simpler.key(twin, name)] for name in [*simpler.learning(twin), *twin.temperatures]}
+                own |= {name: np.array(part.without(name, own)) for name in self.learning(part).keys() - own.keys()}
+            settings |= {self.key(part, name): value for name, value in own.items()}
+        return settings

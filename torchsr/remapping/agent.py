@@ -39,6 +39,7 @@ class ContextSR(TabularAgent):
 
     Settings = ContextSRSettings
     kernel = "torchsr.remapping.kernels.agent"
+    fitted_settings = ("sr_rate", "model_rate", "stickiness", "gamma")
 
     successor: Float[Tensor, "agent map_state width"]
     model: Float[Tensor, "agent map_pair outcome"]

@@ -42,6 +42,7 @@ class SuccessorAgent(Agent):
     Memory: ClassVar[type[Memory]]
     usual_steps = 6000
     accepts = Accepts((Discrete, Image))
+    fitted_settings = ("reward_rate", "linear_rate", "mlp_rate", "rate", "gamma", "inverse_temperature")
 
     symbols: Int[Tensor, "agent variable"]  # of the last observation
     q: Float[Tensor, "agent action"]  # 0 where there is no choice
@@ -122,9 +123,12 @@ class SuccessorAgent(Agent):
         assign(self.target, seen + future, moment.moving)
         self.head.learn(belief, self.target, moment.online)
 
+    def action_probabilities(self, observation: Observation) -> Float[Tensor, "agent action"]:
+        """Return the policy, once it has sensed."""
+        return self.planner.policy(self.q[:, None], observation.available[:, None])[:, 0]
+
     def act(self, observation: Observation) -> Int[Tensor, " agent"]:
-        chances = self.planner.policy(self.q[:, None], observation.available[:, None])[:, 0]
-        return choose(chances, self.stream.pair(observation.time)[1])
+        return choose(self.action_probabilities(observation), self.stream.pair(observation.time)[1])
 
     def learn(self, step: Transition) -> None:
         going_on = torch.zeros_like(step.moved)

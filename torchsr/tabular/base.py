@@ -1,6 +1,7 @@
 """What the tabular learners share."""
 
 from abc import abstractmethod
+from typing import ClassVar
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -24,6 +25,7 @@ class TabularAgent(Agent):
     """Acts by a policy over its action values."""
 
     accepts = Accepts((Discrete,))
+    fitted_settings: ClassVar[tuple[str, ...]] = ("rate", "sr_rate", "policy_rate", "weight_rate", "gamma")
     width = slots = 0  # of its padded rows and of its memory of outcomes, if it has them
 
     gamma: Float[Tensor, " agent"]

@@ -101,26 +101,27 @@ def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Sess
 
 def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
     """The units are the columns of M, as it stood at each of the subject's own steps."""
-    pairs = [(name, part) for name in found.fits for part in found.model(name).parts if part in READABLE]
+    pairs = [(name, part) for name in found.fits for part in name.split("+") if part in READABLE]
     if not pairs:
         raise UserError(f"{found.path} has no model with an SR over states. Fit {' or '.join(READABLE)}.")
     shape = found.data.shape or (1, len(found.data.states))
-    for subject, choices in list(found.data.subjects.items())[:subjects]:
+    models = {name: found.model(name) for name, _ in pairs}
+    for k, (subject, choices) in enumerate(list(found.data.subjects.items())[:subjects]):
         for name, part in pairs:
-            model, fit = found.model(name), found.fits[name][subject]
-            if lost := [key for key in model.learning_names(part) if key in fit.undetermined]:
+            model, fit = models[name], found.fits[name][subject]
+            if lost := [key for key in model.read_by(model.part(part)).values() if key in fit.undetermined]:
                 values = ", ".join(f"{key} = {fit.parameters[key]:.3g}" for key in lost)
                 notify(
                     f"Subject {subject}'s data do not determine these of {name}, so its defaults are used: {values}."
                 )
-            replayed = model.replay(part, fit.parameters, choices, activity=True)
+            activity, matrix = found.successors(model, part, k, fit)
             paid = np.where(choices.reward > 0, choices.after if found.data.shape else choices.state, -1)
             yield Session(
                 f"{subject}-{name}" + f"-{part}" * (part != name),
                 shape,
                 choices.state,
-                replayed.activity,
+                activity,
                 _sites(paid, shape),
                 np.diff(choices.trial, append=-1) != 0,
-                replayed.learner.matrix,
+                matrix,
             )

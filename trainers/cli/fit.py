@@ -151,12 +151,19 @@ def choices(
     data: Annotated[
         Path,
         typer.Argument(
-            metavar="DATA.csv", help="Columns: subject, trial, and row, col or x, y or [state,] action, reward."
+            metavar="DATA.csv",
+            help="Columns: subject, trial, and then row, col; or x, y; or [state,] action, reward; or choice1, state2, "
+            "choice2, reward.",
         ),
     ],
     mazes: Annotated[Path | None, _option("FILE|DIR", "The maze, or a folder of those in the column maze.")] = None,
     models: Annotated[
-        str | None, _option("A,B,C", "Tabular models, or mixtures as A+B.  [default: q-learning,sr-td,value-iteration]")
+        str | None,
+        _option(
+            "A,B,C",
+            "Models, your own module:Class, hybrid, tiny-rnn, mixtures as A+B, or extras as A+forgetting.  "
+            "[default: q-learning,sr-td,value-iteration]",
+        ),
     ] = None,
     column: Column = None,
     missing: Missing = None,
@@ -176,8 +183,18 @@ def choices(
     ] = None,
     walls: Annotated[str | None, _option("learned|given", "What the planner knows.  [default: learned]")] = None,
     fix: Annotated[list[str] | None, _option("NAME=X", "Hold a parameter, as in temperature=1.")] = None,
+    settings: Annotated[
+        list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of an agent, as in dhtm.cells=4.")
+    ] = None,
+    offers: Annotated[str | None, _option("A,B", "The columns that hold the options on offer in each trial.")] = None,
+    values: Annotated[
+        str | None, _option("state|option", "Has an option a value in each state, or one?  [default: by the data]")
+    ] = None,
+    hierarchical: Annotated[
+        bool, typer.Option("--hierarchical", help="Fit all subjects under a prior that is learned from them.")
+    ] = False,
     held_out: Annotated[float | None, _option("X", "The share of later trials only scored.  [default: 0.2]")] = None,
-    starts: Annotated[int | None, _option("N", "Starting points of each fit.  [default: 3]")] = None,
+    starts: Annotated[int | None, _option("N", "Random starts in a search's first round.  [default: 3 or 6]")] = None,
     recover: Annotated[bool, typer.Option("--recover", help="Test the design on simulated subjects.")] = False,
     recover_subjects: Annotated[int | None, _option("N", "Those for each model.  [default: 50]")] = None,
     seed: Seed = None,
@@ -186,7 +203,7 @@ def choices(
     threads: Threads = None,
     out: Out = None,
 ) -> None:
-    """Fit the tabular models to recorded choices."""
+    """Fit models to recorded choices."""
     from torchsr.trainers.console import notify
     from torchsr.trainers.fit.choices.command import fit_choices
 
@@ -199,5 +216,6 @@ def choices(
         starts=starts, recover=simulated if recover else None, seed=seed, device=device, backend=backend,
         threads=threads, out=out, missing=missing, not_missing=not_missing, missing_reward=missing_reward,
         decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
+        set=settings or (), offers=offers, values=values, hierarchical=hierarchical,
     )  # fmt: skip
     print(f"Each subject's parameters are in {found.path / 'fits.csv'}")

@@ -1,1 +1,1 @@
-"""Learners that follow a recorded path, in float64 so that likelihoods can be differenced."""
+"""Learners that follow recorded choices, in float64. ``learner.py`` says what each one's module offers."""

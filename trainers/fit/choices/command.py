@@ -1,90 +1,34 @@
 """``torchsr fit choices``."""
 
-import itertools
-import math
-import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from textwrap import shorten
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
-from pydantic import Field
 
 from torchsr.core.backend import find_device
-from torchsr.core.errors import UserError, suggest
-from torchsr.core.threads import cores, each_agent
-from torchsr.fit.models import BASELINES, BOUNDS, HABITS, Model, plain
-from torchsr.fit.optimiser import Fit, fit
-from torchsr.trainers.config.sources import pairs_of
+from torchsr.core.threads import cores
+from torchsr.fit.models import Model
+from torchsr.fit.setup import COMMON, Setup
+from torchsr.fit.tiny_rnn import NAME as TINY_RNN
+from torchsr.trainers.config.sources import pairs_of, plain
 from torchsr.trainers.console import notify, print_table, progress_bar
-from torchsr.trainers.fit.choices import outputs
+from torchsr.trainers.fit.choices import checks, groups, outputs, simulations
 from torchsr.trainers.fit.choices.decisions import read_decisions
-from torchsr.trainers.fit.choices.layouts import CELLS, DECISIONS, KEYS, POSITIONS, open_choices
+from torchsr.trainers.fit.choices.fitting import Fitter
+from torchsr.trainers.fit.choices.layouts import CELLS, DECISIONS, IN_MAZES, KEYS, POSITIONS, Layout, open_choices
+from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.fit.choices.paths import Paths
 from torchsr.trainers.fit.choices.recordings import LEFT_OUT, Recordings
-from torchsr.trainers.fit.choices.recovery import Recovery, recover, write_recovery
+from torchsr.trainers.fit.choices.recovery import recover, write_recovery
 from torchsr.trainers.fit.choices.result import ChoiceFit
-from torchsr.trainers.fit.options import Data, File, FitOptions, config_of, finish, new_folder, options_of
+from torchsr.trainers.fit.choices.rivals import Rivals
+from torchsr.trainers.fit.options import Data, File, config_of, finish, new_folder, options_of
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.readers.opening import Source, given_names, renamed
-from torchsr.trainers.readers.options import NamedReading
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
-from torchsr.trainers.train.capacity import size_text
-
-LARGEST_MATRIX = 1 << 30  # bytes
-
-
-class ChoiceOptions(NamedReading, FitOptions):
-    models: list[str] = Field(["q-learning", "sr-td", "value-iteration"])
-    initial: Literal["zero", "open"] = "zero"
-    walls: Literal["learned", "given"] = "learned"
-    fix: dict[str, float] = Field(default_factory=dict)
-    held_out: float = Field(0.2, ge=0, lt=1)
-    starts: int = Field(3, ge=1, le=1000)
-    recover: int | None = Field(None, ge=3, le=100_000)
-    one_based: bool = False
-    skip_invalid: bool = False
-    missing_reward: Literal["skip", "zero"] | None = None
-    extent: list[float] | None = Field(None, min_length=4, max_length=4)
-
-
-def _models(options: ChoiceOptions, data: Recordings) -> list[Model]:
-    names = dict.fromkeys([*BASELINES, *filter(None, (name.replace(" ", "") for name in options.models))])
-    models = [Model(name, data.task, options.initial, options.walls, options.fix) for name in names]
-    known = {*HABITS, *(form for model in models for name in model.names() for form in (name, plain(name)))}
-    for name, value in options.fix.items():
-        if name not in known:
-            raise UserError(f"--fix {name}: none of the models has such a parameter. {suggest(name, sorted(known))}")
-        low, high = (1e-100, math.inf) if plain(name) == "temperature" else BOUNDS[plain(name)]
-        if not low <= value <= high:
-            raise UserError(f"--fix {name}={value:g}: it must be from {low:g} to {high:g}.")
-    if data.shape is None and (options.initial, options.walls) != ("zero", "learned"):
-        raise UserError("--initial open and --walls given need a maze.")
-    for part in {part for model in models for part in model.parts if part.startswith("sr-")}:
-        if (need := 8 * (len(data.states) * (len(data.actions) if part == "sr-dyna" else 1)) ** 2) > LARGEST_MATRIX:
-            raise UserError(
-                f"{part} needs {size_text(need)} for each fit in {len(data.states):,} states. Use coarser cells."
-            )
-    return models
-
-
-def _fit_all(
-    models: list[Model], data: Recordings, options: ChoiceOptions, report: Callable[[float], None]
-) -> dict[str, dict[str, Fit]]:
-    """Subjects × models are one population. A pair's starts depend on its names alone."""
-    jobs, done = list(itertools.product(models, data.subjects)), itertools.count(1)
-
-    def one(number: int) -> Fit:
-        model, subject = jobs[number]
-        rng = np.random.default_rng([options.seed, zlib.crc32(f"{model.name} {subject}".encode())])
-        found = fit(model, data.subjects[subject], options.held_out, options.starts, rng)
-        report(next(done) / len(jobs))
-        return found
-
-    fits = iter(each_agent(one, len(jobs), options.threads or cores()))
-    return {model.name: {subject: next(fits) for subject in data.subjects} for model in models}
 
 
 def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[str, float]) -> None:
@@ -110,101 +54,140 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
             )
 
 
-def _point_out_idle_options(options: ChoiceOptions, kind: tuple[str, str], models: list[Model]) -> None:
-    given, parts = options.model_fields_set, {part for model in models for part in model.parts}
+def _point_out_idle_options(options: ChoiceOptions, kind: Layout, models: list[Model]) -> None:
+    given, parts = options.model_fields_set, {name for model in models for name in model.terms}
+    tabular, in_maze = parts - models[0].agents.keys(), kind in IN_MAZES
     idle = {
         "--one-based": options.one_based and kind != CELLS and "it is for the columns row and col",
         "--extent": options.extent and kind != POSITIONS and "it is for the columns x and y",
-        "--missing-reward": options.missing_reward and kind != DECISIONS and "in a maze, the goal pays",
-        "--skip-invalid": options.skip_invalid and kind == DECISIONS and "missed responses are left out without it",
+        "--missing-reward": options.missing_reward and in_maze and "in a maze, the goal pays",
+        "--skip-invalid": options.skip_invalid and not in_maze and "missed responses are left out without it",
+        "--offers": options.offers and kind != DECISIONS and "it is for the column action",
+        "--values": options.values and kind != DECISIONS and "it is for the column action",
         "--walls": "walls" in given and "value-iteration" not in parts and "only value-iteration plans around walls",
-        "--initial": "initial" in given and parts <= {"value-iteration"} and "none of the models learns values",
-        "--recover": options.recover and not parts and "it needs a model that learns",
+        "--initial": "initial" in given
+        and tabular <= {"value-iteration"}
+        and "it is for tabular models that learn values",
+        "--recover": options.recover and parts <= {TINY_RNN} and "it needs a model that learns",
     }
     for option, reason in idle.items():
         if reason:
             notify(f"{option} has no effect: {reason}.")
+    if parts > tabular and options.backend in ("compiled", "fused"):
+        notify("Agents are replayed by their own Modules, on the torch backend.")
+    if (tabular or not parts) and (options.device != "cpu" or options.backend in ("torch", "compiled")):
+        notify("A tabular model's replay is one long chain of small steps, so it runs in fused kernels on the CPU.")
+    if "hybrid" in parts and "common" not in options.fix and models[0].setup.common != COMMON:
+        notify(f"hybrid takes a common transition's chance to be {models[0].setup.common:g}, as in these data.")
 
 
-def read_choices(data: Data, mazes: File | None, options: ChoiceOptions) -> tuple[Recordings, list[Model], Account]:
+def read_choices(data: Data, mazes: File | None, options: ChoiceOptions) -> tuple[Recordings, Rivals, Account]:
     """Return the choices, the models to fit to them, and the account of the table's rows."""
+    device = find_device(options.device)
     table, kind = open_choices(Source(data), renamed(KEYS, options.columns), options, mazes is not None)
     if mazes is None:
-        recordings = read_decisions(table, options.missing_reward)
+        recordings = read_decisions(table, kind, options)
     else:
         paths = Paths(table, kind, Path(mazes).expanduser(), options.skip_invalid)
         recordings = paths.read(options.one_based, options.extent)
-    models = _models(options, recordings)
+    recordings.read_groups(table)
+    subjects = list(recordings.subjects.values())
+    setup = Setup.of(recordings.task, subjects, options.initial, options.walls)
+    rivals = Rivals(setup, options.fix, options.set, device, options.seed)
+    rivals.enter(options.models)
+    groups.check_hierarchy(recordings, options)
     table.point_out_idle_options()
-    _point_out_idle_options(options, kind, models)
-    subjects = recordings.subjects.values()
+    _point_out_idle_options(options, kind, rivals.models)
     if options.held_out and all(choices.fitted(options.held_out) == len(choices.state) for choices in subjects):
         notify(f"No choice is held out: no subject has enough trials for --held-out {options.held_out:g}.")
     if unpaid := [subject for subject, choices in recordings.subjects.items() if not choices.reward.any()]:
         why = "" if mazes is None else " In a maze, only entering G pays."
         notify(f"warning: nothing is ever paid to subject {shorten(', '.join(unpaid), 80)}.{why}")
-    return recordings, models, table.account
+    return recordings, rivals, table.account
 
 
-def _recover(found: ChoiceFit, learners: list[Model], options: ChoiceOptions, progress: bool) -> Recovery:
-    with progress_bar("recovery", progress) as report:
-        recovery = recover(
-            learners, list(found.data.subjects.values()), outputs.longest_trial(found), options.recover or 0,
-            options.held_out, options.starts, options.seed, options.threads or cores(), report,
-        )  # fmt: skip
-    write_recovery(found.path, recovery)
-    return recovery
+def _fit(found: ChoiceFit, rivals: Rivals, options: ChoiceOptions, progress: bool) -> Fitter:
+    fitter = Fitter(found.cohort, list(found.data.subjects), found.data.groups, options)
+    with progress_bar("fit choices", progress, forecast=False) as report:  # the models differ too much in cost
+        rivals.prepare(fitter.fitted, fitter.threads)
+        for number, model in enumerate(rivals.models):
+            report(number / len(rivals.models), model.name)
+            found.fits[model.name] = fitter.fit(model)
+        report(1.0)
+    found.network = {name: own.cpu() for name, own in rivals.network.state_dict().items()} if rivals.network else {}
+    return fitter
+
+
+def _write(found: ChoiceFit, models: list[Model], options: ChoiceOptions, progress: bool) -> dict[str, float]:
+    """Write the tables and the pictures, and return the metrics."""
+    outputs.write_fits(found)
+    outputs.write_regressors(found, models)
+    summary = outputs.write_summary(found, options.seed)
+    runs = simulations.run_freely(found, models, options.seed, options.threads or cores())
+    rewards = simulations.write_runs(found, runs)
+    metrics = {f"{model}/{name}": value for model, scores in summary.items() for name, value in scores.items()}
+    metrics |= {f"{name}/reward_per_trial": reward for name, reward in rewards.items()}
+    metrics |= {f"left_out/{key}": found.data.left_out[key] for key in LEFT_OUT}
+    pictures = {"models": outputs.draw_models(found), "learning": checks.write_learning(found, runs, models[0].setup)}
+    if found.data.shape:
+        simulations.draw_paths(found, runs)
+    else:
+        pictures["stay"] = checks.write_stays(found, runs, models[0].setup)
+    board = Board(found.path, 0)
+    for name, picture in pictures.items():
+        board.add_image(name, picture, 0)
+    board.add_scalars({f"results/{name}": value for name, value in metrics.items()}, 0)
+    board.close()
+    if progress:
+        _show(found, summary, rewards)
+    return metrics
 
 
 def fit_choices(
     data: Data,
     mazes: File | None = None,
     *,
-    models: str | Sequence[str] | None = None,
+    models: str | type | Sequence[str | type] | None = None,
     columns: Mapping[str, str] | Sequence[str] = (),
     fix: Mapping[str, float] | Sequence[str] = (),
+    set: Mapping[str, Any] | Sequence[str] = (),
     out: File | None = None,
     progress: bool = True,
     **more: Any,
 ) -> ChoiceFit:
     """Fit models to each subject's choices and write a folder, as ``torchsr fit choices`` does.
 
-    ``data`` is a path, a DataFrame, a dictionary of columns or an array. ``more`` takes the command's other options,
-    with ``_`` for ``-``.
+    ``data`` is a path, a DataFrame, a dictionary of columns or an array. ``models`` may hold your own classes.
+    ``more`` takes the command's other options, with ``_`` for ``-``.
     """
-    given = {"models": models.split(",") if isinstance(models, str) else models, "fix": dict(pairs_of(fix))}
-    options, folder = options_of(ChoiceOptions, more | given | {"columns": columns}), new_folder(out, "choices", data)
-    if find_device(options.device).type != "cpu" or options.backend in ("torch", "compiled"):
-        notify("A replay is one long chain of small steps, so the fit runs in fused kernels on the CPU.")
+    models = plain(models)
+    given = {"models": models.split(",") if isinstance(models, str) else models, "columns": columns}
+    options = options_of(ChoiceOptions, more | given | {"fix": dict(pairs_of(fix)), "set": dict(pairs_of(set))})
+    folder = new_folder(out, "choices", data)
     recordings, rivals, account = read_choices(data, mazes, options)
     config = config_of("choices", data, options) | {"mazes": str(mazes or "")}
     config["columns"] = given_names(renamed(KEYS, options.columns))
     with files.claim_afresh(folder):
-        with progress_bar("fit choices", progress) as report:
-            found = ChoiceFit(folder, recordings, _fit_all(rivals, recordings, options, report), config)
+        found = ChoiceFit(folder, recordings, {}, config)
+        fitter = _fit(found, rivals, options, progress)
         found.save()
         files.write_toml(folder, files.CONFIG, config)
-        outputs.write_fits(found)
-        outputs.write_regressors(found)
-        summary, rewards = outputs.write_summary(found, options.seed), outputs.write_simulations(found, options.seed)
-        metrics = {f"{model}/{name}": value for model, scores in summary.items() for name, value in scores.items()}
-        metrics |= {f"{name}/reward_per_trial": reward for name, reward in rewards.items()}
-        metrics |= {f"left_out/{key}": recordings.left_out[key] for key in LEFT_OUT}
-        board, warnings = Board(folder, 0), []
-        board.add_image("models", outputs.draw_models(found), 0)
-        board.add_scalars({f"results/{name}": value for name, value in metrics.items()}, 0)
-        board.close()
-        if progress:
-            _show(found, summary, rewards)
-        if options.recover and (learners := rivals[len(BASELINES) :]):
-            recovery = _recover(found, learners, options, progress)
+        metrics, warnings = _write(found, rivals.models, options, progress), []
+        groups.write_groups(found, fitter, rivals.models, progress)
+        if options.recover and (learners := [own for own in rivals.models if own.terms.keys() - {TINY_RNN}]):
+            with progress_bar("recovery", progress) as report:
+                recovery = recover(learners, found.cohort, simulations.longest_trial(found.cohort), options, report)
+            write_recovery(folder, recovery)
             metrics |= {f"{model}/recovered": wins[model] for model, wins in recovery.confusion.items()}
             metrics |= {f"{model}/{name}_correlation": rho for (model, name), rho in recovery.correlations().items()}
             warnings += recovery.warnings()
-        warnings += outputs.undetermined_warnings(found)
+        warnings += [*outputs.undetermined_warnings(found), *outputs.unsettled_warnings(found)]
         for warning in warnings:
             notify(f"warning: {warning}")
-        results = {"model": "choices", "agents": len(recordings.subjects), "seed": options.seed, "device": "cpu"}
-        results |= {"backend": "fused", "warnings": warnings, "metrics": metrics}
-        found.results = finish(folder, config, results, account)
+        results: dict[str, Any] = {"model": "choices", "agents": len(recordings.subjects), "seed": options.seed}
+        results |= {
+            "device": options.device if rivals.agents else "cpu",
+            "backend": "torch" if rivals.agents else "fused",
+        }
+        found.results = finish(folder, config, results | {"warnings": warnings, "metrics": metrics}, account)
     return found

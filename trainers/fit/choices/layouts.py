@@ -11,16 +11,47 @@ from torchsr.trainers.readers.opening import Source, given_names, open_named
 from torchsr.trainers.readers.options import Reading
 from torchsr.trainers.readers.table import Table
 
-KEYS = ("subject", "session", "trial", "maze", "step", "row", "col", "time", "x", "y", "state", "action", "reward")
-CELLS, POSITIONS, DECISIONS = ("row", "col"), ("x", "y"), ("action", "reward")
-READ = {CELLS: ("maze", "step"), POSITIONS: ("maze", "step", "time"), DECISIONS: ("state", "step")}
-"""What each layout reads beside its own columns, and subject, session and trial."""
+WHOSE = ("subject", "group", "session", "trial")
+KEYS = (
+    *WHOSE,
+    "maze",
+    "step",
+    "row",
+    "col",
+    "time",
+    "x",
+    "y",
+    "state",
+    "action",
+    "choice1",
+    "state2",
+    "choice2",
+    "reward",
+)
+Layout = tuple[str, ...]
+CELLS, POSITIONS, DECISIONS, TWO_STEP = (
+    ("row", "col"),
+    ("x", "y"),
+    ("action", "reward"),
+    ("choice1", "choice2", "reward"),
+)
+IN_MAZES: list[Layout] = [CELLS, POSITIONS]
+ELSEWHERE: list[Layout] = [DECISIONS, TWO_STEP]
+READ = {
+    CELLS: ("maze", "step"),
+    POSITIONS: ("maze", "step", "time"),
+    DECISIONS: ("state", "step"),
+    TWO_STEP: ("state2",),
+}
+"""What each layout reads beside its own columns and ``WHOSE``."""
 USUAL_NAMES = {
     "subject": r"(sub|subj|subject|participant|part|ppt|pp|p|animal|rat|mouse|monkey|bird|fish|fly|agent|worker|user)"
     r"s?[ _.-]?(id|nr|no|num|number|name|code)?|id",
     "trial": r"(trial|tr|episode|lap)s?[ _.-]?(id|n|nr|no|num|number|idx|index|count)?|.*\.this(trial)?n",
     "action": r"choice|chosen|response|resp|arm|key|actions",
     "reward": r"outcome|feedback|payoff|points|rewarded|rewards|win",
+    "choice1": r"(level|stage|step)[ _.-]?1[ _.-]?(choice|action|resp(onse)?)|(choice|action|resp|c|a)[ _.-]?1",
+    "choice2": r"(level|stage|step)[ _.-]?2[ _.-]?(choice|action|resp(onse)?)|(choice|action|resp|c|a)[ _.-]?2",
     "col": r"column",
     "x": r"(pos|position)[ _.-]?x|x[ _.-]?(pos|position|cm|px|center|centre)",
     "y": r"(pos|position)[ _.-]?y|y[ _.-]?(pos|position|cm|px|center|centre)",
@@ -40,7 +71,7 @@ def _lacking(name: str, header: Sequence[str], names: Mapping[str, str], in_maze
     def absent(keys: Sequence[str]) -> list[str]:
         return [key for key in keys if names[key] not in header]
 
-    kinds, others = ([CELLS, POSITIONS], [DECISIONS]) if in_maze else ([DECISIONS], [CELLS, POSITIONS])
+    kinds, others = (IN_MAZES, ELSEWHERE) if in_maze else (ELSEWHERE, IN_MAZES)
     if not all(map(absent, others)):
         return UserError(
             f"{name} holds actions and rewards, and no positions. Leave out --mazes."
@@ -80,10 +111,8 @@ def unread_columns(table: Table) -> str:
     return f" These columns are not read: {', '.join(table.unread()[:20])}." if table.unread() else ""
 
 
-def open_choices(
-    source: Source, names: Mapping[str, str], reading: Reading, in_maze: bool
-) -> tuple[Table, tuple[str, str]]:
-    """Return the table, and which of ``CELLS``, ``POSITIONS`` and ``DECISIONS`` it has."""
+def open_choices(source: Source, names: Mapping[str, str], reading: Reading, in_maze: bool) -> tuple[Table, Layout]:
+    """Return the table, and which layout it has."""
     arrays = (
         [CELLS, ("subject", "trial", *CELLS)]
         if in_maze
@@ -92,12 +121,12 @@ def open_choices(
     table = open_named(source, names, reading, {len(keys): keys for keys in arrays})
     if table is None:
         raise _lacking(source.name, likeliest_names(source.lines), names, in_maze)
-    kinds = [kind for kind in ([CELLS, POSITIONS] if in_maze else [DECISIONS]) if all(key in table for key in kind)]
+    kinds = [kind for kind in (IN_MAZES if in_maze else ELSEWHERE) if all(key in table for key in kind)]
     if not kinds:
         raise _lacking(source.name, table.header, names, in_maze)
-    kind = next((kind for kind in kinds if given_names(names).keys() >= set(kind)), kinds[0])
-    table.responses = kind[:1] if kind == DECISIONS else kind
+    kind = next((kind for kind in kinds if given_names(names).keys() >= set(kind) - {"reward"}), kinds[0])
+    table.responses = kind if in_maze else kind[:-1]
     _check_groups(table)
-    for key in given_names(names).keys() - {"subject", "session", "trial", *kind, *READ[kind]}:
+    for key in given_names(names).keys() - {*WHOSE, *kind, *READ[kind]}:
         notify(f"--column {key} has no effect: a table of {' and '.join(kind)} does not use it.")
     return table, kind

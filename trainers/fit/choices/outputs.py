@@ -1,17 +1,16 @@
-"""The tables and pictures of ``fit choices``."""
+"""The tables of the fitted models, and the picture that compares them."""
 
 import itertools
 from collections.abc import Iterator, Sequence
 from textwrap import shorten
 
 import numpy as np
-from matplotlib.axes import Axes
 
-from torchsr.fit.data import Choices
+from torchsr.fit.fits import settings_of
 from torchsr.fit.identifiability import CONFOUNDED, IDLE, INERT
-from torchsr.fit.models import BASELINES, Likelihood
+from torchsr.fit.likelihood import explain
+from torchsr.fit.models import Model
 from torchsr.fit.selection import select_model, shared_wins
-from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
 from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.store.tables import write_csv
@@ -26,7 +25,6 @@ SUMMARY = (
     "exceedance",
     "protected_exceedance",
 )
-SHOWN_TRIALS = 5
 WHY_UNDETERMINED = {
     INERT: "it changes the chance of no choice that is fitted",
     CONFOUNDED: "it acts just as other parameters do, whose estimates hold only with it fixed",
@@ -39,7 +37,7 @@ def _text(number: float | None) -> str:
 
 
 def write_fits(found: ChoiceFit) -> None:
-    names = list(dict.fromkeys(name for model in found.fits for name in found.model(model).names()))
+    names = list(dict.fromkeys(name for fits in found.fits.values() for name in next(iter(fits.values())).parameters))
     header = [
         "subject",
         "model",
@@ -51,7 +49,7 @@ def write_fits(found: ChoiceFit) -> None:
         "choices",
         "held_out_choices",
     ]
-    rows = []
+    rows, grouped = [], ["group"] * bool(found.data.groups)
     for subject in found.data.subjects:
         for model, fit in ((model, fits[subject]) for model, fits in found.fits.items()):
             numbers = [
@@ -72,12 +70,23 @@ def write_fits(found: ChoiceFit) -> None:
                     " ".join(fit.at_bound),
                     *map(_text, ends),
                     " ".join(fit.undetermined),
+                    fit.starts,
+                    int(bool(fit.settled)),
+                    *[found.data.groups.get(subject, "")] * len(grouped),
                 ]
             )
     write_csv(
         found.path,
         "fits.csv",
-        [*header, "at_bound", *(f"{name}_{end}" for name in names for end in ("low", "high")), "undetermined"],
+        [
+            *header,
+            "at_bound",
+            *(f"{name}_{end}" for name in names for end in ("low", "high")),
+            "undetermined",
+            "starts",
+            "settled",
+            *grouped,
+        ],
         rows,
     )
 
@@ -98,16 +107,36 @@ def undetermined_warnings(found: ChoiceFit) -> list[str]:
     return warnings
 
 
-def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
-    """Write ``models.csv``, and return it by model. The evidence for a model is −BIC / 2."""
+def unsettled_warnings(found: ChoiceFit) -> Iterator[str]:
+    for model, fits in found.fits.items():
+        if subjects := [subject for subject, fit in fits.items() if not fit.settled]:
+            why = (
+                "its prior was still changing"
+                if found.config["hierarchical"]
+                else f"its best value came only once in {fits[subjects[0]].starts} starts, so a better one may exist. "
+                "Try more --starts"
+            )
+            yield f"The fit of {model} did not settle for subject {shorten(', '.join(subjects), 80)}: {why}."
+
+
+def summary_of(found: ChoiceFit, subjects: Sequence[str], seed: int) -> dict[str, dict[str, float]]:
+    """Compare the models over some subjects. The evidence for a model is −BIC / 2."""
     table = np.array(
-        [[[getattr(fit, name) for name in SUMMARY[:4]] for fit in fits.values()] for fits in found.fits.values()]
+        [
+            [[getattr(fits[subject], name) for name in SUMMARY[:4]] for subject in subjects]
+            for fits in found.fits.values()
+        ]
     )
     wins = shared_wins(table[..., 3].T)
     columns = np.column_stack([table.sum(1), wins, *select_model(-table[..., 3].T / 2, np.random.default_rng(seed))])
-    summary = {
+    return {
         model: dict(zip(SUMMARY, row, strict=True)) for model, row in zip(found.fits, columns.tolist(), strict=True)
     }
+
+
+def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
+    """Write ``models.csv``, and return it by model."""
+    summary = summary_of(found, list(found.data.subjects), seed)
     write_csv(
         found.path,
         "models.csv",
@@ -117,45 +146,32 @@ def write_summary(found: ChoiceFit, seed: int) -> dict[str, dict[str, float]]:
     return summary
 
 
-def _regressors(found: ChoiceFit) -> Iterator[Sequence[object]]:
+def _regressors(found: ChoiceFit, models: Sequence[Model]) -> Iterator[Sequence[object]]:
     """A mixture's value and error are its parts', weighted by their inverse temperatures."""
-    data = found.data
-    for subject, choices in data.subjects.items():
-        where = (
-            choices.row.tolist(),
-            *(
-                [labels[number] for number in numbers.tolist()]
-                for labels, numbers in (
-                    (data.trials[subject], choices.trial),
-                    (data.states, choices.state),
-                    (data.actions, choices.action),
-                )
-            ),
-        )
-        for name, fit in ((name, fits[subject]) for name, fits in found.fits.items() if name not in BASELINES):
-            model, steps = found.model(name), np.arange(len(choices.state))
-            likelihood, weights = Likelihood(model, choices), model.weights(fit.parameters)[: len(model.parts)]
-            likelihood(fit.parameters)
-            values, shares = likelihood.features[: len(weights), steps, choices.action], weights / weights.sum()
-            numbers = [shares @ values, shares @ likelihood.errors, -likelihood.logs, np.exp(likelihood.logs)]
-            for *place, value, error, surprise, chance, later in zip(
-                *where, *(part.tolist() for part in numbers), steps >= fit.choices, strict=True
-            ):
-                yield (
-                    subject,
-                    name,
-                    *place,
-                    float(f"{value:.6g}"),
-                    float(f"{error:.6g}"),
-                    round(surprise, 6),
-                    round(chance, 6),
-                    int(later),
-                )
+    data, settings = found.data, [settings_of(found.fits[model.name].values()) for model in models]
+    explained = [explain(model, found.cohort, own) for model, own in zip(models, settings, strict=True)]
+    weights = [
+        model.weights(own, len(data.subjects))[:, 0, : len(model.parts)]
+        for model, own in zip(models, settings, strict=True)
+    ]
+    for k, (subject, choices) in enumerate(data.subjects.items()):
+        states = (data.sets, choices.layout) if data.sets and len(data.states) == 1 else (data.states, choices.state)
+        labelled = (data.trials[subject], choices.trial), states, (data.actions, choices.action)
+        where = [choices.row.tolist(), *([labels[number] for number in own.tolist()] for labels, own in labelled)]
+        for model, explanations, weight in zip(models, explained, weights, strict=True):
+            own, shares, steps = next(explanations), weight[k] / weight[k].sum(), np.arange(len(choices.state))
+            values = shares @ own.values[:, steps, choices.action] * (1 if model.parts[0].temperatures else np.nan)
+            learned = (
+                [float(f"{x:.6g}") if x == x else "" for x in part.tolist()] for part in (values, shares @ own.errors)
+            )
+            chances = (part.round(6).tolist() for part in (0 - own.logs, np.exp(own.logs)))
+            later = (steps >= found.fits[model.name][subject].choices).astype(int).tolist()
+            yield from zip(itertools.repeat(subject), itertools.repeat(model.name), *where, *learned, *chances, later)
 
 
-def write_regressors(found: ChoiceFit) -> None:
+def write_regressors(found: ChoiceFit, models: Sequence[Model]) -> None:
     header = "subject model row trial state action value prediction_error surprise choice_probability held_out"
-    write_csv(found.path, "regressors.csv", header.split(), _regressors(found))
+    write_csv(found.path, "regressors.csv", header.split(), _regressors(found, [own for own in models if own.parts]))
 
 
 def draw_models(found: ChoiceFit) -> np.ndarray:
@@ -173,54 +189,3 @@ def draw_models(found: ChoiceFit) -> np.ndarray:
         panel.set(title=f"{title}: a line per subject", xlabel="log-likelihood per choice")
         panel.set_yticks(range(len(each)), list(found.fits))
     return figures.pixels_saved(drawing, found.path, "models")
-
-
-def longest_trial(found: ChoiceFit) -> int:
-    return max(int(np.bincount(choices.trial).max()) for choices in found.data.subjects.values())
-
-
-def _draw_trial(panel: Axes, found: ChoiceFit, choices: Choices, trial: int) -> None:
-    assert found.data.shape
-    steps, task = np.flatnonzero(choices.trial == trial), found.data.task
-    layout, floor = choices.layout[steps[0]], np.zeros(len(task.neighbours))
-    floor[task.moves[layout][task.moves[layout] >= 0]] = 1
-    panel.imshow((floor - 0.35 * task.goals[layout]).reshape(found.data.shape), cmap="gray", vmin=0, vmax=1)
-    path = np.array(np.divmod(np.append(choices.state[steps], choices.after[steps[-1]]), found.data.shape[1]))
-    rows, columns = path + np.linspace(-0.25, 0.25, path.shape[1])  # so that a way taken twice shows twice
-    panel.plot(columns, rows, "-o", markevery=[0], color="tab:red", linewidth=1, markersize=4)
-    panel.set(xticks=[], yticks=[])
-
-
-def write_simulations(found: ChoiceFit, seed: int) -> dict[str, float]:
-    """Let the fitted agents run freely. Return the mean reward per trial, of each model and of the subjects."""
-    data, longest, runs = found.data, longest_trial(found), {"subjects": found.data.subjects}
-    for number, (name, fits) in enumerate(found.fits.items()):
-        runs[name] = {
-            subject: simulate(
-                found.model(name), fits[subject].parameters, choices, longest, np.random.default_rng([seed, number, k])
-            )
-            for k, (subject, choices) in enumerate(data.subjects.items())
-        }
-    rows = [
-        (subject, name, data.trials[subject][trial], steps, paid)
-        for name, subjects in runs.items()
-        for subject, choices in subjects.items()
-        for trial, (steps, paid) in enumerate(
-            zip(np.bincount(choices.trial).tolist(), np.bincount(choices.trial, choices.reward).tolist(), strict=True)
-        )
-        if steps
-    ]
-    write_csv(found.path, "simulated.csv", ("subject", "model", "trial", "moves", "reward"), rows)
-    if data.shape:
-        subject, trials = next(iter(data.subjects)), np.unique(next(iter(data.subjects.values())).trial)
-        shown = trials[np.unique(np.linspace(0, len(trials) - 1, SHOWN_TRIALS).astype(int))]
-        names = [name for name in runs if name not in BASELINES]
-        drawing, axes = figures.new_figure(len(names), len(shown), 1.9, 1.9)
-        for row, name in zip(axes, names, strict=True):
-            for panel, trial in zip(row, shown, strict=True):
-                _draw_trial(panel, found, runs[name][subject], trial)
-            row[0].set_ylabel(subject[:20] if name == "subjects" else name, parse_math=False)
-        for panel, trial in zip(axes[0], shown, strict=True):
-            panel.set_title(f"trial {data.trials[subject][trial][:20]}", parse_math=False)
-        figures.save(drawing, found.path, "paths")
-    return {name: float(np.mean([row[4] for row in rows if row[1] == name])) for name in runs}

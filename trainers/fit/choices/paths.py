@@ -10,7 +10,7 @@ from torchsr.envs.mazes.maze import check_size
 from torchsr.envs.mazes.text import digits_notice
 from torchsr.trainers.console import notify
 from torchsr.trainers.fit.choices import tracking
-from torchsr.trainers.fit.choices.layouts import POSITIONS
+from torchsr.trainers.fit.choices.layouts import POSITIONS, Layout
 from torchsr.trainers.fit.choices.recordings import Recordings, maze_task
 from torchsr.trainers.fit.choices.trials import Trial, Trials
 from torchsr.trainers.readers.cells import spelling
@@ -44,7 +44,7 @@ def _maze_files(mazes: Path, table: Table) -> tuple[dict[str, Path], np.ndarray]
 class Paths:
     """Follows each trial through its maze. A row is used if a choice begins or ends on it."""
 
-    def __init__(self, table: Table, kind: tuple[str, str], mazes: Path, skip_invalid: bool) -> None:
+    def __init__(self, table: Table, kind: Layout, mazes: Path, skip_invalid: bool) -> None:
         self.table, self.kind, self.mazes, self.skip_invalid = table, kind, mazes, skip_invalid
         self.files, self.stems = _maze_files(mazes, table)
         used = [stem for stem in dict.fromkeys(self.stems) if stem in self.files] or list(self.files)[:1]

@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from torchsr.core.threads import each_agent
-from torchsr.fit.data import Choices
-from torchsr.fit.models import HABITS, Model
-from torchsr.fit.optimiser import Fit, fit, reward_unit, wide_draw
+from torchsr.fit.data import Cohort
+from torchsr.fit.fits import settings_of
+from torchsr.fit.models import Model
+from torchsr.fit.parameters import HABITS
 from torchsr.fit.selection import shared_wins
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
+from torchsr.trainers.fit.choices.fitting import Fitter
+from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.store.tables import write_csv
 
 ENOUGH_WINS, ENOUGH_CORRELATION = 0.8, 0.5
@@ -50,31 +52,27 @@ class Recovery(NamedTuple):
 
 
 def recover(
-    models: Sequence[Model], designs: Sequence[Choices], longest: int, subjects: int, held_out: float, starts: int,
-    seed: int, threads: int, report: Callable[[float], None],
-) -> Recovery:  # fmt: skip
-    """The simulated subjects take the real ones' designs in turn, with parameters from wide ranges."""
-    done = itertools.count(1)
-
-    def one(number: int) -> tuple[dict[str, float], list[Fit]]:
-        (model, k), rng = divmod(number, subjects), np.random.default_rng([seed, number, 1])
-        design = designs[k % len(designs)]
-        truth = wide_draw(models[model].names(), rng, reward_unit(design)) | models[model].held()
-        choices = simulate(models[model], truth, design, longest, rng)
-        fits = [fit(rival, choices, held_out, starts, rng, intervals=False) for rival in models]
-        report(next(done) / subjects / len(models))
-        return truth, fits
-
-    results, found = each_agent(one, subjects * len(models), threads), Recovery({}, {})
+    models: Sequence[Model], designs: Cohort, longest: int, options: ChoiceOptions, report: Callable[[float], None]
+) -> Recovery:
+    """The simulated subjects take the real ones' designs in turn, with parameters from their usual ranges."""
+    count, found = options.recover or 0, Recovery({}, {})
     for number, model in enumerate(models):
-        own = results[number * subjects : (number + 1) * subjects]
-        wins = shared_wins(np.array([[rival.bic for rival in fits] for _, fits in own])) / subjects
-        found.confusion[model.name] = {rival.name: float(share) for rival, share in zip(models, wins, strict=True)}
-        free = [name for name in model.names() if name not in model.held()]
-        free = [name for name in free if not all(name in fits[number].undetermined for _, fits in own)]
-        found.parameters[model.name] = {
-            name: np.array([(truth[name], fits[number].parameters[name]) for truth, fits in own]).T for name in free
-        }
+        rng = np.random.default_rng([options.seed, number, 1])
+        truth = {name: own.drawn(rng.random(count)) for name, own in model.free.items()}
+        settings = truth | {name: np.full(count, value) for name, value in model.held.items()}
+        made = simulate(model, settings, designs, np.arange(count) % len(designs.counts), longest, rng)
+        fitter = Fitter(Cohort.of(made, model.setup.task), list(map(str, range(count))), {}, options)
+        fits = {}
+        for rival in models:
+            fits[rival.name] = list(fitter.fit(rival).values())
+            report((number + len(fits) / len(models)) / len(models))
+        wins = shared_wins(np.array([[fit.bic for fit in own] for own in fits.values()]).T) / count
+        found.confusion[model.name], estimates = (
+            dict(zip(fits, wins.tolist(), strict=True)),
+            settings_of(fits[model.name]),
+        )
+        determined = (name for name in truth if not all(name in fit.undetermined for fit in fits[model.name]))
+        found.parameters[model.name] = {name: np.stack([truth[name], estimates[name]]) for name in determined}
     return found
 
 
@@ -100,6 +98,7 @@ def write_recovery(folder: Path, found: Recovery) -> None:
                 panel.set_axis_off()
                 continue
             true, fitted = found.parameters[model][name]
+            fitted = fitted.clip(max=100 * true.max()) if name.endswith("temperature") else fitted  # it may be infinite
             panel.plot(true, fitted, ".", np.sort(true), np.sort(true), "k:")
             panel.set(title=f"{name}: ρ = {correlations[model, name]:.2f}", xlabel="true", ylabel="fitted")
             panel.set_yscale("log" if name.endswith("temperature") else "linear")

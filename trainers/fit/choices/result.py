@@ -1,20 +1,26 @@
 """Fitted subjects, and the file that holds them."""
 
+import functools
 import json
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import torch
 from safetensors import SafetensorError, safe_open
 
 from torchsr.core.errors import UserError
-from torchsr.fit.data import Choices, Task
+from torchsr.fit.data import Choices, Cohort, Task
+from torchsr.fit.fits import Fit, settings_of
 from torchsr.fit.models import Model
-from torchsr.fit.optimiser import Fit
+from torchsr.fit.setup import Setup
+from torchsr.fit.tabular import TabularPart
+from torchsr.fit.tiny_rnn import NAME
 from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.fit.choices.recordings import Recordings
+from torchsr.trainers.fit.choices.rivals import Rivals
 from torchsr.trainers.fit.graph.result import checksum
 from torchsr.trainers.store.checkpoint import write_tensors
 
@@ -31,9 +37,29 @@ class ChoiceFit:
     """By model, then subject."""
     config: dict[str, Any] = field(default_factory=dict, repr=False)
     results: dict[str, Any] = field(default_factory=dict, repr=False)
+    network: dict[str, torch.Tensor] = field(default_factory=dict, repr=False)
+    """The weights of ``tiny-rnn``, if it was fitted."""
+
+    @functools.cached_property
+    def cohort(self) -> Cohort:
+        return Cohort.of(self.data.subjects.values(), self.data.task)
 
     def model(self, name: str) -> Model:
-        return Model(name, self.data.task, self.config["initial"], self.config["walls"], self.config["fix"])
+        """Make one of the models again. That of a user's class needs the class, which opening the fit does not."""
+        setup = Setup.of(
+            self.data.task, list(self.data.subjects.values()), self.config["initial"], self.config["walls"]
+        )
+        rivals = Rivals(setup, self.config["fix"], self.config.get("set", {}), torch.device("cpu"))
+        model = rivals.model(name)
+        if rivals.network:
+            rivals.network.load_state_dict(self.network)
+        return model
+
+    def successors(self, model: Model, part: str, subject: int, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+        """Return the state's row of a part's successor matrix at each of a subject's choices, and the last matrix."""
+        own = model.part(part)
+        assert isinstance(own, TabularPart)
+        return own.successors(self.cohort, subject, model.settings_of(own, settings_of([fit])))
 
     def save(self) -> None:
         data = self.data
@@ -41,7 +67,10 @@ class ChoiceFit:
             f"{k}.{name}": part for k, own in enumerate(data.subjects.values()) for name, part in own._asdict().items()
         }
         tensors = {name: torch.from_numpy(array) for name, array in (arrays | data.task._asdict()).items()}
-        labels = {key: getattr(data, key) for key in ("shape", "states", "actions", "trials", "left_out")}
+        tensors |= {f"{NAME}.{name}": weight for name, weight in self.network.items()}
+        labels = {
+            key: getattr(data, key) for key in ("shape", "states", "actions", "trials", "left_out", "sets", "groups")
+        }
         fits = {model: {subject: fit._asdict() for subject, fit in own.items()} for model, own in self.fits.items()}
         notes = json.dumps({"labels": labels, "subjects": list(data.subjects), "fits": fits})
         write_tensors(
@@ -65,4 +94,5 @@ def open_choices(folder: Path) -> ChoiceFit:
     for k, subject in enumerate(notes["subjects"]):
         data.subjects[subject] = Choices(*(tensors[f"{k}.{name}"].numpy() for name in Choices._fields))
     fits = {model: {subject: Fit(**fit) for subject, fit in own.items()} for model, own in notes["fits"].items()}
-    return ChoiceFit(folder, data, fits)
+    network = {name.removeprefix(f"{NAME}."): tensors[name] for name in tensors if name.startswith(NAME)}
+    return ChoiceFit(folder, data, fits, network=network)

@@ -1,0 +1,97 @@
+"""Maximum likelihood for each subject."""
+
+import zlib
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from torchsr.fit import identifiability
+from torchsr.fit.data import Cohort
+from torchsr.fit.identifiability import CONFOUNDED, FLAT, IDLE, INERT
+from torchsr.fit.likelihood import Likelihood
+from torchsr.fit.models import Model, name_of
+from torchsr.fit.search import Summit, most_starts, search, usual_starts
+
+ROUNDING = 1e-7  # nats
+
+
+class Estimate(NamedTuple):
+    likelihood: Likelihood
+    summit: Summit
+    undetermined: np.ndarray
+    """[subject, coordinate]: the reason, or nothing."""
+
+    def settings(self) -> dict[str, np.ndarray]:
+        return self.likelihood.settings(self.summit.points)
+
+
+class Estimator:
+    """A model's search begins at the best points of the models that it contains, so it never scores below them.
+
+    A subject's random starts depend only on its name, the model and the seed.
+    """
+
+    def __init__(self, cohort: Cohort, names: Sequence[str], starts: int | None, seed: int, threads: int) -> None:
+        self.cohort, self.names, self.starts, self.seed, self.threads = cohort, names, starts, seed, threads
+        self._found: dict[object, Estimate] = {}
+
+    def __call__(self, model: Model) -> Estimate:
+        """The order in which a mixture names its parts makes no difference."""
+        terms = {part: tuple(sorted(model.terms[part])) for part in sorted(model.terms)}
+        name = name_of(terms) if terms else model.name
+        if name not in self._found:
+            self._found[name] = self._estimate(replace(model, name=name))
+        found, likelihood = self._found[name], Likelihood(model, self.cohort, self.threads)
+        order = [found.likelihood.names.tolist().index(name) for name in likelihood.names]
+        summit = found.summit._replace(points=found.summit.points[:, order])
+        return Estimate(likelihood, summit, found.undetermined[:, order])
+
+    def _draws(self, likelihood: Likelihood) -> np.ndarray:
+        shape = most_starts(likelihood, self.starts or usual_starts(likelihood.model)), len(likelihood.names)
+        keys = (zlib.crc32(f"{likelihood.model.name} {name}".encode()) for name in self.names)
+        uniform = np.concatenate([np.random.default_rng([self.seed, key]).random(shape) for key in keys])
+        return likelihood.usual_points(uniform).reshape(len(self.names), *shape)
+
+    def _seeds(self, likelihood: Likelihood, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the starts that imitate simpler models, and the best that those models score."""
+        model, count = likelihood.model, len(draws)
+        simpler = [self(other) for other in model.simpler()]
+        seeds = [likelihood.points(model.imitating(own.likelihood.model, own.settings()), count) for own in simpler]
+        blend = draws[:, -1]
+        for seed in seeds:  # a part that is switched off in one seed has learning parameters in another
+            blend = np.where(np.isnan(seed), blend, seed)
+        seeds = [np.where(np.isnan(seed), blend, seed) for seed in seeds]
+        seeds += [np.mean(seeds, 0)] if len(model.parts) > 1 else []
+        floor = np.max([np.full(count, -np.inf), *(own.summit.log_likelihood for own in simpler)], 0)
+        return np.stack(seeds, 1) if seeds else draws[:, :0], floor
+
+    def _estimate(self, model: Model) -> Estimate:
+        likelihood, everyone = Likelihood(model, self.cohort, self.threads), self.cohort.everyone
+        undetermined, draws = identifiability.by_design(likelihood), self._draws(likelihood)
+        seeds, floor = self._seeds(likelihood, draws)
+        best = search(likelihood, everyone, undetermined == INERT, seeds, draws, floor)
+        floor = np.minimum(floor, best.log_likelihood) - ROUNDING
+        some = np.flatnonzero((undetermined == CONFOUNDED).any(1))
+        held = search(likelihood, some, undetermined[some] != "", seeds[some], draws[some], floor[some])
+        # A bound may stop the other parameters from making up for one that is held.
+        enough = held.log_likelihood > np.maximum(best.log_likelihood[some] - FLAT, floor[some])
+        for old, new in zip(best, held, strict=True):
+            old[some[enough]] = new[enough]
+        _mark_idle(likelihood, best, undetermined, floor)
+        return Estimate(likelihood, best, undetermined)
+
+
+def _mark_idle(likelihood: Likelihood, best: Summit, undetermined: np.ndarray, floor: np.ndarray) -> None:
+    """Find the parameters that make no difference at the best point, and give them their defaults, one at a time."""
+    columns = np.flatnonzero((undetermined == "").any(0)).tolist()
+    suspects = identifiability.flat(likelihood, likelihood.cohort.everyone, best.points, columns)
+    for column, suspect in zip(columns, suspects.T, strict=True):
+        some = np.flatnonzero(suspect & (undetermined[:, column] == ""))
+        some = some[identifiability.flat(likelihood, some, best.points[some], [column])[:, 0]]
+        undetermined[some, column], points = IDLE, best.points[some]
+        points[:, column] = likelihood.default[column]
+        values = likelihood.at(some, points)
+        kept = values >= floor[some]
+        best.points[some[kept]], best.log_likelihood[some[kept]] = points[kept], values[kept]
