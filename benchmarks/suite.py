@@ -10,6 +10,7 @@ import torch
 from torchsr.benchmarks import speed
 from torchsr.benchmarks.choices import choices
 from torchsr.benchmarks.contexts import contexts
+from torchsr.benchmarks.cued import cued
 from torchsr.benchmarks.ddc import ddc
 from torchsr.benchmarks.defaults import defaults
 from torchsr.benchmarks.dhtm import dhtm
@@ -56,6 +57,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "scale": scale,
     "choices": choices,
     "two-step": two_step,
+    "cued": cued,
     "wide": wide,
     "first-result": first_result,
     "release": release,
@@ -73,6 +75,7 @@ CPU_ONLY = (
     "scale",
     "choices",
     "two-step",
+    "cued",
     "planning",
     "wide",
     "first-result",

@@ -4,13 +4,15 @@ import numpy as np
 import pytest
 
 import torchsr
+from tests.fit.common import fitted
 from tests.helpers import configure
 from tests.trainers.test_compare import rows_of
 from torchsr.benchmarks.choices import animal, design
 from torchsr.fit.identifiability import unidentified
-from torchsr.fit.models import KINDS, Model
-from torchsr.fit.optimiser import fit
+from torchsr.fit.models import Model
 from torchsr.fit.selection import shared_wins
+from torchsr.fit.setup import Setup
+from torchsr.fit.tabular import KINDS
 
 
 def bandit(seed, trials=120, rate=0.4):
@@ -25,10 +27,12 @@ def bandit(seed, trials=120, rate=0.4):
 
 def test_the_slopes_of_a_function_show_which_arguments_it_determines():
     x = np.linspace(0, 1, 20)
-    found = unidentified(
-        lambda p: p[0] * p[1] * x + np.sin(p[2] * x) + 0 * p[3], range(4), np.random.default_rng(0).random((3, 4))
+    # Those of p₀p₁x + sin(p₂x) + 0p₃, at three points.
+    slopes = np.array(
+        [[p[1] * x, p[0] * x, x * np.cos(p[2] * x), 0 * x] for p in np.random.default_rng(0).random((3, 3))]
     )
-    assert found == {1: "confounded", 3: "inert"}
+    found = unidentified((slopes @ slopes.mT)[None], range(4), np.array([1e-8]), 1e-5)
+    assert found.tolist() == [["", "confounded", "", "inert"]]
 
 
 def test_a_discount_is_neither_estimated_nor_charged_in_a_bandit(home, capsys):
@@ -75,11 +79,10 @@ def test_an_unrewarded_fit_has_no_estimates_and_read_outs_that_ignore_the_seed(h
     assert "its defaults are used: sr_rate = 0.3, weight_rate = 0.1, gamma = 0.95" in said
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", [name for name in KINDS if name != "hybrid"])
 def test_in_a_maze_with_rewards_all_is_determined_and_the_defaults_are_the_agents(name):
     task, starts = design(30, side=5)
-    model, settings = Model(name, task), configure(name).model
-    if name != "sr-dyna":  # which is slow
-        found = fit(model, animal(Model("sr-td", task), starts), 0, 1, np.random.default_rng(0), intervals=False)
-        assert set(found.undetermined.values()) <= {"idle"}
-    assert all(model.default(key, 1) == getattr(settings, key) for key in model.learning_names(name))
+    model, settings = Model(name, Setup(task)), configure(name).model
+    found = fitted(model, animal(Model("sr-td", Setup(task)), starts), starts=1)
+    assert set(found.undetermined.values()) <= {"idle"}
+    assert all(own.default == getattr(settings, key) for key, own in model.learning(model.parts[0]).items())

@@ -3,7 +3,8 @@
 import re
 import shlex
 
-from torchsr.trainers.fit.choices.command import ChoiceOptions, read_choices
+from torchsr.trainers.fit.choices.command import read_choices
+from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.fit.contexts.feature_table import FeatureOptions, read_features
 from torchsr.trainers.fit.graph.options import SequenceOptions
 from torchsr.trainers.fit.graph.sequences import read_walk

@@ -15,6 +15,7 @@ from torchsr.core.roles import Agent, Observation
 from torchsr.core.settings import Settings as AgentSettings
 from torchsr.core.sweep import Sweep
 from torchsr.fit.data import Cohort
+from torchsr.fit.kernels.simulation import Runs, move_all
 from torchsr.fit.parameters import Parameter, Settings
 from torchsr.fit.parts import SINGLE, Part
 from torchsr.fit.replayed_world import ReplayedWorld
@@ -90,6 +91,19 @@ class AgentPart(Part):
             found[:, time] = self.values(agent, seen)
             self.world.teach(agent, seen, cohort.choices, steps, cohort.lasts[steps], going, time)
         values[:], errors[:] = found.cpu().numpy(), np.nan
+
+    @torch.no_grad()
+    def simulate(self, settings: Settings, runs: Runs, design: Cohort) -> None:
+        """Take every run to its end."""
+        agent, made, time = self.build(settings, len(runs.subjects)), runs.made, 0
+        firsts = np.arange(len(runs.subjects)) * runs.room
+        while (going := runs.going.copy()).any():
+            steps = firsts + runs.counts - ~going
+            seen = self.world.show(agent, made, steps, going, time)
+            logits = self.values(agent, seen).cpu().numpy().astype(float, order="C") * runs.weights[:, 0, :1]
+            move_all(runs, self.world.setup.task, design, logits)
+            self.world.teach(agent, seen, made, steps, made.first[steps + 1], going, time)
+            time += 1
 
     def check(self, cohort: Cohort) -> None:
         """Refuse an agent whose values are no function of its settings and the data, or are no probabilities."""

@@ -1,6 +1,6 @@
 """A tiny recurrent network that is trained to predict the choices (Ji-An, Benna and Mattar 2025).
 
-It assumes no theory of learning, so it shows how much of the choices any model could explain. All subjects share its
+It is free to find its own rule of learning, so it shows what the other models leave unexplained. All subjects share its
 weights, since one subject's few hundred trials cannot determine them.
 """
 
@@ -24,25 +24,41 @@ NAME = "tiny-rnn"
 WINDOW = 40  # the choices that a gradient goes back through
 CHOICES_AT_ONCE = 1 << 15
 VALIDATED = 0.2  # of the fitted trials; they only decide when training stops
+RESET, UPDATE, NEW = range(3)
 RATE, PATIENCE = 0.03, 100
 
 
 class TinyRNNSettings(Settings):
-    units: int = Field(default=4, strict=True, ge=1, le=256)
-    updates: int = Field(default=1500, strict=True, ge=1, le=1_000_000)
+    units: int = Field(default=8, strict=True, ge=1, le=256)
+    updates: int = Field(default=600, strict=True, ge=1, le=1_000_000)
     """The most steps of training."""
 
 
 class Network(nn.Module):
-    """A gated recurrent unit. A choice's state and action pick its input, which the reward then scales."""
+    """A gated recurrent unit. A choice's state and action pick its input, which the reward then scales.
+
+    Each unit begins as a slow average of what some of the choices have paid. From random weights, a few thousand trials
+    are too few to find even that.
+    """
 
     def __init__(self, settings: TinyRNNSettings, setup: Setup) -> None:
         super().__init__()
         (_, states, actions), units = setup.task.moves.shape, settings.units
         self.actions, self.unit = actions, setup.unit
-        self.inputs = nn.Parameter(0.3 * torch.randn(states * actions, 2, 3 * units))
+        inputs, readout = (
+            0.1 * torch.randn(states * actions, 2, 3, units),
+            0.1 * torch.randn(states * actions, 1 + units),
+        )
+        pairs = torch.from_numpy(np.flatnonzero((setup.task.moves >= 0).any(0)))
+        own = torch.arange(len(pairs)) % units
+        inputs[:, 0, UPDATE] -= 2
+        inputs[pairs, 0, UPDATE, own] += 2
+        inputs[pairs, 1, NEW, own] += 1
+        readout[pairs, 1 + own] += 1
+        self.inputs, self.readout = nn.Parameter(inputs.flatten(2)), nn.Parameter(readout.view(states, actions, -1))
         self.recurrent = nn.Linear(units, 3 * units)
-        self.readout = nn.Parameter(0.1 * torch.randn(states, actions, units + 1))
+        nn.init.normal_(self.recurrent.weight, std=0.05)
+        nn.init.zeros_(self.recurrent.bias)
 
     def drives(self, state: Int[Tensor, "*any"], action: Int[Tensor, "*any"], reward: Float[Tensor, "*any"]) -> Tensor:
         plain, paid = nn.functional.embedding(state * self.actions + action, self.inputs.flatten(1)).chunk(2, -1)

@@ -227,7 +227,8 @@ def bench(
         typer.Argument(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
-            "dhtm, recurrent, race, gym, guide, scale, choices, wide, planning, first-result, release.",
+            "dhtm, recurrent, race, gym, guide, scale, choices, two-step, cued, wide, planning, first-result, "
+            "release.",
         ),
     ] = None,
     device: Device = None,

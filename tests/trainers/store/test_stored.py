@@ -7,8 +7,8 @@ import pytest
 import torch
 
 import torchsr
+from tests.fit.common import explained
 from tests.helpers import ROOT, assert_same, snapshot, trained
-from torchsr.fit.models import Likelihood
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import FORMAT, gather
@@ -96,7 +96,7 @@ def test_stored_choices_replay_to_their_likelihoods(stored):
     made, fit = found.data.subjects["a"], found.fits["sr-td"]["a"]
     assert made.state.tolist() == [0, 1, 2, 3, 7] * 5 and found.data.shape == (3, 4)
     assert found.fits["random"]["a"].log_likelihood == pytest.approx(-20 * math.log(2))
-    assert Likelihood(found.model("sr-td"), made)(fit.parameters) == pytest.approx(
+    assert explained(found.model("sr-td"), fit.parameters, made).logs.sum() == pytest.approx(
         fit.log_likelihood + fit.held_out_log_likelihood
     )
 

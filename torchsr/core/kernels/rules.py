@@ -11,6 +11,8 @@ These may be left out:
 - ``sense(arrays, k, seen, first, online, scratch)``, before ``act``.
 - ``watch(arrays, k, seen, move, sizes, scratch)``, in place of ``learn`` in a test phase.
 - ``new_scratch(agent, sizes)``, in place of the one here.
+- ``preferences(arrays, k, seen, sizes, scratch, found)``, which stands for ``act`` in a fit. It writes the
+  Module's ``action_probabilities``, or if that has none, its ``action_values``.
 """
 
 from typing import Any, NamedTuple

@@ -46,6 +46,27 @@ class Runs(NamedTuple):
     """Room for a list of them."""
 
 
+def new_runs(
+    task: Task,
+    design: Cohort,
+    subjects: np.ndarray,
+    room: int,
+    longest: int,
+    parts: int,
+    weights: np.ndarray,
+    keys: np.ndarray,
+) -> Runs:
+    """None is going until ``begin``."""
+    count, (_, states, actions) = len(subjects), task.moves.shape
+    made = Choices(*(np.zeros(count * room, column.dtype) for column in design.choices))
+    counts, began, moves, history = np.zeros((4, count), np.int64)
+    return Runs(
+        subjects, made, room, longest, counts, np.zeros(count, bool), began, moves, history,
+        np.full((count, states), -1), np.zeros((count, states, actions), bool), weights, parts, Stream(keys),
+        np.zeros(len(design.lasts), np.int64), np.zeros(2 * NEARBY, np.int64),
+    )  # fmt: skip
+
+
 @inline
 def _open_trial(runs: Runs, design: Cohort, k: int, start: int) -> None:
     step = k * runs.room + runs.counts[k]
@@ -106,7 +127,7 @@ def _real_try(runs: Runs, design: Cohort, k: int, state: int, action: int, draw:
 
 
 @routine
-def _move(runs: Runs, task: Task, design: Cohort, k: int, logits: np.ndarray) -> None:
+def take_step(runs: Runs, task: Task, design: Cohort, k: int, logits: np.ndarray) -> None:
     made, real, step = runs.made, design.choices, k * runs.room + runs.counts[k]
     state, layout, draws = made.state[step], made.layout[step], pair(runs.stream, k, runs.counts[k])
     action = runs.last_in[k, state] = made.action[step] = _choose(runs, task, k, step, logits, float(draws[0]))
@@ -132,7 +153,7 @@ def move_all(runs: Runs, task: Task, design: Cohort, logits: np.ndarray) -> None
     """Let every run that is still going take one step."""
     for k in range(len(logits)):
         if runs.going[k]:
-            _move(runs, task, design, k, logits[k])
+            take_step(runs, task, design, k, logits[k])
 
 
 @kernel
@@ -140,7 +161,7 @@ def run_without_values(runs: Runs, task: Task, design: Cohort, logits: np.ndarra
     for k in range(len(runs.subjects)):
         while runs.going[k]:
             clear(logits)
-            _move(runs, task, design, k, logits)
+            take_step(runs, task, design, k, logits)
 
 
 @kernel
@@ -160,7 +181,7 @@ def run_all(runs: Runs, task: Task, design: Cohort, parts: Any, logits: np.ndarr
                     part[0], rates_in(part[1][k]), task, made.layout[step], made.state[step], values
                 )
                 add_scaled(logits, runs.weights[k, int(not made.first[step]), part[2]], values)
-            _move(runs, task, design, k, logits)
+            take_step(runs, task, design, k, logits)
             move = move_at(made, step, made.first[step + 1], time)
             for old in literal_unroll(parts):
                 module_of(old[0]).learn(old[0], rates_in(old[1][k]), task, move)

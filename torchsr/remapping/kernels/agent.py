@@ -37,7 +37,7 @@ def _map(m: Arrays, k: int, seen: Seen) -> int:
 
 
 @inline
-def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
+def preferences(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray, found: np.ndarray) -> None:
     context, states = _map(m, k, seen), m.amounts.shape[2] // 2
     weights, first = scratch[sizes.actions : sizes.actions + sizes.width], context * states
     pays, held, costs, gains = m.contexts.pays[k, context], m.contexts.held_pays[k], m.amounts[k, 0], m.amounts[k, 1]
@@ -52,7 +52,12 @@ def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int
             if chance > 0:
                 total += chance
                 value += chance * dot(m.successor[k, index(first + m.targets[k, pair, outcome])], weights)
-        scratch[action] = value / total if total > 0 else dot(m.successor[k, index(first + seen.state)], weights)
+        found[action] = value / total if total > 0 else dot(m.successor[k, index(first + seen.state)], weights)
+
+
+@inline
+def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
+    preferences(m, k, seen, sizes, scratch, scratch)
     return decide(m.policy, k, scratch, seen.available, seen.time, sizes)
 
 

@@ -93,9 +93,14 @@ def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, room: Scratc
 
 
 @inline_early
+def preferences(m: Arrays, k: int, seen: Seen, sizes: Sizes, room: Scratch, chances: np.ndarray) -> None:
+    planner.policy(m.planner.inverse_temperature[k], m.q[k], seen.available, chances)
+
+
+@inline_early
 def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, room: Scratch) -> int:
     chances = room.planner.branches.actions[PRESENT]
-    planner.policy(m.planner.inverse_temperature[k], m.q[k], seen.available, chances)
+    preferences(m, k, seen, sizes, room, chances)
     return choose(chances, sizes.actions, pair(m.stream, k, seen.time)[1])
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -15,6 +16,11 @@ from torchsr.trainers.fit.choices.simulations import REAL, Runs
 from torchsr.trainers.store.tables import write_csv
 
 MOST_WINDOWS, PANELS_IN_A_ROW = 20, 4
+LOOKS: dict[str, dict[str, Any]] = {
+    REAL: {"color": "black", "marker": "o", "markersize": 3, "zorder": 3},
+    "random": {"color": "0.4", "linestyle": ":"},
+    "habits": {"color": "0.4", "linestyle": "--"},
+}
 INTERVAL = ("mean", "low", "high", "n")
 OUTCOMES, TRANSITIONS = ("rewarded", "unrewarded"), ("common", "rare")
 
@@ -93,10 +99,7 @@ def write_learning(found: ChoiceFit, runs: Runs, setup: Setup) -> np.ndarray:
     for m, (panel, measure) in enumerate(zip(axes[0], measures, strict=True)):
         panel.fill_between(middles, *curves[REAL][m, :, 1:3].T, color="0.85")
         for name, table in curves.items():
-            look = (
-                {"color": "black", "marker": "o", "markersize": 3, "zorder": 3} if name == REAL else {"linewidth": 1.2}
-            )
-            panel.plot(middles, table[m, :, 0], label=None if m else name, **look)
+            panel.plot(middles, table[m, :, 0], label=None if m else name, **LOOKS.get(name, {}))
         panel.set(xlabel="trial", ylabel=f"{measure} per trial")
     drawing.legend(loc="outside right center", frameon=False)
     return figures.pixels_saved(drawing, found.path, "learning")

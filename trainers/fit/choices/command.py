@@ -25,6 +25,7 @@ from torchsr.trainers.fit.choices.recovery import recover, write_recovery
 from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.fit.choices.rivals import Rivals
 from torchsr.trainers.fit.options import Data, File, config_of, finish, new_folder, options_of
+from torchsr.trainers.forecast import LONG_SECONDS, duration_text
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.readers.opening import Source, given_names, renamed
 from torchsr.trainers.store import folder as files
@@ -54,9 +55,10 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
             )
 
 
-def _point_out_idle_options(options: ChoiceOptions, kind: Layout, models: list[Model]) -> None:
+def _point_out_idle_options(options: ChoiceOptions, kind: Layout, rivals: Rivals) -> None:
+    models = rivals.models
     given, parts = options.model_fields_set, {name for model in models for name in model.terms}
-    tabular, in_maze = parts - models[0].agents.keys(), kind in IN_MAZES
+    tabular, in_maze = parts - rivals.agents.keys(), kind in IN_MAZES
     idle = {
         "--one-based": options.one_based and kind != CELLS and "it is for the columns row and col",
         "--extent": options.extent and kind != POSITIONS and "it is for the columns x and y",
@@ -73,8 +75,8 @@ def _point_out_idle_options(options: ChoiceOptions, kind: Layout, models: list[M
     for option, reason in idle.items():
         if reason:
             notify(f"{option} has no effect: {reason}.")
-    if parts > tabular and options.backend in ("compiled", "fused"):
-        notify("Agents are replayed by their own Modules, on the torch backend.")
+    if rivals.in_torch and options.backend in ("compiled", "fused"):
+        notify(f"The torch backend replays {', '.join(rivals.in_torch)}, since a fit has no other way to do so here.")
     if (tabular or not parts) and (options.device != "cpu" or options.backend in ("torch", "compiled")):
         notify("A tabular model's replay is one long chain of small steps, so it runs in fused kernels on the CPU.")
     if "hybrid" in parts and "common" not in options.fix and models[0].setup.common != COMMON:
@@ -93,11 +95,11 @@ def read_choices(data: Data, mazes: File | None, options: ChoiceOptions) -> tupl
     recordings.read_groups(table)
     subjects = list(recordings.subjects.values())
     setup = Setup.of(recordings.task, subjects, options.initial, options.walls)
-    rivals = Rivals(setup, options.fix, options.set, device, options.seed)
+    rivals = Rivals(setup, options.fix, options.set, device, options.seed, options.backend)
     rivals.enter(options.models)
     groups.check_hierarchy(recordings, options)
     table.point_out_idle_options()
-    _point_out_idle_options(options, kind, rivals.models)
+    _point_out_idle_options(options, kind, rivals)
     if options.held_out and all(choices.fitted(options.held_out) == len(choices.state) for choices in subjects):
         notify(f"No choice is held out: no subject has enough trials for --held-out {options.held_out:g}.")
     if unpaid := [subject for subject, choices in recordings.subjects.items() if not choices.reward.any()]:
@@ -112,6 +114,8 @@ def _fit(found: ChoiceFit, rivals: Rivals, options: ChoiceOptions, progress: boo
         rivals.prepare(fitter.fitted, fitter.threads)
         for number, model in enumerate(rivals.models):
             report(number / len(rivals.models), model.name)
+            if progress and (wait := fitter.expected_seconds(model)) > LONG_SECONDS:
+                notify(f"{model.name}: expected time: very roughly {duration_text(wait)}.")
             found.fits[model.name] = fitter.fit(model)
         report(1.0)
     found.network = {name: own.cpu() for name, own in rivals.network.state_dict().items()} if rivals.network else {}
@@ -187,7 +191,7 @@ def fit_choices(
         results: dict[str, Any] = {"model": "choices", "agents": len(recordings.subjects), "seed": options.seed}
         results |= {
             "device": options.device if rivals.agents else "cpu",
-            "backend": "torch" if rivals.agents else "fused",
+            "backend": "torch" if rivals.in_torch else "fused",
         }
         found.results = finish(folder, config, results | {"warnings": warnings, "metrics": metrics}, account)
     return found

@@ -9,8 +9,14 @@ from torchsr.fit.data import Cohort
 from torchsr.fit.estimation import Estimator
 from torchsr.fit.fits import Fit, fits_of
 from torchsr.fit.hierarchy import Prior, pool
+from torchsr.fit.likelihood import Likelihood
 from torchsr.fit.models import Model
+from torchsr.fit.search import usual_starts
 from torchsr.trainers.fit.choices.options import ChoiceOptions
+from torchsr.trainers.forecast import Stopwatch
+
+TIMED = 64  # subjects
+EVALUATIONS = 20  # that a start usually takes
 
 
 class Fitter:
@@ -23,6 +29,15 @@ class Fitter:
         self.group_of = np.array([self.groups.index(groups.get(name, "")) for name in names])
         self.priors: dict[str, Prior] = {}
         """By model, from a hierarchical fit."""
+
+    def expected_seconds(self, model: Model) -> float:
+        """Time a few subjects' evaluations, from which all the searches are made."""
+        likelihood, some = Likelihood(model, self.fitted, self.threads), self.fitted.everyone[:TIMED]
+        with (stopwatch := Stopwatch()).running():
+            began = stopwatch()
+            likelihood(some, np.tile(likelihood.default, (len(some), 1)))
+        starts = 1 + (self.options.starts or usual_starts(model))
+        return (stopwatch() - began) * len(self.names) / len(some) * starts * EVALUATIONS
 
     def fit(self, model: Model) -> dict[str, Fit]:
         """Return each subject's fit, by name."""

@@ -24,6 +24,7 @@ from torchsr.fit.tabular import KINDS
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import checked, composed
 from torchsr.trainers.console import notify
+from torchsr.trainers.fit.choices.fused import FusedAgentPart, has_kernel
 from torchsr.trainers.train.capacity import free_memory, size_text
 
 LARGEST_MATRIX = 1 << 30  # bytes
@@ -32,13 +33,25 @@ CPU_POPULATION = 1 << 30  # bytes; more at once is no faster
 
 class Rivals:
     def __init__(
-        self, setup: Setup, fixed: Mapping[str, float], settings: Mapping[str, Any], device: torch.device, seed: int = 0
+        self,
+        setup: Setup,
+        fixed: Mapping[str, float],
+        settings: Mapping[str, Any],
+        device: torch.device,
+        seed: int = 0,
+        backend: str = "auto",
     ) -> None:
+        self.fuses = device.type == "cpu" and backend in ("auto", "fused")
         self.setup, self.fixed, self.settings, self.device, self.seed = setup, fixed, settings, device, seed
         self.models: list[Model] = []
         self.agents: dict[str, AgentPart] = {}
         self.network: tiny_rnn.Network | None = None
         self._keys: set[str] = set()  # that --set may have
+
+    @property
+    def in_torch(self) -> list[str]:
+        """The agents that are replayed by their Modules."""
+        return [name for name, part in self.agents.items() if not isinstance(part, FusedAgentPart)]
 
     def model(self, name: str) -> Model:
         for word in name.split("+"):
@@ -105,10 +118,12 @@ class Rivals:
             raise UserError(f"--set {key}: a fit takes one value, and not a list.")
         return settings, table
 
-    def _part(self, name: str, make: Any, settings: Settings, *ranges: dict[str, Parameter]) -> AgentPart:
+    def _part(
+        self, part: type[AgentPart], name: str, make: Any, settings: Settings, *ranges: dict[str, Parameter]
+    ) -> AgentPart:
         room = min(free_memory(self.device) // 4, CPU_POPULATION if self.device.type == "cpu" else 1 << 62)
         spaces, world = self.setup.spaces, ReplayedWorld(self.setup, self.device)
-        return AgentPart(name, lambda own, population: make(own, spaces, population), settings, ranges, world, room)
+        return part(name, lambda own, population: make(own, spaces, population), settings, ranges, world, room)
 
     def _network(self) -> AgentPart:
         settings = self._checked(tiny_rnn.NAME, tiny_rnn.TinyRNNSettings)[0]
@@ -116,7 +131,7 @@ class Rivals:
         with torch.random.fork_rng([]):
             torch.default_generator.manual_seed(self.seed)
             self.network = tiny_rnn.Network(settings, self.setup)
-        part = self._part(tiny_rnn.NAME, functools.partial(tiny_rnn.TinyRNN, self.network), settings, {}, {})
+        part = self._part(AgentPart, tiny_rnn.NAME, functools.partial(tiny_rnn.TinyRNN, self.network), settings, {}, {})
         part.shared_weights = sum(weight.numel() for weight in self.network.parameters())
         return part
 
@@ -145,4 +160,5 @@ class Rivals:
                     "Declare it as a torchsr.Share, Discount, Scale, Weight or Reward."
                 )
         parameters = {key: real.pop(key) for key in wanted if key in real}
-        return self._part(name, kind, settings, parameters, real)
+        fused = self.fuses and has_kernel(kind) and not settings.beyond_kernel()
+        return self._part(FusedAgentPart if fused else AgentPart, name, kind, settings, parameters, real)
