@@ -77,7 +77,7 @@ def choices(machine: Machine) -> Iterator[Figure]:
         task, starts = design(trials)
         models, options = (
             [Model(name, Setup(task)) for name in MODELS],
-            ChoiceOptions(recover=50, threads=machine.threads),
+            ChoiceOptions.model_validate({"recover": 50, "threads": machine.threads}),
         )
         found = recover(models, Cohort.of([starts], task), LONGEST, options, lambda _: None)
         enough = 0.8 if trials == 250 else None

@@ -36,7 +36,7 @@ def cued_table(model: str, subjects: int, trials: int, **settings: Any) -> pd.Da
     subject, step = np.divmod(np.arange(subjects * STEPS * trials), STEPS * trials)
     columns = {"state": steps.observation, "action": steps.action, "reward": steps.reward}
     return pd.DataFrame(
-        {"subject": subject, "trial": step // STEPS} | {key: own.flatten().numpy() for key, own in columns.items()}
+        {"subject": subject, "trial": step // STEPS} | {key: np.asarray(own).ravel() for key, own in columns.items()}
     )
 
 
@@ -45,7 +45,8 @@ def cued(machine: Machine) -> Iterator[Figure]:
     for maker, settings in MAKERS.items():
         table = cued_table(maker, SUBJECTS, TRIALS, **settings)
         with tempfile.TemporaryDirectory() as folder:
-            began, options = time.perf_counter(), {"threads": machine.threads, "set": {"segments": 500}}
+            began = time.perf_counter()
+            options: dict[str, Any] = {"threads": machine.threads, "set": {"segments": 500}}
             found = fit_choices(table, models=list(MAKERS), out=Path(folder), progress=False, **options)
         scores = np.array(
             [

@@ -3,7 +3,6 @@
 import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
 import torch
 
@@ -13,7 +12,7 @@ from tests.fit.common import agent_model, explained, two_step
 from tests.helpers import ROOT
 from tests.trainers.test_compare import rows_of
 from torchsr import UserError
-from torchsr.benchmarks.cued import cued_table
+from torchsr.benchmarks.cued import MAKERS, cued_table
 from torchsr.benchmarks.two_step_subjects import two_step_table
 from torchsr.fit.simulation import simulate
 from torchsr.tabular.q_learning import QLearning
@@ -112,7 +111,11 @@ def test_a_mistake_is_named(home, data, options, message):
 @pytest.mark.parametrize("name", ["context-sr", "dhtm", "cscg", "lstm", "rwkv"])
 def test_a_built_in_agents_kernel_replays_and_simulates_as_its_module_does(data, name):
     _, setup, cohort = data
-    small = {key: value for key, value in SMALL[name].items() if key in ("clones", "batch", "mlp_units", "mlp_batch", "hidden_variables", "window")}  # fmt: skip
+    small = {
+        key: value
+        for key, value in SMALL[name].items()
+        if key in ("clones", "batch", "mlp_units", "mlp_batch", "hidden_variables", "window")
+    }
     models = [agent_model(name, setup, backend, **small) for backend in ("torch", "auto")]
     assert type(models[0].parts[0]) is not type(models[1].parts[0])
     settings = defaults(models[0]) | {"inverse_temperature": 2.0}
@@ -124,11 +127,39 @@ def test_a_built_in_agents_kernel_replays_and_simulates_as_its_module_does(data,
 
 
 def test_subjects_with_a_memory_are_told_from_q_learners_on_held_out_trials(home):
-    groups = {"dhtm": {"inverse_temperature": 5.0}, "q-learning": {"policy": "softmax", "temperature": 0.2}}
-    table = pd.concat([cued_table(model, 3, 100, **own).assign(subject=lambda t, m=model: m + t.subject.astype(str)) for model, own in groups.items()])  # fmt: skip
-    fits = torchsr.fit_choices(table, models="dhtm,q-learning", set={"segments": 500}, starts=1).fits
-    for subject in fits["dhtm"]:
-        assert subject.startswith(max(groups, key=lambda model: fits[model][subject].held_out_log_likelihood))
+    """Some of the simulated DHTM agents never learn the task, so the groups are compared, and not each subject."""
+    for maker, settings in MAKERS.items():
+        table = cued_table(maker, 6, 150, **settings)
+        found = torchsr.fit_choices(table, models=list(MAKERS), set={"segments": 500}, starts=1, out=maker)
+        scores = {name: found.results["metrics"][f"{name}/held_out_log_likelihood"] for name in MAKERS}
+        assert scores[maker] > min(scores.values()) + 3
+
+
+class Lucky(QLearning):
+    """It is born with a liking for one action, as strong as its luck makes it."""
+
+    fitted_settings = ("rate",)
+
+    def __init__(self, settings, spaces, population):
+        super().__init__(settings, spaces, population)
+        self.register_buffer("luck", population.stream("luck").pair(torch.zeros(population.size, dtype=torch.int64))[0])
+
+    def action_probabilities(self, observation):
+        return torch.stack([self.luck, 1 - self.luck], 1)
+
+
+def test_a_random_agent_gets_each_subjects_best_realisation_and_pays_for_it(home):
+    shares = np.array([0.1, 0.5, 0.8])
+    actions = (np.arange(100) >= 100 * shares[:, None]).astype(int)
+    table = {"subject": np.arange(3).repeat(100), "trial": np.tile(np.arange(100), 3), "action": actions.ravel()}
+    found = torchsr.fit_choices(
+        table | {"reward": np.ones(300)}, models=Lucky, held_out=0, fix={"repeat": 0}, out="fit"
+    )
+    lucks = torchsr.Population(64).stream("luck").pair(torch.zeros(64, dtype=torch.int64))[0].double().numpy()
+    logs = 100 * (shares[:, None] * np.log(lucks) + (1 - shares[:, None]) * np.log1p(-lucks))
+    fits = list(torchsr.load("fit").fits[found.config["models"][0]].values())
+    assert [fit.parameters["realisation"] for fit in fits] == logs.argmax(1).tolist()
+    assert [fit.bic for fit in fits] == pytest.approx(2 * np.log(64) - 2 * logs.max(1), abs=1e-2)
 
 
 def test_the_tiny_network_finds_learning_in_held_out_trials_and_is_stored(home):

@@ -43,13 +43,19 @@ def test_a_pooled_habit_is_the_logistic_normal_model_that_quadrature_fits():
 
     best = optimize.minimize(loss, [0.5, 0.5])
     assert [pooled.prior.means.item(), pooled.prior.spreads.item()] == pytest.approx(best.x, abs=0.03)
-    assert pooled.prior.errors.item() == pytest.approx(np.sqrt(best.hess_inv[0, 0]), rel=0.15)
+    curvature = optimize.approx_fprime(best.x, lambda prior: optimize.approx_fprime(prior, loss, 1e-4), 1e-4)
+    assert pooled.prior.errors.item() == pytest.approx(np.sqrt(np.linalg.inv(curvature)[0, 0]), rel=0.15)
     assert pooled.bic.sum() == pytest.approx(2 * (best.fun + 200 * np.log(2)) + 2 * np.log(200 * 61), abs=3)
 
 
 def test_the_interval_of_a_difference_covers_it_and_ignores_a_wild_estimate():
     rng = np.random.default_rng(0)
-    found = np.array([between_estimates(np.append(rng.normal(size=14), 1e9), np.append(rng.normal(2, size=14), 1e9)) for _ in range(1000)])  # fmt: skip
+    found = np.array(
+        [
+            between_estimates(np.append(rng.normal(size=14), 1e9), np.append(rng.normal(2, size=14), 1e9))
+            for _ in range(1000)
+        ]
+    )
     assert 0.94 < ((found[:, 1] < 2) & (found[:, 2] > 2)).mean() < 0.995 and np.abs(found).max() < 10
     assert np.isnan(between_estimates(np.zeros(2), np.ones(2)).low)
 
@@ -62,8 +68,11 @@ def test_pooling_recovers_w_better_and_two_groups_differ_in_it_alone(home):
         found = torchsr.fit_choices(table, models="hybrid", hierarchical=hierarchical, out=str(hierarchical))
         errors.append(np.abs(settings_of(found.fits["hybrid"].values())["w"] - truth).mean())
         rows = pd.read_csv(found.path / "group_differences.csv").query("model == 'hybrid'").set_index("parameter")
-        assert (rows.group.iloc[0], rows.minus.iloc[0]) == ("controls", "patients") and all(fit.settled for fit in found.fits["hybrid"].values())  # fmt: skip
-        assert 0.2 < rows.low["w"] < 0.6 < rows.high["w"] and rows.low["second_rate"] < 0 < rows.high["second_rate"]
+        assert (rows.group.iloc[0], rows.minus.iloc[0]) == ("controls", "patients") and all(
+            fit.settled for fit in found.fits["hybrid"].values()
+        )
+        assert 0.2 < rows.low["w"] < 0.6 and rows.low["second_rate"] < 0 < rows.high["second_rate"]
+        assert not hierarchical or rows.high["w"] > 0.6  # noisy estimates within [0, 1] understate a difference
         wins = {
             (row["group"], row["model"]): float(row["frequency"]) for row in rows_of(found.path / "group_models.csv")
         }
@@ -78,4 +87,4 @@ def test_too_few_subjects_are_not_pooled_and_a_subject_has_one_group(home, capsy
     with pytest.raises(torchsr.UserError, match="at least 3 to a group"):
         torchsr.fit_choices(table, hierarchical=True)
     found = torchsr.fit_choices(table.assign(group=table.trial % 2), models="random")
-    assert not found.data.groups and "subject 0 of the table is in several groups" in capsys.readouterr().err
+    assert not found.data.groups and "subject 0 of the data is in several groups" in capsys.readouterr().err

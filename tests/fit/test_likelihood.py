@@ -63,7 +63,13 @@ def test_the_hybrid_forgets_all_that_a_trial_did_not_choose():
     _, setup, _ = two_step([0.5])
     first, (one, other) = setup.two_step.first, setup.two_step.states
     trials = [(0, one, 1), (1, other, 0), (0, one, 0), (0, one, 0)]
-    made = Choices.of([row for n, (a, s, r) in enumerate(trials) for row in ((first, a, s, 0, n, 0, 0, 0, 1), (s, 0, -1, 0, n, 0, r, 1, 0))])  # fmt: skip
+    made = Choices.of(
+        [
+            row
+            for n, (a, s, r) in enumerate(trials)
+            for row in ((first, a, s, 0, n, 0, 0, 0, 1), (s, 0, -1, 0, n, 0, r, 1, 0))
+        ]
+    )
     settings = TYPICAL | {"rate": 1, "second_rate": 0.5, "trace_lambda": 1, "w": 0, "second_temperature": 1}
     values = explained(
         Model("hybrid+forgetting+loss_rate", setup), settings | {"forgetting": 0.2, "loss_rate": 0.25}, made
@@ -89,7 +95,13 @@ def test_replay_converges_to_the_planners_values(name):
 
 def test_in_the_two_step_task_only_the_planner_credits_the_action_not_taken():
     trials = [(0, 1, 0), (1, 2, 0)] * 3 + [(0, 2, 1), (0, 1, 0)]  # then a rare transition pays
-    made = Choices.of([row for n, (a, s, r) in enumerate(trials) for row in ((0, a, s, 0, n, 0, 0, 0, 1), (s, 0, -1, 0, n, 0, r, 1, 0))])  # fmt: skip
+    made = Choices.of(
+        [
+            row
+            for n, (a, s, r) in enumerate(trials)
+            for row in ((0, a, s, 0, n, 0, 0, 0, 1), (s, 0, -1, 0, n, 0, r, 1, 0))
+        ]
+    )
     setup = Setup.of(plain_task(3, 2), [made])
     planner, learner = (
         explained(Model(name, setup), TYPICAL | {"trace_lambda": 1}, made).values[0, -2]

@@ -24,7 +24,7 @@ def find_sweeps(node: object, key: str = "") -> Iterator[tuple[str, Sweep[Any]]]
 class PerAgent:
     """Annotation that lets a setting be one value of type ``item`` or a list of them."""
 
-    def __init__(self, item: object) -> None:
+    def __init__(self, item: Any) -> None:
         self.item = item
 
     def __get_pydantic_core_schema__(self, _source: object, handler: GetCoreSchemaHandler) -> core_schema.CoreSchema:

@@ -16,7 +16,7 @@ from torchsr.core.settings import Settings as AgentSettings
 from torchsr.core.sweep import Sweep
 from torchsr.fit.data import Cohort
 from torchsr.fit.kernels.simulation import Runs, move_all
-from torchsr.fit.parameters import Parameter, Settings
+from torchsr.fit.parameters import REALISATION, Parameter, Settings
 from torchsr.fit.parts import SINGLE, Part
 from torchsr.fit.replayed_world import ReplayedWorld
 
@@ -26,10 +26,12 @@ CHECKED_STEPS = 60
 
 @dataclass(frozen=True)
 class Copies(Population):
-    """They all have agent 0's random numbers, so that a likelihood is a function of the parameters alone."""
+    """A copy's random numbers are those of its realisation, and not of its place, so a likelihood can be repeated."""
+
+    realisations: tuple[int, ...] = (0,)
 
     def stream(self, name: str) -> Stream:
-        return Stream(stream_keys(self.seed, torch.zeros_like(self.ids), name))
+        return Stream(stream_keys(self.seed, torch.tensor(self.realisations).expand(self.size), name))
 
 
 def gives(kind: type[Agent]) -> str | None:
@@ -41,6 +43,7 @@ def gives(kind: type[Agent]) -> str | None:
 
 class AgentPart(Part):
     precision = SINGLE
+    may_be_random = True
 
     def __init__(
         self,
@@ -64,7 +67,8 @@ class AgentPart(Part):
     def build(self, settings: Settings, copies: int) -> Agent:
         own = settings.keys() & {*self.parameters, *self.extras, *self.temperatures[: self.reads_temperature]}
         sweeps = {name: Sweep(settings[name].tolist()) for name in own}
-        agent = self.make(self.settings.model_copy(update=sweeps), Copies(copies))
+        population = Copies(copies, realisations=tuple(map(int, settings.get(REALISATION, [0]))))
+        agent = self.make(self.settings.model_copy(update=sweeps), population)
         agent.run_device = self.world.device
         (agent.to(self.world.device) if agent.prepares_on_device else agent).prepare(lambda _share: None)
         return agent.to(self.world.device)
@@ -114,7 +118,7 @@ class AgentPart(Part):
         self.replay(cohort, np.zeros(2, int), {}, values, values[..., 0].copy())
         if not np.isfinite(values[:, offered]).all():
             raise UserError(f"{self.name}'s {self.method} is NaN or infinite for an available action.")
-        if not np.allclose(*values[:, offered], rtol=1e-3, atol=1e-3):
+        if not np.allclose(values[0, offered], values[1, offered], rtol=1e-3, atol=1e-3):
             raise UserError(
                 f"two copies of {self.name} give different values on the same choices, so it has no likelihood. "
                 "Take its random numbers from population.stream, and not from torch.rand."

@@ -1,5 +1,6 @@
 """Maximum likelihood for each subject."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
@@ -12,6 +13,8 @@ from torchsr.fit.data import Cohort
 from torchsr.fit.identifiability import CONFOUNDED, FLAT, IDLE, INERT
 from torchsr.fit.likelihood import Likelihood
 from torchsr.fit.models import Model, name_of
+from torchsr.fit.parameters import REALISATION
+from torchsr.fit.realisations import REALISATIONS, best_realisations
 from torchsr.fit.search import Summit, most_starts, search, usual_starts
 
 ROUNDING = 1e-7  # nats
@@ -24,7 +27,13 @@ class Estimate(NamedTuple):
     """[subject, coordinate]: the reason, or nothing."""
 
     def settings(self) -> dict[str, np.ndarray]:
-        return self.likelihood.settings(self.summit.points)
+        settings, realisations = self.likelihood.settings(self.summit.points), self.likelihood.realisations
+        return settings if realisations is None else settings | {REALISATION: realisations}
+
+    @property
+    def realisation_cost(self) -> float:
+        """What AIC and BIC charge for the choice of a realisation."""
+        return 0.0 if self.likelihood.realisations is None else 2 * math.log(REALISATIONS)
 
 
 class Estimator:
@@ -43,7 +52,8 @@ class Estimator:
         name = name_of(terms) if terms else model.name
         if name not in self._found:
             self._found[name] = self._estimate(replace(model, name=name))
-        found, likelihood = self._found[name], Likelihood(model, self.cohort, self.threads)
+        found = self._found[name]
+        likelihood = Likelihood(model, self.cohort, self.threads, found.likelihood.realisations)
         order = [found.likelihood.names.tolist().index(name) for name in likelihood.names]
         summit = found.summit._replace(points=found.summit.points[:, order])
         return Estimate(likelihood, summit, found.undetermined[:, order])
@@ -69,7 +79,11 @@ class Estimator:
 
     def _estimate(self, model: Model) -> Estimate:
         likelihood, everyone = Likelihood(model, self.cohort, self.threads), self.cohort.everyone
-        undetermined, draws = identifiability.by_design(likelihood), self._draws(likelihood)
+        draws, plainer = self._draws(likelihood), [own for own in model.simpler() if own.parts]
+        likelihood.realisations = (
+            self(plainer[0]).likelihood.realisations if plainer else best_realisations(likelihood, draws)
+        )
+        undetermined = identifiability.by_design(likelihood)
         seeds, floor = self._seeds(likelihood, draws)
         best = search(likelihood, everyone, undetermined == INERT, seeds, draws, floor)
         floor = np.minimum(floor, best.log_likelihood) - ROUNDING

@@ -42,7 +42,7 @@ def _interval_ends(estimate: Estimate, estimated: np.ndarray) -> np.ndarray:
     A parameter at a bound counts as free too, since others may trade off against it.
     """
     likelihood, points = estimate.likelihood, estimate.summit.points
-    fisher = likelihood(likelihood.cohort.everyone, points, estimated.any(0)).fisher
+    fisher = likelihood(likelihood.cohort.everyone, points, np.asarray(estimated.any(0))).fisher
     strengths, axes = np.linalg.eigh(fisher * (estimated[:, None] & estimated[..., None]))
     margins = 1.96 * np.sqrt((axes**2 / strengths.clip(1e-8)[:, None]).sum(2))
     return np.clip([points - margins, points + margins], likelihood.low, likelihood.high)
@@ -61,7 +61,8 @@ def fits_of(estimate: Estimate, whole: Cohort, ends: np.ndarray | None = None) -
     for k, own in enumerate(explain(likelihood.model, whole, settings)):
         count = int(likelihood.cohort.counts[k])
         fitted, later = float(own.logs[:count].sum()), float(own.logs[count:].sum())
-        aic, bic = (-2 * fitted + (int(estimated[k].sum()) + shared) * cost for cost in (2, math.log(count)))
+        deviance = estimate.realisation_cost - 2 * fitted
+        aic, bic = (deviance + (int(estimated[k].sum()) + shared) * cost for cost in (2, math.log(count)))
         spans = {name: sorted([float(one[name][k]), float(other[name][k])]) for name in names[inner[k]]}
         yield Fit(
             {name: float(column[k]) for name, column in settings.items()},

@@ -154,5 +154,5 @@ def pool(separate: Estimate, groups: np.ndarray) -> Pooled | None:
     for whole, part in zip(wide, prior, strict=True):
         whole[..., moving] = part
     ends = np.stack([posterior.points(places - margins), posterior.points(places + margins)])
-    bic = -2 * evidence + shared * np.log(likelihood.cohort.counts.sum()) / len(points)
+    bic = separate.realisation_cost - 2 * evidence + shared * np.log(likelihood.cohort.counts.sum()) / len(points)
     return Pooled(Estimate(likelihood, summit, undetermined), ends, wide, bic)

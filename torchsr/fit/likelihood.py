@@ -1,6 +1,6 @@
 """A model's likelihood for a whole population of subjects and parameters."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,7 @@ from torchsr.core.threads import each_agent, torch_threads
 from torchsr.fit.data import Cohort
 from torchsr.fit.kernels.information import Information, Variants, inform
 from torchsr.fit.models import Model
-from torchsr.fit.parameters import Settings
+from torchsr.fit.parameters import REALISATION, Settings
 
 IMPOSSIBLE = -1e30
 VALUES_IN_CACHE, VALUES_IN_MEMORY = 1 << 18, 1 << 25
@@ -85,13 +85,15 @@ def explain(model: Model, cohort: Cohort, settings: Settings) -> Iterator[Explan
 class Likelihood:
     """A *point* has a coordinate for each of the model's free parameters."""
 
-    def __init__(self, model: Model, cohort: Cohort, threads: int = 1) -> None:
+    def __init__(self, model: Model, cohort: Cohort, threads: int = 1, realisations: np.ndarray | None = None) -> None:
+        self.realisations = realisations
+        """Each subject's, if the model is random."""
         self.model, self.cohort, self.threads, self.names = model, cohort, threads, np.array(list(model.free), object)
         ends = self.points({name: np.array([own.low, own.high]) for name, own in model.free.items()}, 2)
         self.low, self.high = ends.min(0), ends.max(0)
         self.default = self.points({name: np.array(own.default) for name, own in model.free.items()}, 1)[0]
 
-    def points(self, settings: Settings, count: int) -> np.ndarray:
+    def points(self, settings: Mapping[str, np.ndarray | float], count: int) -> np.ndarray:
         """Return NaN for a parameter that the settings lack."""
         points = np.empty((count, len(self.names)))
         for column, (name, parameter) in enumerate(self.model.free.items()):
@@ -115,11 +117,21 @@ class Likelihood:
         }
         return self.points(drawn, len(uniform)).clip(self.low, self.high)
 
-    def __call__(self, subjects: np.ndarray, points: np.ndarray, moving: np.ndarray | bool = True) -> Evaluation:
+    def __call__(
+        self,
+        subjects: np.ndarray,
+        points: np.ndarray,
+        moving: np.ndarray | bool = True,
+        realisations: np.ndarray | None = None,
+    ) -> Evaluation:
         """Evaluate each point on its subject. The slopes of the coordinates that are not ``moving`` are left at 0."""
         columns, step = np.flatnonzero(np.broadcast_to(moving, self.low.shape)), self.model.precision.step
         steps = np.where(points + step > self.high, -step, step)
         here, there = self.settings(points), self.settings(points + steps)
+        if realisations is not None:
+            here[REALISATION] = realisations
+        elif self.realisations is not None:
+            here[REALISATION] = self.realisations[subjects]
         found = Evaluation(np.zeros(len(points)), np.zeros(points.shape), np.zeros((*points.shape, len(self.names))))
         groups = _groups(self.model, self.cohort, len(points), 1 + len(columns), self.threads) if len(points) else []
 
@@ -127,9 +139,8 @@ class Likelihood:
             some, moved = groups[number], self.names[columns].tolist()
             own = {name: column[some] for name, column in here.items()}
             variants = [own, *(own | {name: there[name][some]} for name in moved)]
-            logs, *slopes = _inform(self.model, self.cohort, subjects[some], variants, moved, steps[some][:, columns])[
-                0
-            ]
+            sizes = steps[some][:, columns]
+            logs, *slopes = _inform(self.model, self.cohort, subjects[some], variants, moved, sizes)[0]
             found.log_likelihood[some] = logs.cumsum(1)[:, -1]  # unlike sum, it rounds alike however it is padded
             found.gradient[np.ix_(some, columns)], found.fisher[np.ix_(some, columns, columns)] = slopes
 

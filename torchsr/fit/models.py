@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchsr.core.errors import UserError, suggest
-from torchsr.fit.parameters import HABITS, HOTTEST, Parameter, Settings, plain, temperature
+from torchsr.fit.parameters import HABITS, HOTTEST, REALISATION, Parameter, Settings, plain, temperature
 from torchsr.fit.parts import DOUBLE, Part, Precision
 from torchsr.fit.setup import Setup
 from torchsr.fit.tabular import KINDS, TabularPart
@@ -79,7 +79,7 @@ class Model:
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
-        found = {}
+        found: dict[str, Parameter] = {}
         for part in self.parts:
             own = self.learning(part) | dict.fromkeys(part.temperatures, temperature(self.setup.unit, part.coldest))
             found |= {self.key(part, name): parameter for name, parameter in own.items()}
@@ -106,7 +106,8 @@ class Model:
 
     def settings_of(self, part: Part, settings: Settings) -> dict[str, np.ndarray]:
         """A fit that was stored before a parameter existed lacks it."""
-        return {name: settings[key] for name, key in self.read_by(part).items() if key in settings}
+        keys = self.read_by(part) | {REALISATION: REALISATION}
+        return {name: settings[key] for name, key in keys.items() if key in settings}
 
     def weights(self, settings: Settings, copies: int) -> np.ndarray:
         """Return [copy, stage, part or habit]. Stage 0 is a trial's first choice."""

@@ -9,6 +9,9 @@ HOTTEST = 1e9  # times the largest reward: the temperature at which values make 
 Settings = Mapping[str, np.ndarray]
 """By name, a value for each member of a population."""
 
+REALISATION = "realisation"
+"""The setting that says whose random numbers an agent has. It is chosen among whole numbers, and not searched."""
+
 
 class Parameter(NamedTuple):
     low: float

@@ -40,6 +40,8 @@ class Part(ABC):
     """The lowest temperature, in units of the largest reward."""
     reads_temperature = False
     """Its values may depend on the temperature."""
+    may_be_random = False
+    """Its values may depend on its realisation."""
     shared_weights = 0
     """How many numbers were fitted to all subjects together."""
     precision = DOUBLE

@@ -63,7 +63,7 @@ class ReplayedWorld:
         )
         after = np.where(after < 0, self.setup.task.moves.shape[1] + np.searchsorted(payoffs[:-1], reward), after)
         layout, state, action, paid, terminated, truncated, alive = self._tensors(
-            choices.layout[steps], after, choices.action[steps], np.float32(reward * going), ends & going,
+            choices.layout[steps], after, choices.action[steps], (reward * going).astype(np.float32), ends & going,
             last & ~ends & going, going,
         )  # fmt: skip
         following = self._seen(layout, state, time + 1)

@@ -39,10 +39,15 @@ def test_a_missed_response_at_either_stage_costs_its_trial_and_a_state_may_be_0(
 def test_four_second_options_give_the_states_and_the_error_gives_the_flags(cli, home):
     table = two_step_table(np.zeros(2), trials=30)
     saved = table.assign(choice2=1 + table.choice2 + 2 * table.state2).drop(columns="state2")
-    saved.rename(columns={"subject": "subjID", "choice1": "level1_choice", "choice2": "level2_choice"}).to_csv("ts.txt", sep="\t", index=False)  # fmt: skip
+    saved.rename(columns={"subject": "subjID", "choice1": "level1_choice", "choice2": "level2_choice"}).to_csv(
+        "ts.txt", sep="\t", index=False
+    )
     status, _, error = cli("fit choices ts.txt")
     assert status == 2 and cli(f"fit choices ts.txt {advice_in(error, '--column')} --models hybrid --out fit")[0] == 0
-    scores = [found.results["metrics"]["hybrid/log_likelihood"] for found in (torchsr.load("fit"), torchsr.fit_choices(table, models="hybrid"))]  # fmt: skip
+    scores = [
+        found.results["metrics"]["hybrid/log_likelihood"]
+        for found in (torchsr.load("fit"), torchsr.fit_choices(table, models="hybrid"))
+    ]
     assert scores[0] == pytest.approx(scores[1], abs=0.01)
     with pytest.raises(UserError, match=r"no column 'state2'.*It has 2"):
         torchsr.fit_choices(table.drop(columns="state2"))
@@ -55,9 +60,12 @@ def test_four_second_options_give_the_states_and_the_error_gives_the_flags(cli, 
     [
         (OFFERS, {}, 0.622459),
         (OFFERS, {"values": "state"}, 0.5),
-        *((PAIRS.format(*actions), {"offers": "arm_left,arm_right"}, 0.622459) for actions in ("AABC", "0101", "1212", ["left", "Right"] * 2)),
+        *(
+            (PAIRS.format(*actions), {"offers": "arm_left,arm_right"}, 0.622459)
+            for actions in ("AABC", "0101", "1212", ["left", "Right"] * 2)
+        ),
     ],
-)  # fmt: skip
+)
 def test_an_option_keeps_its_value_from_one_set_to_the_next(home, text, options, chance):
     (home / "data.csv").write_text(text)
     torchsr.fit_choices(
@@ -99,7 +107,8 @@ def test_the_default_models_tell_model_free_from_model_based_and_show_the_textbo
         .to_numpy()[[2, 3, 0, 1]]
     )
     assert stays["subjects"].to_numpy() == pytest.approx(counted, abs=1e-5)
-    assert stays[winner].to_numpy() == pytest.approx(counted, abs=0.05) and np.ptp(stays["habits"]) < 0.05
+    noise = 0.5 / np.sqrt(0.3 * 0.5 * len(own))  # the standard error of a share of the rare trials with one outcome
+    assert stays[winner].to_numpy() == pytest.approx(counted, abs=3 * noise) and np.ptp(stays["habits"]) < 0.05
     assert (stays[winner] @ [1, -1, -1, 1] > 0.2) == bool(w)
     curve = pd.read_csv("fit/learning.csv").query("model == 'subjects'")["mean"]
     assert curve.to_numpy() == pytest.approx(table.groupby(table.trial // 10).reward.mean().to_numpy(), abs=1e-5)
@@ -109,6 +118,10 @@ def test_a_simulated_choice_is_paid_as_the_real_ones_after_the_same_cue(home):
     """Chance is then 0.5, though the subject was nearly always right."""
     rng = np.random.default_rng(0)
     cues, right = rng.integers(2, size=200), rng.random(200) < 0.9
-    rows = [row for n, (cue, paid) in enumerate(zip(cues, right, strict=True)) for row in ((n, f"cue {cue}", 0, 0), (n, "junction", cue if paid else 1 - cue, int(paid)))]  # fmt: skip
+    rows = [
+        row
+        for n, (cue, paid) in enumerate(zip(cues, right, strict=True))
+        for row in ((n, f"cue {cue}", 0, 0), (n, "junction", cue if paid else 1 - cue, int(paid)))
+    ]
     found = torchsr.fit_choices(pd.DataFrame(rows, columns=["trial", "state", "action", "reward"]), models="random")
     assert found.results["metrics"]["random/reward_per_trial"] == pytest.approx(0.5, abs=0.02)

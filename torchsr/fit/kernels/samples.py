@@ -1,6 +1,6 @@
 """The Dyna models' memory, which is the agents' own, with their defaults and agent 0's random numbers."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from torchsr.fit.setup import Setup
 from torchsr.tabular.kernels.outcomes import Outcomes, Replay, remember
 from torchsr.tabular.outcomes import ReplaySettings
 
-ONLY = np.int64(0)  # the agent in the memory's arrays
+ONLY: Any = np.int64(0)  # the agent in the memory's arrays
 
 
 class Sizes(NamedTuple):
@@ -20,6 +20,9 @@ class Sizes(NamedTuple):
 
     actions: int
     slots: int
+    states: int
+    payoffs: np.ndarray
+    """The rewards that part one way of ending a trial from the next."""
 
 
 def stream(name: str) -> Stream:
@@ -27,13 +30,14 @@ def stream(name: str) -> Stream:
 
 
 def new_memory(setup: Setup, replays: bool) -> tuple[Replay, Sizes]:
-    settings, (_, states, actions) = ReplaySettings().resolve(setup.spaces), setup.task.moves.shape
+    settings, (_, states, actions) = ReplaySettings.model_validate({}).resolve(setup.spaces), setup.task.moves.shape
     assert settings.slots and settings.recency
     shape = 1, states * actions * replays, settings.slots
     tables = (np.zeros(shape, kind) for kind in (np.float32, np.int32, bool, np.float64))
-    outcomes = Outcomes(np.float32([settings.recency]), *tables)
+    outcomes = Outcomes(np.array([settings.recency], np.float32), *tables)
     counts = np.array([settings.replay if replays else 0]), np.zeros(shape[:2], np.int32), np.zeros(1, np.int64)
-    return Replay(outcomes, stream("replay"), *counts), Sizes(actions, settings.slots)
+    sizes = Sizes(actions, settings.slots, states, np.array(setup.payoffs[:-1], float))
+    return Replay(outcomes, stream("replay"), *counts), sizes
 
 
 @inline
@@ -49,4 +53,5 @@ def forget_all(m: Replay) -> None:
 def remember_move(m: Replay, move: Move, sizes: Sizes) -> int:
     """Return the slot that took it."""
     pair = move.state * sizes.actions + move.action
-    return remember(m, ONLY, pair, move.reward, max(move.after, 0), move.ends, sizes)  # type: ignore[arg-type]
+    after = move.after if move.after >= 0 else sizes.states + np.searchsorted(sizes.payoffs, move.reward)
+    return remember(m, ONLY, pair, move.reward, after, move.ends, sizes)  # type: ignore[arg-type]

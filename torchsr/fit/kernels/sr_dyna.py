@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchsr.core.kernels import random
-from torchsr.core.kernels.jit import inline, routine
+from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.fit.data import Choices, Task
 from torchsr.fit.kernels.learner import Move, Rates, add_scaled, dot, fill, make_identity, move_row, offered_bits
 from torchsr.fit.kernels.routes import Routes, find_routes, new_routes, route_share
@@ -102,7 +102,7 @@ def learn(m: Arrays, p: Rates, task: Task, move: Move) -> float:
     m.waiting[0], m.waiting[1], m.waiting[2] = -1 if move.last else move.state, move.action, move.reward
     for order in range(samples(m.memory, ONLY)):
         pair, slot = draw(m.memory, ONLY, move.time, order, m.sizes)
-        state = np.int64(old.next_state[0, pair, slot])
+        state = index(old.next_state[0, pair, slot])
         best = 0 if old.terminated[0, pair, slot] else _best(m, state)[1]
         action = m.followed_by[pair, slot] if best & (best - 1) else random.trailing_zeros(best)
         move_row(m.matrix, pair, state * actions + action if best else -1, p.gamma, p.rate)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import inline, routine
+from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.fit.data import Choices, Task
 from torchsr.fit.kernels.learner import Move, Rates, add_scaled, dot, fill, make_identity, move_row, offered_bits
 from torchsr.fit.kernels.routes import Routes, find_routes, new_routes, route_share
@@ -39,9 +39,11 @@ class Arrays(NamedTuple):
 def new_arrays(name: str, setup: Setup) -> Arrays:
     _, states, actions = setup.task.moves.shape
     pairs = 0 if setup.task.is_maze else states * actions
-    shapes = states, (states * name.startswith("sr-"),) * 2, (states, actions), (pairs, states + 2), pairs
+    items = states * name.startswith("sr-")
+    tables = np.zeros(states), np.zeros((items, items)), np.zeros((states, actions))
+    model = np.zeros((pairs, states + 2)), np.zeros(pairs)
     rows = np.zeros(states, np.int64), np.zeros(states), np.zeros(states)
-    return Arrays(KINDS.index(name), *map(np.zeros, shapes), *rows, new_routes(setup.task), setup.from_open)
+    return Arrays(KINDS.index(name), *tables, *model, *rows, new_routes(setup.task), setup.from_open)
 
 
 @inline
@@ -137,7 +139,7 @@ def _learn_values(m: Arrays, p: Rates, task: Task, move: Move) -> float:
         for column in range(len(m.matrix)):
             m.matrix[after, column] = column == after
     if arrived and m.kind == SR_MB:
-        _set_moves(m, p, task, move.layout, after, np.int64(0))
+        _set_moves(m, p, task, move.layout, after, index(0))
     ahead = _value(m, after) if after >= 0 else 0.0
     error = min(max(move.reward * (not arrived) + p.gamma * ahead - _value(m, state), -LARGEST_ERROR), LARGEST_ERROR)
     goal_error = (move.reward - ahead) * arrived

@@ -26,7 +26,7 @@ from torchsr.trainers.train.backends.fused import versioned
 
 def has_kernel(kind: type[Agent]) -> bool:
     """A kernel restates one class, and for a fit it must also offer ``preferences``."""
-    return bool(name := vars(kind).get("kernel")) and hasattr(import_module(name), "preferences")
+    return bool(name := vars(kind).get("kernel", "")) and hasattr(import_module(name), "preferences")
 
 
 @functools.cache

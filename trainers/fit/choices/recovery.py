@@ -11,7 +11,8 @@ from scipy import stats
 from torchsr.fit.data import Cohort
 from torchsr.fit.fits import settings_of
 from torchsr.fit.models import Model
-from torchsr.fit.parameters import HABITS
+from torchsr.fit.parameters import HABITS, REALISATION
+from torchsr.fit.realisations import REALISATIONS
 from torchsr.fit.selection import shared_wins
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
@@ -60,6 +61,7 @@ def recover(
         rng = np.random.default_rng([options.seed, number, 1])
         truth = {name: own.drawn(rng.random(count)) for name, own in model.free.items()}
         settings = truth | {name: np.full(count, value) for name, value in model.held.items()}
+        settings[REALISATION] = REALISATIONS + np.arange(count)  # like a real subject's, none that the fit tries
         made = simulate(model, settings, designs, np.arange(count) % len(designs.counts), longest, rng)
         fitter = Fitter(Cohort.of(made, model.setup.task), list(map(str, range(count))), {}, options)
         fits = {}
