@@ -77,6 +77,7 @@ nav:
   - Fitting:
       - tables.md
       - choices.md
+      - checks-and-groups.md
       - readouts.md
   - Papers:
       - russek2017.md

@@ -1,8 +1,10 @@
 """The factorial CSCG against the CSCG Module, one variable at a time."""
 
+import pytest
 import torch
 from einops import rearrange
 
+import torchsr
 from tests.helpers import assert_same, show
 from torchsr import CSCG, Spaces, Walk
 from torchsr.core.population import Population
@@ -75,3 +77,10 @@ def test_a_full_sparse_graph_lets_its_faintest_blocks_go():
     assert torch.equal(tight.graphs.moves[0, 0, :20], roomy.graphs.moves[0, 0, kept])
     assert torch.equal(tight.graphs.learned[0, 0, :20], roomy.graphs.learned[0, 0, kept])
     assert show(tight, *pinball_like(1, 150, variables=1)).min() > 0
+
+
+@pytest.mark.parametrize(("blocks", "warned"), [(5, True), (1000, False)])
+def test_a_run_warns_of_graphs_that_are_full(home, capsys, blocks, warned):
+    settings = {"model.blocks": blocks, "model.batch": 30, "model.iterations": 2}
+    torchsr.train(model="cscg", env="room.txt", agents=2, steps=31, backend="torch", set=settings)
+    assert ("100% of the clone graphs have filled their 5 blocks" in capsys.readouterr().err) == warned

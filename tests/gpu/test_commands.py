@@ -13,6 +13,7 @@ from tests.gpu.common import moved, train
 from tests.helpers import advance, assert_same, snapshot, trained, transitions
 from torchsr.active_inference import agent as active_inference
 from torchsr.benchmarks.rooms import room_walk
+from torchsr.benchmarks.two_step_subjects import two_step_table
 from torchsr.cscg import scan
 from torchsr.tabular.q_learning import QLearning
 from torchsr.trainers.config import registry
@@ -87,6 +88,19 @@ def test_compare_analyse_trajectories_and_fit_choices(gpu, cli, home):
     )
     status, _, errors = cli("fit choices run/trajectories.csv --mazes run/mazes --models q-learning --device cuda")
     assert status == 0 and "CPU" in errors
+
+
+class OwnModel(QLearning):
+    fitted_settings = ("rate",)
+
+
+@pytest.mark.parametrize(("model", "settings"), [(OwnModel, {}), ("tiny-rnn", {"updates": 3})])
+def test_an_agent_is_fitted_on_the_card_as_on_the_cpu(gpu, home, model, settings):
+    table, options = two_step_table(np.zeros(2), trials=8), {"models": model, "set": settings, "starts": 1}
+    cpu, card = (torchsr.fit_choices(table, device=where, **options).results for where in ("cpu", "cuda"))
+    scores = [name for name in cpu["metrics"] if name.endswith("/log_likelihood")]
+    assert card["device"] == "cuda" and len(scores) == 3
+    assert [card["metrics"][name] for name in scores] == pytest.approx([cpu["metrics"][n] for n in scores], abs=0.1)
 
 
 def test_a_world_that_steps_in_python_is_named(gpu, home, capsys):

@@ -175,6 +175,10 @@ class Agent(Described, ABC):
         """Return running sums and counts, whose ratios become curves and metrics."""
         return {}
 
+    def cautions(self) -> list[str]:
+        """Return what a user should be warned of when a run ends, such as a limit that it has reached."""
+        return []
+
     def make_figures(self, env: Any) -> Figures:
         """Return figures of its own, by name. A run puts them in TensorBoard now and then, and in ``figures/``."""
         return {}

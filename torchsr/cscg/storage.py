@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import torch
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
 from torchsr.core.indexing import LANES, take
@@ -124,6 +124,10 @@ class SparseGraphs(nn.Module):
             weights = self._weights(agents)
             self.totals[agents] = weights.sum(3) / START
             self.background[agents] = weights.unflatten(3, (symbols, clones)).sum(4) / self.totals[agents, :, :, None]
+
+    def full(self) -> Bool[Tensor, "agent variable"]:
+        """Return which graphs must forget a block to learn another."""
+        return (self.firsts[..., -1] == self.capacity) & (self.capacity < self.shape.moves)
 
     def _weights(self, agents: slice) -> Float[Tensor, "agent variable action_state next"]:
         return _exponential(Stream(self.stream.key[agents]).table(*self.shape.dense)).flatten(2, 3)

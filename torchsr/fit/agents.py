@@ -1,6 +1,7 @@
 """Any ``Agent`` as a part. Its population is subjects × starts × perturbations, on any device."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from torchsr.core.random import Stream, stream_keys
 from torchsr.core.roles import Agent, Observation
 from torchsr.core.settings import Settings as AgentSettings
 from torchsr.core.sweep import Sweep
+from torchsr.core.threads import torch_threads
 from torchsr.fit.data import Cohort
 from torchsr.fit.kernels.simulation import Runs, move_all
 from torchsr.fit.parameters import REALISATION, Parameter, Settings
@@ -22,6 +24,9 @@ from torchsr.fit.replayed_world import ReplayedWorld
 
 LEAST_CHANCE = 1e-30
 CHECKED_STEPS = 60
+WORTH_THREADS = (
+    1 << 24
+)  # bytes of a population; below that, threads only wait for each other, and long on a busy machine
 
 
 @dataclass(frozen=True)
@@ -57,7 +62,8 @@ class AgentPart(Part):
         """``ranges`` are the parameters and the extras. ``room`` is the bytes that a population may take."""
         self.name, self.make, self.settings, self.world = name, make, settings, world
         one = make(settings, Copies(1))
-        self.method, self.at_once = gives(type(one)) or "", max(room // max(tensor_bytes(one), 1), 1)
+        self.method, self.size = gives(type(one)) or "", max(tensor_bytes(one), 1)
+        self.at_once = max(room // self.size, 1)
         self.temperatures = ("temperature",) * (self.method == "action_values")
         self.reads_temperature = any("temperature" in own for own in ranges)
         self.parameters, self.extras = (
@@ -72,6 +78,9 @@ class AgentPart(Part):
         agent.run_device = self.world.device
         (agent.to(self.world.device) if agent.prepares_on_device else agent).prepare(lambda _share: None)
         return agent.to(self.world.device)
+
+    def _threads(self, copies: int) -> AbstractContextManager[None]:
+        return torch_threads(torch.get_num_threads() if copies * self.size > WORTH_THREADS else 1)
 
     def values(self, agent: Agent, seen: Observation) -> Float[Tensor, "agent action"]:
         found = getattr(agent, self.method)(seen)
@@ -89,11 +98,12 @@ class AgentPart(Part):
     ) -> None:
         agent, firsts, counts = self.build(settings, len(subjects)), cohort.firsts[subjects], cohort.counts[subjects]
         found = torch.zeros(values.shape, device=self.world.device)
-        for time in range(counts.max()):
-            steps, going = firsts + np.minimum(time, counts - 1), time < counts
-            seen = self.world.show(agent, cohort.choices, steps, going, time)
-            found[:, time] = self.values(agent, seen)
-            self.world.teach(agent, seen, cohort.choices, steps, cohort.lasts[steps], going, time)
+        with self._threads(len(subjects)):
+            for time in range(counts.max()):
+                steps, going = firsts + np.minimum(time, counts - 1), time < counts
+                seen = self.world.show(agent, cohort.choices, steps, going, time)
+                found[:, time] = self.values(agent, seen)
+                self.world.teach(agent, seen, cohort.choices, steps, cohort.lasts[steps], going, time)
         values[:], errors[:] = found.cpu().numpy(), np.nan
 
     @torch.no_grad()
@@ -101,13 +111,14 @@ class AgentPart(Part):
         """Take every run to its end."""
         agent, made, time = self.build(settings, len(runs.subjects)), runs.made, 0
         firsts = np.arange(len(runs.subjects)) * runs.room
-        while (going := runs.going.copy()).any():
-            steps = firsts + runs.counts - ~going
-            seen = self.world.show(agent, made, steps, going, time)
-            logits = self.values(agent, seen).cpu().numpy().astype(float, order="C") * runs.weights[:, 0, :1]
-            move_all(runs, self.world.setup.task, design, logits)
-            self.world.teach(agent, seen, made, steps, made.first[steps + 1], going, time)
-            time += 1
+        with self._threads(len(firsts)):
+            while (going := runs.going.copy()).any():
+                steps = firsts + runs.counts - ~going
+                seen = self.world.show(agent, made, steps, going, time)
+                logits = self.values(agent, seen).cpu().numpy().astype(float, order="C") * runs.weights[:, 0, :1]
+                move_all(runs, self.world.setup.task, design, logits)
+                self.world.teach(agent, seen, made, steps, made.first[steps + 1], going, time)
+                time += 1
 
     def check(self, cohort: Cohort) -> None:
         """Refuse an agent whose values are no function of its settings and the data, or are no probabilities."""

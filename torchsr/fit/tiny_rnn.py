@@ -77,7 +77,7 @@ class Network(nn.Module):
 
 def train(network: Network, setup: Setup, cohort: Cohort, updates: int, rng: np.random.Generator) -> None:
     """Fit the choices in use. Each window of them begins where the one before it ended, when that was last run."""
-    device, real = network.inputs.device, cohort.choices
+    real = cohort.choices
     subject, start = np.array(
         [(k, start) for k, count in enumerate(cohort.counts) for start in range(0, count, WINDOW)]
     ).T
@@ -86,18 +86,18 @@ def train(network: Network, setup: Setup, cohort: Cohort, updates: int, rng: np.
     steps = cohort.firsts[subject] + times * used
     validated = (rng.random(len(real.first) + 1) < VALIDATED)[real.first.cumsum()[steps]]
     state, action, reward, shut, taught, checked = (
-        torch.from_numpy(array).to(device)
+        torch.from_numpy(array)
         for array in (
-            real.state[steps], real.action[steps], np.float32(real.reward[steps]),
+            real.state[steps], real.action[steps], real.reward[steps].astype(np.float32),
             setup.task.moves[real.layout[steps], real.state[steps]] < 0, used & ~validated, used & validated,
         )
     )  # fmt: skip
-    ended = torch.zeros(len(start), network.recurrent.in_features, device=device)
-    follows, groups = torch.from_numpy(start > 0).to(device), -(-used.size // CHOICES_AT_ONCE)
+    ended = torch.zeros(len(start), network.recurrent.in_features)
+    follows, groups = torch.from_numpy(start > 0), -(-used.size // CHOICES_AT_ONCE)
     optimiser, best, kept, waited = torch.optim.Adam(network.parameters(), RATE), np.inf, network.state_dict(), 0
     for _ in range(-(-updates // groups)):
         before, loss = copy.deepcopy(network.state_dict()), 0.0
-        for some in torch.from_numpy(rng.permutation(len(start))).to(device).chunk(groups):
+        for some in torch.from_numpy(rng.permutation(len(start))).chunk(groups):
             hidden = [ended[some - 1] * follows[some, None]]
             for drives in network.drives(state[:, some], action[:, some], reward[:, some]):
                 hidden.append(network.step(hidden[-1], drives))

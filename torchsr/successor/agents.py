@@ -12,6 +12,7 @@ from torchsr.core.roles import Agent, Tallies
 from torchsr.core.settings import Settings, Weight
 from torchsr.core.spaces import Spaces
 from torchsr.cscg.factorial import FactorialCSCG
+from torchsr.cscg.storage import SparseGraphs
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.recurrent.lstm import LSTM, LSTMSettings
 from torchsr.recurrent.rwkv import RWKV
@@ -60,6 +61,15 @@ class CSCGAgent(SuccessorAgent):
 
     class Settings(RivalSettings):
         inverse_temperature: Weight = _like("inverse_temperature", 100.0)
+
+    def cautions(self) -> list[str]:
+        graphs = getattr(self.memory, "graphs", None)
+        if not isinstance(graphs, SparseGraphs) or not (share := float(graphs.full().float().mean())):
+            return []
+        return [
+            f"{share:.0%} of the clone graphs have filled their {graphs.capacity:,} blocks, so they have forgotten "
+            "transitions, and predict worse than they could. Raise model.blocks."
+        ]
 
 
 class LSTMAgentSettings(LSTMSettings, NetworkSettings):

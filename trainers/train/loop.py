@@ -146,6 +146,8 @@ class Trainer:
                     stepping.name_host_work(env, agent, self.plan)
                 self._advance(chunk, env, agent, curve, pool)
             if shown:
+                for caution in agent.cautions():
+                    notify(f"warning: {caution}")
                 self._picture(env, agent, chunk.clock, last=True)
                 self.modules = (env.cpu(), agent.cpu()) if chunk.size == self.plan.agents else None
         if self._finished(chunk):

@@ -51,6 +51,8 @@ def test_four_second_options_give_the_states_and_the_error_gives_the_flags(cli, 
     assert scores[0] == pytest.approx(scores[1], abs=0.01)
     with pytest.raises(UserError, match=r"no column 'state2'.*It has 2"):
         torchsr.fit_choices(table.drop(columns="state2"))
+    with pytest.raises(UserError, match="lacks the column 'choice1'"):
+        torchsr.fit_choices(table.drop(columns="choice1"))
     with pytest.raises(UserError, match="'hybrid' needs the two-step task"):
         choices_in(home, OFFERS, models=["hybrid"])
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from torchsr.core.backend import find_device
-from torchsr.core.threads import cores
+from torchsr.core.threads import cores, torch_threads
 from torchsr.fit.models import Model
 from torchsr.fit.setup import COMMON, Setup
 from torchsr.fit.tiny_rnn import NAME as TINY_RNN
@@ -111,7 +111,7 @@ def read_choices(data: Data, mazes: File | None, options: ChoiceOptions) -> tupl
 def _fit(found: ChoiceFit, rivals: Rivals, options: ChoiceOptions, progress: bool) -> Fitter:
     fitter = Fitter(found.cohort, list(found.data.subjects), found.data.groups, options)
     with progress_bar("fit choices", progress, forecast=False) as report:  # the models differ too much in cost
-        rivals.prepare(fitter.fitted, fitter.threads)
+        rivals.prepare(fitter.fitted)
         for number, model in enumerate(rivals.models):
             report(number / len(rivals.models), model.name)
             if progress and (wait := fitter.expected_seconds(model)) > LONG_SECONDS:
@@ -171,7 +171,7 @@ def fit_choices(
     recordings, rivals, account = read_choices(data, mazes, options)
     config = config_of("choices", data, options) | {"mazes": str(mazes or "")}
     config["columns"] = given_names(renamed(KEYS, options.columns))
-    with files.claim_afresh(folder):
+    with files.claim_afresh(folder), torch_threads(options.threads or cores()):
         found = ChoiceFit(folder, recordings, {}, config)
         fitter = _fit(found, rivals, options, progress)
         found.save()

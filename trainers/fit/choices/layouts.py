@@ -79,7 +79,7 @@ def _lacking(name: str, header: Sequence[str], names: Mapping[str, str], in_maze
             else f"{name} holds positions, so it needs --mazes, the maze's file."
         )
     unread = [column for column in header if column not in names.values()]
-    kind = min(kinds, key=lambda kind: len(absent(kind)) - len(_guesses(absent(kind), unread)))
+    kind = min(kinds, key=lambda kind: (len(absent(kind)) - len(_guesses(absent(kind), unread)), -len(kind)))
     guesses = _guesses(absent(("subject", "trial", *kind)), unread)
     lacked = " and ".join(f"'{key}'" for key in absent(kind))
     lacked += ", or else 'x' and 'y'" * (in_maze and absent(kind) == list(CELLS))

@@ -78,16 +78,15 @@ class Rivals:
             if (need := 8 * (states * (actions if part == "sr-dyna" else 1)) ** 2) > LARGEST_MATRIX:
                 raise UserError(f"{part} needs {size_text(need)} for each fit in {states:,} states. Use coarser cells.")
 
-    def prepare(self, fitted: Cohort, threads: int) -> None:
-        """Check the agents on the data, and train the network."""
-        for part in self.agents.values():
-            part.check(fitted)
+    def prepare(self, fitted: Cohort) -> None:
+        """Train the network, and check the agents on the data."""
         if self.network:
             settings = self.agents[tiny_rnn.NAME].settings
             assert isinstance(settings, tiny_rnn.TinyRNNSettings)
-            with torch_threads(threads):
-                rng = np.random.default_rng(self.seed)
-                tiny_rnn.train(self.network.to(self.device), self.setup, fitted, settings.updates, rng)
+            with torch_threads(1):  # its tensors are too small for more, or for a GPU
+                tiny_rnn.train(self.network, self.setup, fitted, settings.updates, np.random.default_rng(self.seed))
+        for part in self.agents.values():
+            part.check(fitted)
 
     def _check_fixed(self) -> None:
         ranges = [*HABITS.items(), *(item for model in self.models for item in model.parameters.items())]
