@@ -54,7 +54,7 @@ def purity(states: np.ndarray, places: np.ndarray) -> float:
 def rooms(machine: Machine) -> Iterator[Figure]:
     """fit graph on 50,000 random steps in each of ten 6×8 rooms of 4 colours."""
     options = {"device": machine.device, "backend": machine.backend, "threads": machine.threads, "progress": False}
-    for name, misread in (("clean", 0.0), ("5% misread", 0.05)):
+    for name, misread in (("clean", 0.0), ("5% misread", 0.05), ("10% misread", 0.1), ("20% misread", 0.2)):
         found = []
         for seed in range(ROOMS):
             walk = room_walk(seed, STEPS, misread=misread)
@@ -68,12 +68,16 @@ def rooms(machine: Machine) -> Iterator[Figure]:
                         purity(fit.apply(data).states, walk.places),
                         seconds,
                         metrics["held_out_bits_per_step"],
+                        metrics["noise"],
                     )
                 )
-        states, pure, times, bits = np.array(found).T
+        states, pure, times, bits, noises = np.array(found).T
         recovered = int(((states <= 50) & (pure >= 0.98)).sum())
-        yield Figure(f"{name}: rooms recovered", recovered, f"of {ROOMS}", at_least=None if misread else 9)
+        limit = None if misread > 0.1 else 40 if misread else 30
+        yield Figure(f"{name}: rooms recovered", recovered, f"of {ROOMS}", at_least=9 if misread <= 0.1 else None)
         yield Figure(f"{name}: median states", float(np.median(states)))
         yield Figure(f"{name}: median purity", 100 * float(np.median(pure)), "%")
         yield Figure(f"{name}: median held-out bits", float(np.median(bits)), "per step")
-        yield Figure(f"{name}: longest fit", float(times.max()), "CPU s", at_most=None if misread else 30)
+        yield Figure(f"{name}: longest fit", float(times.max()), "CPU s", at_most=limit)
+        yield Figure(f"{name}: least noise found", 100 * float(noises.min()), "%")
+        yield Figure(f"{name}: most noise found", 100 * float(noises.max()), "%", at_most=None if misread else 0)

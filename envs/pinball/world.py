@@ -110,7 +110,8 @@ class Pinball(Env):
             tables.append(tables[-1].changed(phase))
             tables[-1].check(f"protocol.{number}")
         del tables[0]
-        self.spaces = Spaces.of(Image(HEIGHT, WIDTH), Discrete(len(settings.angles)), stochastic=True)
+        hold = settings.hold if isinstance(settings.hold, int) else 1  # a sweep has no one number to declare
+        self.spaces = Spaces.of(Image(HEIGHT, WIDTH), Discrete(len(settings.angles)), stochastic=True, hold=hold)
         self.substeps, self.tick = settings.substeps, SECONDS / settings.substeps
         self.noise = population.stream("world")
         walls, fields = (max(len(getattr(table, key)) for table in tables) for key in ("walls", "fields"))

@@ -54,6 +54,7 @@ CASES = {
         f"model:{name}:traces": lambda name=name: for_model(name, settings={"trace_lambda": 0.8})
         for name in ("q-learning", "sr-td")
     },
+    "model:cscg:noise": lambda: for_model("cscg", settings={"noise": 0.1}),
     **{f"model:{name}:slippery": lambda name=name: for_model(name, slippery=True) for name in registry.TABULAR},
     "env:w-maze:switching": lambda: for_env({"name": "w-maze", "switch_steps": 4, "light": True}),
     **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS if not name.startswith("pinball")},

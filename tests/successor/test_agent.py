@@ -42,6 +42,15 @@ def test_any_depth_and_mode_learn_the_closed_form_and_nothing_follows_the_end(le
     assert_same(agent.values()[:, :3], successor_features()[:3, 3].expand(4, -1), 1e-3)
 
 
+def test_planning_imagines_an_action_held_and_the_head_is_taught_as_before():
+    settings = {"hold": 3, "depth": [1, 4], "doubt": 5, "on_policy": False, "reward_rate": 1.0}
+    env, agent, _ = trained(configure(Counting, RING, EXPLORE, settings, agents=4), 300)
+    assert_same(agent.head(torch.eye(4).expand(4, -1, -1)), successor_features().expand(4, -1, -1), 1e-3)
+    for step in transitions(env, agent, 10):
+        onwards, back = 0.9 ** (2 - step.observation.state), 0.9**2 * successor_features()[0, 3].expand(4)
+        assert_same(agent.q, torch.stack([onwards, back], 1), 1e-3)
+
+
 def test_on_policy_features_are_those_of_the_softmax_policy():
     settings = {"on_policy": True, "inverse_temperature": 1e4, "reward_rate": 1.0, "depth": 2}
     _, agent, _ = trained(configure(Counting, RING, EXPLORE, settings), 300, size=1)
@@ -105,8 +114,10 @@ def test_the_lstms_defaults_follow_the_world_and_a_stored_config_keeps_them(env,
         assert (model.hidden_variables, model.embedding, model.mlp_units, model.rate) == expected
 
 
-def test_a_stored_cscg_config_keeps_its_dense_graphs():
-    table = configure("cscg").table()
-    assert resolve(gather([table])).model.sparse
-    del table["model"]["sparse"]
-    assert not resolve(gather([table])).model.sparse
+def test_a_stored_cscg_config_keeps_its_dense_graphs_and_imagines_no_hold():
+    table = configure("cscg", "pinball").table()
+    model = resolve(gather([table])).model
+    assert (model.sparse, model.hold, configure("dhtm", "pinball").model.hold) == (True, 3, 1)
+    del table["model"]["sparse"], table["model"]["hold"]
+    model = resolve(gather([table])).model
+    assert (model.sparse, model.hold) == (False, 1)

@@ -13,7 +13,7 @@ PHASES = [{"explore": True, "steps": 31}, {"explore": True, "steps": 4, "learn":
 # Every kind of periodic work comes at least once, and the agents differ in how they plan.
 SETTINGS = {"stages": 2, "stage_steps": 14, "depth": [1, 3], "on_policy": [False, True], "gamma": 0.8}
 OWN = {
-    "dhtm": {"segments": 2000},
+    "dhtm": {"segments": 2000, "hold": 2},
     "cscg": {"batch": 20, "iterations": 5},
     "lstm": {"mlp_batch": 16},
     "rwkv": {"mlp_batch": 16},

@@ -5,6 +5,7 @@ import torch
 from torchsr.active_inference.planner import POMDP
 from torchsr.core.graph import SEEN, Graph
 from torchsr.cscg.model import CSCG
+from torchsr.cscg.noise import confusion
 
 
 def entered(graph: Graph, most: int | None = None) -> Graph:
@@ -39,4 +40,7 @@ def to_pomdp(model: CSCG) -> POMDP:
     graphs = [entered(model.graph(agent)) for agent in range(len(model.counts))]
     states = 1 + max(len(graph.states) for graph in graphs)
     arrays = zip(*(pomdp_of(graph, model.symbols, states) for graph in graphs), strict=True)
-    return POMDP(*(torch.cat(parts).to(model.counts.device) for parts in arrays))
+    pomdp = POMDP(*(torch.cat(parts).to(model.counts.device) for parts in arrays))
+    if model.noise is not None:
+        pomdp.A[:, :-1] = confusion(model.noise, model.symbols).to(pomdp.A.dtype) @ pomdp.A[:, :-1]
+    return pomdp

@@ -46,6 +46,8 @@ class Spaces:
     """What is observed is not the state: several states may look alike."""
     numbering: Numbering | None = field(default=None, repr=False)
     """None if users know the states by the agent's own numbers."""
+    hold: int = 1
+    """The steps for which a chosen action is repeated, before the agent may choose again."""
 
     @classmethod
     def of(cls, observation: ObservationKind, action: ActionKind, **traits: Any) -> Self:

@@ -31,7 +31,7 @@ class CloneModel(nn.Module, ABC):
         pseudocount: float | Sequence[float], seed: int, first: int, backend: str, threads: int | None,
     ) -> None:  # fmt: skip
         super().__init__()
-        each = _one_each("clones", clones, symbols, "symbols", 1)
+        each = one_each("clones", clones, symbols, "symbols", 1)
         if min(symbols, actions, agents) < 1:
             raise UserError(f"symbols = {symbols}, actions = {actions} and agents = {agents} must all be at least 1.")
         if backend not in ("auto", "torch", "fused"):
@@ -40,7 +40,7 @@ class CloneModel(nn.Module, ABC):
         self.backend, self.threads = backend, threads
         population = Population(agents, seed, first)
         self.stream = population.stream("clones")
-        self.register_buffer("pseudocount", torch.tensor(_one_each("pseudocount", pseudocount, agents, "agents", 0)))
+        self.register_buffer("pseudocount", torch.tensor(one_each("pseudocount", pseudocount, agents, "agents", 0)))
         self.register_buffer("alive", (torch.arange(self.most) < torch.tensor(each)[:, None]).repeat(agents, 1, 1))
 
     def extra_repr(self) -> str:
@@ -181,7 +181,7 @@ class CloneModel(nn.Module, ABC):
         return Chain(blocks, evidence, 1 / states.clamp(min=1), links.block, links.symbol)
 
 
-def _one_each(name: str, given: float | Sequence[float], count: int, things: str, least: int) -> list[float]:
+def one_each(name: str, given: float | Sequence[float], count: int, things: str, least: int) -> list[float]:
     numbers = torch.as_tensor(given, dtype=torch.float64, device="cpu")
     if numbers.shape not in ((), (count,)):
         raise UserError(f"{name} has {numbers.numel()} values for {count} {things}.")

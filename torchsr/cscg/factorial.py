@@ -15,10 +15,12 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Periodic
 from torchsr.core.settings import Count, Settings, Share
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import values_of
 from torchsr.core.threads import spread
 from torchsr.cscg import batch_em
 from torchsr.cscg.messages import FLOOR, normalised
-from torchsr.cscg.storage import START, DenseGraphs, Shape, SparseGraphs
+from torchsr.cscg.noisy_beliefs import NoisyBeliefs
+from torchsr.cscg.storage import LEAST, START, DenseGraphs, Shape, SparseGraphs
 
 TOLERANCE = 1e-4  # nats per step; EM stops at an iteration that gains less
 FEWEST = 1e-3  # a batch has not met a state and action that it is expected to hold less often
@@ -39,16 +41,23 @@ class FactorialSettings(Settings):
     """Store only the blocks of transitions that a batch has met. If false, store all, and use no fused kernel."""
     blocks: int | None = Field(default=None, strict=True, ge=1, le=10_000_000)
     """The most that a sparse graph keeps; the faintest go first. Default: 6 × actions × symbols, at least 1,000."""
+    noise: Share = 0.0
+    """The chance that a symbol is misread as any other. Above 0, the graphs are not sparse, and no kernel is fused."""
+
+    @property
+    def is_noisy(self) -> bool:
+        return any(values_of(self.noise))
 
     def resolve(self, spaces: Spaces) -> Self:
         self.clones = self.clones or usual_cells(spaces)
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
-        return super().without_effect(spaces) | ({} if self.sparse else {"blocks": "model.sparse = false"})
+        reason = self.beyond_kernel()
+        return super().without_effect(spaces) | ({"blocks": reason} if reason else {})
 
     def beyond_kernel(self) -> str | None:
-        return None if self.sparse else "model.sparse = false"
+        return "model.noise above 0" if self.is_noisy else None if self.sparse else "model.sparse = false"
 
 
 class FactorialCSCG(ColumnMemory, Periodic):
@@ -75,7 +84,9 @@ class FactorialCSCG(ColumnMemory, Periodic):
         shape = Shape(spaces.variables, spaces.actions, spaces.states, self.clones)
         self.features = spaces.variables * shape.states
         blocks = settings.blocks or max(BLOCKS_PER_ROW * spaces.actions * spaces.states, FEWEST_BLOCKS)
-        self.graphs = SparseGraphs(shape, population, blocks) if settings.sparse else DenseGraphs(shape, population)
+        sparse = settings.sparse and not settings.is_noisy
+        self.graphs = SparseGraphs(shape, population, blocks) if sparse else DenseGraphs(shape, population)
+        self.noisy = NoisyBeliefs(shape, settings.noise, population) if settings.is_noisy else None
         self.register_buffer("symbols", torch.zeros(each, dtype=torch.int64))
         self.register_buffer("mass", torch.full((*each, self.clones), 1 / self.clones))
         self.register_buffer("retention", population.each(settings.retention))
@@ -88,7 +99,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         return self.graphs.dense(slice(None))
 
     def present(self) -> Float[Tensor, "agent state"]:
-        return self.in_columns(self.symbols, self.mass)
+        return self.noisy.belief.flatten(1).clone() if self.noisy else self.in_columns(self.symbols, self.mass)
 
     def imagine(
         self, state: Float[Tensor, "agent branch state"], action: Float[Tensor, "agent branch action"]
@@ -97,7 +108,12 @@ class FactorialCSCG(ColumnMemory, Periodic):
         pairs = state.view(agents, branches, self.groups, 1, -1) * action[:, :, None, :, None]
         ahead = normalised(self.graphs.ahead(pairs.transpose(1, 2).flatten(0, 1).flatten(2)), 2)
         ahead = ahead.view(agents, self.groups, branches, -1, self.clones).transpose(1, 2)
-        return Imagined(ahead.flatten(2), ahead.sum(4))
+        return Imagined(ahead.flatten(2), self.noisy.shown(ahead.sum(4)) if self.noisy else ahead.sum(4))
+
+    def given(
+        self, state: Float[Tensor, "agent branch state"], evidence: Float[Tensor, "agent variable symbol"]
+    ) -> Float[Tensor, "agent branch state"]:
+        return super().given(state, self.noisy.shown(evidence) if self.noisy else evidence)
 
     def observe(
         self,
@@ -107,13 +123,17 @@ class FactorialCSCG(ColumnMemory, Periodic):
         where: Bool[Tensor, " agent"],
     ) -> Float[Tensor, "agent variable symbol"]:
         action = torch.where(first, -1, action)
-        row = action.clamp(min=0)[:, None] * self.spaces.states + self.symbols
-        expected, mass = self.graphs.after(row, self.mass * (action >= 0)[:, None, None], symbols)
-        total, whole = mass.sum(2, keepdim=True), expected.sum(2, keepdim=True).clamp(min=FLOOR)
-        assign(self.mass, torch.where(total / whole > FLOOR, mass / total, 1 / self.clones), where)
+        if self.noisy:
+            expected = self.noisy.observe(self.graphs, symbols, action, where)
+        else:
+            row = action.clamp(min=0)[:, None] * self.spaces.states + self.symbols
+            weights, mass = self.graphs.after(row, self.mass * (action >= 0)[:, None, None], symbols)
+            total, whole = mass.sum(2, keepdim=True), weights.sum(2, keepdim=True).clamp(min=FLOOR)
+            assign(self.mass, torch.where(total / whole > FLOOR, mass / total, 1 / self.clones), where)
+            expected = weights / whole
         assign(self.symbols, symbols, where)
         self.tape.add(symbols, action, where)
-        return torch.where(first[:, None, None], 1 / self.spaces.states, expected / whole)
+        return torch.where(first[:, None, None], 1 / self.spaces.states, expected)
 
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
         self.tape.count_last(where)
@@ -143,7 +163,9 @@ class FactorialCSCG(ColumnMemory, Periodic):
 
         def fit(number: int) -> None:
             agents = groups[number]
-            self._fit(agents, rows["symbols"][agents], led[agents], written[agents])
+            (self._fit_noisy if self.noisy else self._fit)(
+                agents, rows["symbols"][agents], led[agents], written[agents]
+            )
 
         if led.device.type == "cpu":
             spread(fit, len(groups))
@@ -168,3 +190,19 @@ class FactorialCSCG(ColumnMemory, Periodic):
         totals, retention = batch_em.row_totals(counts, row), self.retention[owner].view(-1, 1, 1, 1)
         new = counts * ((1 - retention) * (totals > FEWEST) / totals.clamp(min=FEWEST))
         self.graphs.mix(agents, moves, new, self.retention[agents])
+
+    def _fit_noisy(
+        self,
+        agents: Int[Tensor, " agent"],
+        seen: Int[Tensor, "agent step variable"],
+        led: Int[Tensor, "agent step"],
+        written: Bool[Tensor, "agent step"],
+    ) -> None:
+        assert self.noisy and isinstance(self.graphs, DenseGraphs)
+        for place, (agent, steps) in enumerate(zip(agents.tolist(), written.sum(1).tolist(), strict=True)):
+            retention, iterations = self.retention[agent], int(self.iterations[agent])
+            for table, own in zip(self.graphs.table[agent], seen[place, :steps].long().T, strict=True):
+                counts = self.noisy.counts(agent, table, own, led[place, :steps].long(), iterations, TOLERANCE)
+                totals = counts.sum(2, keepdim=True)
+                new = counts * ((1 - retention) * (totals > FEWEST) / totals.clamp(min=FEWEST))
+                table.mul_(retention).clamp_(min=LEAST).add_(new)

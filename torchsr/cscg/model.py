@@ -1,6 +1,7 @@
 """A population of clone graphs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from einops import rearrange
@@ -9,8 +10,10 @@ from torch import Tensor
 
 from torchsr.core.errors import UserError
 from torchsr.core.graph import Graph
-from torchsr.cscg.base import CloneModel, Counts
-from torchsr.cscg.messages import normalised
+from torchsr.core.indexing import assign
+from torchsr.cscg.base import CloneModel, Counts, one_each
+from torchsr.cscg.messages import Chain, normalised
+from torchsr.cscg.noise import AllStates
 from torchsr.cscg.walk import Links, Walk
 
 
@@ -22,9 +25,13 @@ class CSCG(CloneModel):
     State ``symbol * most + clone`` is a clone, where ``most`` is the most clones that a symbol has.
     ``backend`` is ``auto``, ``torch`` or ``fused``; the last runs on ``threads`` threads, by default torch's number.
     On a GPU, a walk is taken in parallel chunks.
+
+    ``noise`` is the chance that an observation is misread as any other, as one number or one per agent. ``em`` then
+    learns it too, and ``filter`` and ``smooth`` cover all the states. A step costs the square of their number.
     """
 
     counts: Float[Tensor, "agent action symbol next_symbol clone next_clone"]
+    noise: Float[Tensor, " agent"] | None
 
     def __init__(
         self,
@@ -38,6 +45,7 @@ class CSCG(CloneModel):
         first: int = 0,
         backend: str = "auto",
         threads: int | None = None,
+        noise: float | Sequence[float] | None = None,
     ) -> None:
         super().__init__(symbols, actions, clones, agents, pseudocount, seed, first, backend, threads)
         self.register_buffer("counts", torch.empty(agents, actions, symbols, symbols, self.most, self.most))
@@ -45,6 +53,92 @@ class CSCG(CloneModel):
             counters = torch.arange(number * slab.shape[1], (number + 1) * slab.shape[1])
             slab.copy_(self.stream.pair(counters.expand_as(slab))[0])
         self.keep(self.alive)
+        self.register_buffer("noise", None)
+        self.set_noise(noise)
+
+    def set_noise(self, noise: float | Sequence[float] | None) -> None:
+        """Give the graphs a chance of misreading an observation, or with None take it away."""
+        each = None if noise is None else one_each("noise", noise, len(self.counts), "agents", 0)
+        if each is not None and max(each) >= 1:
+            raise UserError(f"noise = {noise} is the chance of a misread observation, so it must be below 1.")
+        self.noise = None if each is None else self.counts.new_tensor(each)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any, **more: Any) -> None:
+        self.set_noise(0.0 if f"{prefix}noise" in state_dict else None)
+        super()._load_from_state_dict(state_dict, prefix, *rest, **more)
+
+    def _noisy(self, walk: Walk) -> tuple[AllStates, Chain]:
+        assert self.noise is not None
+        states = AllStates(self.alive, self.actions, walk)
+        return states, states.chain(states.gather(self.counts), self.pseudocount, self.noise)
+
+    def log_chances(self, walk: Walk) -> Float[Tensor, "agent step"]:
+        """Return ln P(symbol | the episode so far and its actions); -∞ for an impossible step or an unknown symbol."""
+        if self.noise is None:
+            return super().log_chances(walk)
+        return self.engine().chances(self._noisy(walk)[1]).double().log()
+
+    def filter(self, walk: Walk) -> Float[Tensor, "agent step clone"]:
+        """Return the belief over the clones of each step's symbol, or with noise all states, given the past."""
+        if self.noise is None:
+            return super().filter(walk)
+        states, chain = self._noisy(walk)
+        return states.spread(self.engine().filter(chain).found)
+
+    def smooth(self, walk: Walk) -> Float[Tensor, "agent step clone"]:
+        """Like ``filter``, but given the whole episode."""
+        if self.noise is None:
+            return super().smooth(walk)
+        states, chain = self._noisy(walk)
+        return states.spread(self.engine().smooth(chain).found)
+
+    def decode(self, walk: Walk) -> Int[Tensor, "agent step"]:
+        """Return the likeliest sequence of states; -1 where no state emits the symbol."""
+        if self.noise is None:
+            return super().decode(walk)
+        states, chain = self._noisy(walk)
+        return states.numbered(self.engine().decode(chain).found)
+
+    def em(
+        self,
+        walk: Walk,
+        iterations: int,
+        tolerance: float | None = None,
+        report: Callable[[float], None] | None = None,
+        learn_noise: bool = True,
+    ) -> Float[Tensor, "agent iteration"]:
+        """Run EM; return the bits per step that each iteration began with. Impossible steps are left out of them.
+
+        With a ``tolerance``, an agent stops when an iteration gains fewer bits per step, and repeats its last figure.
+        """
+        if self.noise is None or not iterations:
+            return super().em(walk, iterations, tolerance, report)
+        states, engine, bits = AllStates(self.alive, self.actions, walk), self.engine(), list[Tensor]()
+        counts, going = states.gather(self.counts), torch.ones_like(self.noise, dtype=torch.bool)
+        while len(bits) < iterations and going.any():
+            chain = states.chain(counts, self.pseudocount, self.noise)
+            chances, found = engine.count(chain)
+            assign(counts, found, going)
+            if learn_noise:
+                assign(self.noise, states.share_misread(engine.smooth(chain).found), going)
+            now = -torch.where(chances > 0, chances, 1).log2().double().mean(1)
+            bits.append(torch.where(going, now, bits[-1]) if bits else now)
+            if tolerance is not None and len(bits) > 1:
+                going &= bits[-2] - bits[-1] >= tolerance
+            if report:
+                report(len(bits) / iterations)
+        states.scatter(counts, self.counts)
+        return torch.stack(bits, 1)
+
+    def recount(self, walk: Walk, states: Int[Tensor, "agent step"]) -> None:
+        """Set the counts to those along a sequence of states."""
+        if self.noise is None:
+            return super().recount(walk, states)
+        linked = (self._links(walk).block >= 0) & (states >= 0) & (states.roll(1, 1) >= 0)
+        agent, step = linked.nonzero(as_tuple=True)
+        source, target, action = states[agent, step - 1], states[agent, step], walk.actions.to(step.device)[step - 1]
+        entries = agent, action, source // self.most, target // self.most, source % self.most, target % self.most
+        self.counts.zero_().index_put_(entries, self.counts.new_ones(()), accumulate=True)
 
     def keep(self, clones: Bool[Tensor, "agent symbol clone"]) -> None:
         self.alive.copy_(clones)
@@ -67,6 +161,10 @@ class CSCG(CloneModel):
         """Learn from one more batch: counts become retention × the old + (1 − retention) × the batch's."""
         if not 0 <= retention <= 1:
             raise UserError(f"retention = {retention} is outside [0, 1].")
+        if self.noise is not None:
+            states, chain = self._noisy(walk)
+            states.scatter(self.engine().count(chain).found.lerp(states.gather(self.counts), retention), self.counts)
+            return
         links = self._links(walk)
         batch = self.engine().count(self._chain(links)).found
         action, symbol, following = links.moves

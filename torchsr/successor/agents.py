@@ -62,6 +62,10 @@ class CSCGAgent(SuccessorAgent):
     class Settings(RivalSettings):
         inverse_temperature: Weight = _like("inverse_temperature", 100.0)
 
+        def resolve(self, spaces: Spaces) -> Self:
+            self.hold = self.hold or spaces.hold  # its graphs are told each action, and so do not remember the last
+            return super().resolve(spaces)
+
     def cautions(self) -> list[str]:
         graphs = getattr(self.memory, "graphs", None)
         if not isinstance(graphs, SparseGraphs) or not (share := float(graphs.full().float().mean())):

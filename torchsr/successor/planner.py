@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
+from pydantic import Field
 from torch import Tensor, nn
 
 from torchsr.core.memory import Imagined, Memory
@@ -27,6 +28,8 @@ class PlannerSettings(Settings):
     """n: the steps of successor features that the memory generates before the head gives the rest."""
     planning: Switch = True
     """Value actions by those n steps too. If false, by the head alone: the paper's prediction mode."""
+    hold: int | None = Field(default=None, strict=True, ge=1, le=1000)
+    """The steps for which planning imagines an action held. Default: 1, but for `cscg` the world's own."""
     on_policy: Switch | None = None
     """Imagined actions follow the policy on the head's values, or else are uniform. Default: false for images."""
     doubt: Weight = 1.0
@@ -39,6 +42,7 @@ class PlannerSettings(Settings):
     def resolve(self, spaces: Spaces) -> Self:
         if self.on_policy is None:
             self.on_policy = spaces.image is None
+        self.hold = self.hold or 1
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
@@ -74,7 +78,8 @@ class Planner(nn.Module):
         self.variables, self.actions = spaces.variables, spaces.actions
         assert settings.on_policy is not None, "the settings must be resolved"
         self.follows_policy = any(values_of(settings.on_policy))
-        self.levels = max(values_of(settings.depth)) - (not any(values_of(settings.planning)))
+        self.hold, deepest = settings.hold or 1, max(values_of(settings.depth))
+        self.levels = max(deepest, self.hold - 1) if any(values_of(settings.planning)) else deepest - 1
         for name in ("rewards", "endings"):
             self.register_buffer(name, torch.zeros(population.size, spaces.variables * spaces.states))
         for name in ("gamma", "inverse_temperature", "reward_rate"):
@@ -109,15 +114,17 @@ class Planner(nn.Module):
         here, each = memory.present()[:, None], torch.eye(self.actions, device=moving.device) * choosing[:, None, None]
         actions = torch.cat([each, self._imagined_action(memory, head, here, moving[:, None])], 1)
         ahead = memory.imagine(here.expand(-1, actions.shape[1], -1), actions)
-        depth = torch.cat([(self.depth * self.planning)[:, None].expand(-1, self.actions), self.depth[:, None] - 1], 1)
-        generated, tail = self._roll_out(memory, head, ahead, depth, actions.sum(2) > 0)
+        planned = self.depth.clamp(min=self.hold - 1) * self.planning  # the head judges the step after those
+        depth = torch.cat([planned[:, None].expand(-1, self.actions), self.depth[:, None] - 1], 1)
+        generated, tail = self._roll_out(memory, head, ahead, depth, actions)
         gamma = self.gamma[:, None]
         return Plan(gamma * generated[:, -1], gamma * tail[:, -1], self.worth((generated + tail)[:, :-1]))
 
     def _roll_out(
-        self, memory: Memory, head: Head, ahead: Imagined, depth: Tensor, needed: Tensor
+        self, memory: Memory, head: Head, ahead: Imagined, depth: Tensor, first: Tensor
     ) -> tuple[Tensor, Tensor]:
-        state, expected = ahead.state, ahead.expected.flatten(2)
+        """``first`` are the actions that have led to ``ahead``."""
+        state, expected, needed = ahead.state, ahead.expected.flatten(2), first.sum(2) > 0
         generated, weight, going = torch.zeros_like(expected), needed.float(), needed
         for level in range(self.levels):
             going = going & (level < depth) & (-torch.xlogy(expected, expected).sum(2) < self.vaguest[:, None])
@@ -127,7 +134,10 @@ class Planner(nn.Module):
             goes_on = (1 - (expected * self.endings[:, None]).sum(2) / self.variables).clamp(min=0)
             weight = torch.where(going, weight * (self.gamma[:, None] * goes_on), weight)
             alive = memory.given(state, 1 - self.endings.unflatten(1, (self.variables, -1)))
-            ahead = memory.imagine(alive, self._imagined_action(memory, head, alive, going))
+            action = self._imagined_action(memory, head, alive, going)
+            if level + 1 < self.hold:
+                action = torch.cat([(first * going[..., None])[:, :-1], action[:, -1:]], 1)
+            ahead = memory.imagine(alive, action)
             state, expected = torch.where(going[..., None], ahead.state, state), ahead.expected.flatten(2)
         return generated, head(memory.belief(state) * needed[..., None]) * weight[..., None]
 

@@ -28,6 +28,14 @@ Individual = Annotated[str | None, _option("NAME", "DeepLabCut: the animal to fo
 MinLikelihood = Annotated[float | None, _option("X", "DeepLabCut: the least likelihood of a frame.  [default: 0.6]")]
 
 
+def _noise_found(noise: float | None) -> str:
+    if noise is None:
+        return "The graph is too large to look for misread observations by default. If there are any, give --noise."
+    if not noise:
+        return "The held-out rows show no sign of misread observations."
+    return f"About {noise:.1%} of the observations are misread. They are listed in misread.csv."
+
+
 @fit.command()
 def graph(
     data: Annotated[
@@ -46,6 +54,9 @@ def graph(
     ] = None,
     pseudocount: Annotated[
         float | None, typer.Option(metavar="X", help="Added to every count.  [default: 0.002; less for many labels]")
+    ] = None,
+    noise: Annotated[
+        float | None, _option("X", "The chance that an observation is misread, or 0.  [default: learned]")
     ] = None,
     fitted: Annotated[
         Path | None, typer.Option("--from", metavar="DIR", help="Do not fit: decode the data under this earlier fit.")
@@ -69,12 +80,14 @@ def graph(
     reading = {"columns": column, "sequences": sequences, "missing": missing, "not_missing": not_missing}
     if fitted is None:
         found = fit_graph(
-            data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, seed=seed,
-            device=device, backend=backend, threads=threads, out=out, progress=True, **reading,
+            data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, noise=noise,
+            seed=seed, device=device, backend=backend, threads=threads, out=out, progress=True, **reading,
         )  # fmt: skip
         folder, metrics = found.path, found.results["metrics"]
-    elif (clones, restarts, iterations, pseudocount) != (None,) * 4:
-        raise UserError("--from fits nothing, so it takes no --clones, --restarts, --iterations or --pseudocount.")
+    elif (clones, restarts, iterations, pseudocount, noise) != (None,) * 5:
+        raise UserError(
+            "--from fits nothing, so it takes no --clones, --restarts, --iterations, --pseudocount or --noise."
+        )
     else:
         for name, value in {"seed": seed, "device": device, "backend": backend, "threads": threads}.items():
             if value is not None:
@@ -85,6 +98,8 @@ def graph(
         f"{metrics['states_used']} states, {metrics['bits_per_step']:.4f} bits per step"
         + ("." if held_out is None else f" ({held_out:.4f} on held-out rows).")
     )
+    if fitted is None and noise is None and not iterations:
+        print(_noise_found(metrics.get("noise")))
     if metrics.get("unknown_observations") or metrics.get("unknown_actions"):
         print(
             f"The fit never met the observation of {metrics['unknown_observations']} rows, which have state -1, "

@@ -81,7 +81,7 @@ def _migrated(table: Table) -> Table:
         table = table | {"env": {"revision": 1} | env}
     model = table.get("model")
     if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_CSCG_KEYS:
-        table = table | {"model": {"sparse": False} | model}
+        table = table | {"model": {"sparse": False, "hold": 1} | model}
     return table
 
 

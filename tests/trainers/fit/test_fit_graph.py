@@ -25,6 +25,7 @@ def test_the_defaults_recover_a_room_that_can_be_applied_to_new_data(cli, home):
     states, metrics = states_in(home / "fit"), metrics_in(home / "fit")
     assert status == 0 and "48 states" in out and purity(states, room.places) > 0.999
     assert list(dict.fromkeys(states)) == list(range(48)) and metrics["states_used"] == 48
+    assert metrics["noise"] == 0 and not (home / "fit/misread.csv").exists()
     assert metrics["bits_per_step"] < 0.01 and metrics["held_out_bits_per_step"] < 0.01
     graph = nx.Graph(nx.read_graphml(home / "fit/graph.graphml"))
     graph.remove_edges_from(list(nx.selfloop_edges(graph)))
@@ -107,3 +108,33 @@ def test_a_used_folder_and_a_damaged_model_are_refused(cli, home):
     (home / "fit/model.safetensors").write_bytes(content)
     with pytest.raises(torchsr.UserError, match="is damaged"):
         torchsr.load("fit")
+
+
+def test_the_defaults_learn_the_noise_and_recover_the_room_behind_it(cli, home):
+    room, truth = (room_walk(0, 25_000, misread=share) for share in (0.1, 0))
+    room.save(home / "walk.csv")
+    status, out, _ = cli("fit graph walk.csv --restarts 2 --out fit")
+    states, metrics, wrong = states_in(home / "fit"), metrics_in(home / "fit"), room.colours != truth.colours
+    assert status == 0 and "48 states" in out and "misread.csv" in out and purity(states, room.places) > 0.99
+    assert metrics["noise"] == pytest.approx(wrong.mean(), abs=0.003)
+    assert metrics["held_out_bits_per_step"] == pytest.approx(
+        -0.9 * math.log2(0.9) - 0.1 * math.log2(0.1 / 3), abs=0.08
+    )
+    row, seen, likeliest = np.loadtxt(home / "fit/misread.csv", int, delimiter=",", skiprows=1).T
+    assert (seen == room.colours[row]).all() and (likeliest == truth.colours[row]).sum() > 0.98 * wrong.sum()
+
+    fit = torchsr.load("fit")
+    assert fit.noise == metrics["noise"] and (fit.apply("walk.csv").states == states).all()
+    assert cli("fit graph walk.csv --from fit --out new")[0] == 0 and (home / "new/misread.csv").exists()
+
+
+@pytest.mark.parametrize("options", [{}, {"iterations": 5}])
+def test_a_given_noise_is_kept(home, options):
+    data = room_walk(0, 2000, 3, 3, misread=0.05).save(home / "walk.csv")
+    noisy, plain = (torchsr.fit_graph(data, noise=noise, clones=6, restarts=1, **options) for noise in (0.25, 0))
+    assert (noisy.noise, noisy.results["metrics"]["noise"], plain.noise) == (0.25, 0.25, 0)
+
+
+def test_chance_in_the_transitions_is_not_taken_for_noise(home):
+    room = room_walk(0, 5000, 3, 3)
+    assert torchsr.fit_graph({"observation": room.colours}, clones=6).results["metrics"]["noise"] == 0

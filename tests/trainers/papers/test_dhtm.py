@@ -80,8 +80,7 @@ def test_the_race_is_fair_and_at_the_papers_size():
 @pytest.mark.parametrize("model", design.MEMORIES)
 def test_agents_beat_random_and_memories_the_frequencies(model):
     found = late_scores(Machine(), model, 16)
-    if model != "cscg":  # which does not do so reliably; see docs/memories.md
-        assert found["return"].mean() > late_scores(Machine(), "random", 1024)["return"].mean() + 0.1
+    assert found["return"].mean() > late_scores(Machine(), "random", 1024)["return"].mean() + 0.1
     assert found["surprise"].mean() < found["entropy"].mean()
 
 

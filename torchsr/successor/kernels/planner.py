@@ -29,6 +29,7 @@ class Arrays(NamedTuple):
     reward_rate: np.ndarray
     variables: int
     actions: int
+    hold: int
 
 
 class Scratch(NamedTuple):
@@ -91,7 +92,8 @@ def _too_vague(chances: np.ndarray, vaguest: np.float32, variables: int) -> bool
 @routine
 def _gather(m: Arrays, k: int, room: Scratch, row: int, level: int) -> bool:
     """Add a row's prediction to what it has generated, unless its rollout is over; return whether it goes on."""
-    depth, expected = m.depth[k] - 1 if row == TARGET else m.depth[k] * m.planning[k], room.flat[row]
+    depth = m.depth[k] - 1 if row == TARGET else max(m.depth[k], m.hold - 1) * m.planning[k]
+    expected = room.flat[row]
     if level == depth or _too_vague(expected, m.vaguest[k], m.variables):
         return False
     add_scaled(room.generated[row], room.weight[row], expected)
@@ -119,6 +121,8 @@ def roll_out(m: Arrays, memory: Any, head: Any, k: int, room: Any, count: int) -
     while count:
         for number in range(count if level else 1):  # those whose action is imagined
             row = own.going[number]
+            if row != TARGET and level < m.hold:
+                continue
             if m.on_policy[k]:
                 for each in range(m.actions):
                     own.sources[each] = row if level else PRESENT

@@ -20,6 +20,7 @@ from torchsr.trainers.fit.graph.sequences import Sequences, read_walk
 from torchsr.trainers.fit.options import Data, File, config_of, finish, name_of, new_folder, options_of
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
+from torchsr.trainers.store.tables import write_csv
 
 
 def fit_graph(
@@ -29,6 +30,7 @@ def fit_graph(
     restarts: int | None = None,
     iterations: int | None = None,
     pseudocount: float | None = None,
+    noise: float | None = None,
     seed: int | None = None,
     device: str | None = None,
     backend: str | None = None,
@@ -43,7 +45,7 @@ def fit_graph(
     ``missing`` and ``not_missing``.
     """
     given = {"clones": clones, "restarts": restarts, "iterations": iterations, "pseudocount": pseudocount}
-    given |= {"seed": seed, "threads": threads}
+    given |= {"noise": noise, "seed": seed, "threads": threads}
     options = options_of(GraphOptions, given | {"device": device, "backend": backend} | reading)
     folder, found = new_folder(out, "graph", data), read_walk(data, options)
     fitter = Fitter(found.walk, found.labels, options)
@@ -93,6 +95,11 @@ def _write_states(fit: GraphFit, found: Sequences) -> dict[str, float]:
         columns |= {"sequence": found.places[rows, 0], "position": found.places[rows, 1]}
     with files.replacing(fit.path, "states.csv") as path:
         pd.DataFrame(columns).to_csv(path, index=False, lineterminator="\n")
+    if fit.noise:
+        seen, own, labels = found.walk.symbols.numpy(), fit.symbols_of(states), fit.labels.observations
+        wrong = np.flatnonzero((own != seen) & (own >= 0)).tolist()
+        lines = ((int(rows[step]), labels[seen[step]], labels[own[step]]) for step in wrong)
+        write_csv(fit.path, "misread.csv", ("row", "observation", "likeliest"), lines)
     return {"bits_per_step": float(bits[np.isfinite(bits)].mean()), "states_used": len(np.unique(states[states >= 0]))}
 
 

@@ -18,3 +18,4 @@ class GraphOptions(SequenceOptions, FitOptions):
     restarts: int = Field(4, strict=True, ge=1, le=65_536)
     iterations: int | None = Field(None, strict=True, ge=1, le=1_000_000)
     pseudocount: float | None = Field(None, ge=1e-12, le=1e6)
+    noise: float | None = Field(None, ge=0, lt=1)

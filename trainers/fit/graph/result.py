@@ -84,6 +84,21 @@ class GraphFit:
     def model(self, model: CSCG) -> None:
         self.stored = model
 
+    @property
+    def noise(self) -> float:
+        """The chance that an observation is misread."""
+        noise = self.stored.noise if isinstance(self.stored, CSCG) else None
+        return 0.0 if noise is None else float(noise)
+
+    def _all_states(self) -> Int[Tensor, " state"]:
+        """Return ``order``, and then the states that the fit did not visit."""
+        existing = self.stored.alive.flatten().nonzero()[:, 0].cpu()
+        return torch.cat([self.order, existing[~torch.isin(existing, self.order)]])
+
+    def symbols_of(self, states: np.ndarray) -> np.ndarray:
+        """Return each state's own observation, as its place in ``labels.observations``; -1 for the state -1."""
+        return np.asarray(np.append(self._all_states().numpy() // self.stored.most, -1)[states])
+
     def edges(self) -> Edges:
         """Return the transitions between the visited states, numbered as in ``states.csv``."""
         return self.stored.edges().among(self.order)
@@ -110,8 +125,7 @@ class GraphFit:
     def decode(self, walk: Walk) -> Decoded:
         model = self.stored
         numbers = torch.full((model.symbols * model.most + 1,), -1)
-        existing = model.alive.flatten().nonzero()[:, 0].cpu()
-        order = torch.cat([self.order, existing[~torch.isin(existing, self.order)]])
+        order = self._all_states()
         numbers[order] = torch.arange(len(order))
         bits = -model.log_chances(walk)[0].cpu() / math.log(2)
         return Decoded(numbers[model.decode(walk)[0].cpu()].numpy(), bits.clamp(min=0).numpy())

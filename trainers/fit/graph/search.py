@@ -12,13 +12,14 @@ from torch import Tensor
 from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import padded
-from torchsr.core.threads import cores
+from torchsr.core.threads import cores, each_agent, torch_threads
 from torchsr.cscg import scan
 from torchsr.cscg.base import CloneModel
 from torchsr.cscg.model import CSCG
-from torchsr.cscg.search import search
+from torchsr.cscg.search import Found, search
 from torchsr.cscg.sparse import SparseCSCG
 from torchsr.cscg.walk import Walk
+from torchsr.trainers.fit.graph.denoising import Denoiser
 from torchsr.trainers.fit.graph.options import GraphOptions
 from torchsr.trainers.fit.graph.result import Labels
 from torchsr.trainers.train.capacity import free_memory, size_text
@@ -54,6 +55,11 @@ class Fitter:
         self.sparse = (
             symbols > DENSE_SYMBOLS and 0 < self.moves.shape[1] < DENSE_SHARE * len(labels.actions) * symbols**2
         )
+        if self.sparse and options.noise:
+            raise UserError(
+                f"--noise needs every pair of observations to be stored, and {symbols:,} distinct observations are too "
+                f"many for that. It takes up to {DENSE_SYMBOLS}."
+            )
         self.concentration = ROW_PRIOR / sum(self.clones)
         self.fitted_rows = len(walk) - len(walk) // HELD_OUT
         pays = scan.scan_pays(self.device, options.restarts, len(walk), max(self.clones), self.threads)
@@ -63,6 +69,8 @@ class Fitter:
             self.device = torch.device("cpu")
         self.chunk = self._restarts_that_fit()
         self.em_steps, self.em_seconds = 0, 0.0
+        self.held_out = torch.empty(0)
+        """ln p of each held-out row, under the graph that was fitted directly."""
 
     def _host_work(self) -> str | None:
         if self.options.backend == "fused":
@@ -99,10 +107,56 @@ class Fitter:
         options, sizes = self.options, (len(self.labels.observations), len(self.labels.actions), self.clones)
         given: dict[str, Any] = {"agents": restarts, "pseudocount": self.pseudocount, "seed": options.seed}
         given |= {"first": first, "backend": self.backend, "threads": self.threads}
-        return (SparseCSCG(*sizes, self.moves, **given) if self.sparse else CSCG(*sizes, **given)).to(self.device)
+        if self.sparse:
+            return SparseCSCG(*sizes, self.moves, **given).to(self.device)
+        return CSCG(*sizes, **given, noise=(options.iterations and options.noise) or None).to(self.device)
+
+    def _denoiser(self, restart: int) -> Denoiser:
+        """It runs on the host, one restart to a thread."""
+        sizes = len(self.labels.observations), len(self.labels.actions), self.clones
+        model = CSCG(*sizes, pseudocount=self.pseudocount, seed=self.options.seed, first=restart, threads=1)
+        return Denoiser(model, self.walk, self.fitted_rows, self.concentration, self.options.noise)
+
+    def _noisy_outcome(self, restarts: list[Denoiser], best: Denoiser) -> Outcome:
+        assert best.best
+        held_out, model = best.best.held_out, best.on_all_rows()
+        assert model.noise is not None
+        for found in (found for own in restarts for found in own.searches):
+            self._note(found)
+        metrics = _held_out_bits(held_out) | {"noise": float(model.noise)}
+        model.threads = None
+        curves = _side_by_side([torch.cat(own.curve) for own in restarts])
+        return Outcome(model, curves, metrics | {"em_steps_per_second": self.em_steps / self.em_seconds})
 
     def run(self, report: Report) -> Outcome:
+        """Unless it is told the noise, a first restart shows whether there may be any."""
         CSCG(1, clones=1, backend=self.backend).to(self.device).em(Walk([0, 0]), 1)  # compiling is not timed
+        options, many = self.options, len(self.labels.observations) > DENSE_SYMBOLS
+        if options.iterations or options.noise == 0 or (many and not options.noise):
+            return self._direct(report)
+        with torch_threads(1):
+            first = self._denoiser(0)
+            tried = bool(options.noise or not first.first.exact) and first.cycle()
+            if not options.noise and not (first.best and first.best.score() > first.rival.score()):
+                restarts = []
+            else:
+                restarts = each_agent(lambda k: self._converged(first, k, report), options.restarts, self.threads)
+        best = max(restarts, key=lambda own: own.best.score() if own.best else -math.inf, default=None)
+        if best and (options.noise or best.is_decisive()):
+            return self._noisy_outcome(restarts, best)
+        direct = self._direct(report)
+        if best and best.beats(self.held_out):
+            return self._noisy_outcome(restarts, best)
+        return direct._replace(metrics=direct.metrics | ({"noise": 0.0} if tried or first.first.exact else {}))
+
+    def _converged(self, first: Denoiser, restart: int, report: Report) -> Denoiser:
+        denoiser = self._denoiser(restart) if restart else first
+        denoiser.converge()
+        report(0.9 * (restart + 1) / self.options.restarts)
+        return denoiser
+
+    def _direct(self, report: Report) -> Outcome:
+        """Fit the observations as they are."""
         options, curves, best = self.options, [], None
         for first in range(0, options.restarts, self.chunk):
             model = self._build(first, min(self.chunk, options.restarts - first))
@@ -119,7 +173,7 @@ class Fitter:
         model = self._build(best[1], 1)
         metrics: dict[str, float] = {}
         if options.iterations:  # the same restart again, blind to the held-out rows
-            model.em(self.walk[: self.fitted_rows], options.iterations)
+            self._em(model, self.walk[: self.fitted_rows], None)
             metrics |= self._held_out(model)
             model.counts[0] = best[2]
         else:
@@ -133,22 +187,29 @@ class Fitter:
         if self.device.type != "cpu":  # it comes back as it is when it is loaded
             model.cpu()
             model.backend = "auto"
-        return Outcome(
-            model, torch.nn.utils.rnn.pad_sequence(curves, batch_first=True, padding_value=math.nan), metrics
-        )
+        return Outcome(model, _side_by_side(curves), metrics | ({"noise": options.noise} if options.noise else {}))
+
+    def _em(self, model: CloneModel, walk: Walk, report: Report | None) -> Tensor:
+        """A noise that the user has given stays as it is."""
+        known = {"learn_noise": False} if self.options.noise else {}
+        return model.em(walk, self.options.iterations or 0, report=report, **known)
 
     def _plain(self, model: CloneModel, report: Report) -> tuple[Tensor, Tensor]:
         began = time.perf_counter()
-        curve = model.em(self.walk, self.options.iterations or 0, report=report).cpu()
+        curve = self._em(model, self.walk, report).cpu()
         self.em_steps += len(self.walk) * curve.numel()
         self.em_seconds += time.perf_counter() - began
         return -model.bits_per_step(self.walk), curve
 
     def _searched(self, model: CloneModel, report: Report) -> tuple[Tensor, Tensor]:
         found = search(model, self.walk[: self.fitted_rows], concentration=self.concentration, report=report)
-        self.em_steps += self.fitted_rows * int(len(found.bits) + found.bits.diff().count_nonzero())  # some stop early
-        self.em_seconds += found.em_seconds
+        self._note(found)
         return found.evidence, found.bits
+
+    def _note(self, found: Found) -> None:
+        iterations = int(len(found.bits) + found.bits.diff().count_nonzero())  # some restarts stop early
+        self.em_steps += found.states.shape[1] * iterations
+        self.em_seconds += found.em_seconds
 
     def _take_in_the_rest(self, model: CloneModel) -> None:
         """The held-out rows may visit new places, so the search goes on over all rows."""
@@ -165,5 +226,13 @@ class Fitter:
         return polished
 
     def _held_out(self, model: CloneModel) -> dict[str, float]:
-        chances = model.log_chances(self.walk)[0, self.fitted_rows :]
-        return {"held_out_bits_per_step": -float(chances.mean()) / math.log(2)} if len(chances) else {}
+        self.held_out = model.log_chances(self.walk)[0, self.fitted_rows :].cpu()
+        return _held_out_bits(self.held_out)
+
+
+def _held_out_bits(logs: Tensor) -> dict[str, float]:
+    return {"held_out_bits_per_step": -float(logs.mean()) / math.log(2)} if len(logs) else {}
+
+
+def _side_by_side(curves: list[Tensor]) -> Tensor:
+    return torch.nn.utils.rnn.pad_sequence(curves, batch_first=True, padding_value=math.nan)
