@@ -32,6 +32,7 @@ WITHOUT_AVX512 = {
     "NUMBA_CPU_FEATURES": "",
 }
 CLONES = 20
+ROUNDS = 3  # the best counts, since a shared machine can halve a rate from one minute to the next
 
 
 class Job(NamedTuple):
@@ -103,7 +104,8 @@ def measure(root: Path, job: Job) -> tuple[float, float]:
 
 
 def compare(name: str, job: Job, released: Path, limits: Mapping[str, float]) -> Iterator[Figure]:
-    (old_rate, old_result), (rate, result) = measure(released, job), measure(PRESENT, job)
+    rounds = [(measure(released, job), measure(PRESENT, job)) for _ in range(ROUNDS)]
+    (old_rate, old_result), (rate, result) = map(max, zip(*rounds, strict=True))
     yield Figure(f"{name}: {RELEASE}", old_rate, "steps/s")
     yield Figure(f"{name}: now", rate, "steps/s")
     yield Figure(f"{name}: now / {RELEASE}", rate / old_rate, "×", at_least=job.at_least)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.kernels.jit import index, routine
 from torchsr.core.kernels.random import Stream, pair
 from torchsr.core.kernels.rows import clear, positives
 from torchsr.successor.pooler import LARGEST_FIELD, LIGHTEST, SpatialPooler
@@ -26,40 +26,69 @@ class Arrays(NamedTuple):
 
 
 class Scratch(NamedTuple):
-    fields: np.ndarray
-    """[unit, number]: each unit's pixels."""
-    sizes: np.ndarray
-    units: np.ndarray
     waits: np.ndarray
-    ranked: np.ndarray
+    """[unit, number], for each of the unit's pixels in turn. Those with the shortest waits survive."""
+    sizes: np.ndarray
+    met: np.ndarray
+    """How many of each unit's pixels a pass has come to."""
+    units: np.ndarray
+    longest: np.ndarray
+    kept: np.ndarray
 
 
 def new_scratch(pooler: SpatialPooler) -> Scratch:
     _, pixels, units = pooler.weights.shape
-    fields, sizes, waits = (
-        np.zeros((units, pixels), np.uint32),
-        np.zeros(units, np.uint32),
-        np.zeros(pixels, np.float32),
-    )
-    return Scratch(fields, sizes, sizes.copy(), waits, waits.copy())
+    sizes, met, listed = (np.zeros(units, np.uint32) for _ in range(3))
+    waits, longest = np.zeros((units, pixels), np.float32), np.zeros(units, np.float32)
+    return Scratch(waits, sizes, met, listed, longest, np.zeros(units))
 
 
-@inline
-def _at_rank(values: np.ndarray, rank: int) -> np.float32:
-    """Return what would be at ``rank`` if the values were sorted, and leave them in another order (Hoare's FIND)."""
-    low, high = 0, len(values) - 1
-    while low < high:
-        pivot, i, j = values[rank], low, high
-        while i <= j:
-            while values[i] < pivot:
-                i += 1
-            while values[j] > pivot:
-                j -= 1
-            if i <= j:
-                values[i], values[j] = values[j], values[i]
-                i, j = i + 1, j - 1
-        low, high = i if j < rank else low, j if i > rank else high
-    return np.float32(values[rank])
+@routine
+def _bound_of_least(values: np.ndarray, count: int) -> np.float32:
+    """Return a number that only the ``count`` least values, and ties with them, do not exceed. None is below 0.
+
+    Bisection has no branch to mispredict in its passes, which makes it several times as quick as Hoare's FIND.
+    """
+    low, high = np.float32(-1), np.float32(0)
+    for number in range(len(values)):
+        high = max(high, values[number])
+    while True:
+        middle, below = np.float32(0.5) * (low + high), np.int32(0)
+        if middle <= low or middle >= high:
+            return high
+        for number in range(len(values)):
+            below = np.int32(below + np.int32(values[number] <= middle))
+        if below == count:
+            return middle
+        low, high = (middle, high) if below < count else (low, middle)
+
+
+@routine
+def _draw_waits(m: Arrays, k: int, room: Scratch) -> None:
+    weights, (pixels, units) = m.weights[k], m.weights.shape[1:]
+    clear(room.met)
+    for pixel in range(pixels):
+        for unit in room.units[: positives(weights[pixel], room.units)]:
+            draw = pair(m.stream, k, pixel * units + unit + m.stage[k] * weights.size)[0]
+            own = weights[pixel, unit] / m.total[k, unit]
+            strength = np.float32(2) * own * np.float32(room.sizes[unit]) + np.float32(0.1)
+            room.waits[unit, room.met[unit]] = -math.log(np.float32(1) - draw) / (strength * strength)
+            room.met[unit] += 1
+
+
+@routine
+def _keep_shortest(m: Arrays, k: int, room: Scratch) -> None:
+    weights = m.weights[k]
+    clear(room.met)
+    clear(room.kept)
+    for pixel in range(len(weights)):
+        for unit in room.units[: positives(weights[pixel], room.units)]:
+            own = max(weights[pixel, unit] / m.total[k, unit], np.float32(LIGHTEST))
+            weights[pixel, unit] = own * np.float32(room.waits[unit, room.met[unit]] <= room.longest[unit])
+            room.kept[unit] += weights[pixel, unit]
+            room.met[unit] += 1
+    for unit in range(len(room.kept)):
+        m.total[k, unit] = max(room.kept[unit], LIGHTEST)
 
 
 @routine
@@ -74,20 +103,15 @@ def consolidate(m: Arrays, k: int, room: Scratch) -> None:
     last = min(np.float64(m.last_field[k]) * m.events[k] / m.frames[k], LARGEST_FIELD * pixels)
     size, largest = round((np.float64(m.first_field[k]) * pixels) ** youth * max(last, 1) ** (1 - youth)), 0
     clear(room.sizes)
-    for pixel in range(pixels):
-        for unit in room.units[: positives(weights[pixel], room.units)]:
-            room.fields[unit, room.sizes[unit]] = pixel
-            room.sizes[unit] += 1
-            largest = max(largest, index(room.sizes[unit]))
-    for unit in range(units if size < largest else 0):
-        field, total, kept = room.fields[unit, : room.sizes[unit]], m.total[k, unit], 0.0
-        for number in range(len(field)):
-            draw = pair(m.stream, k, field[number] * units + unit + m.stage[k] * weights.size)[0]
-            strength = np.float32(2) * (weights[field[number], unit] / total) * np.float32(len(field)) + np.float32(0.1)
-            room.ranked[number] = room.waits[number] = -math.log(np.float32(1) - draw) / (strength * strength)
-        longest = _at_rank(room.ranked[: len(field)], size - 1) if size < len(field) else np.inf
-        for number in range(len(field)):
-            own = max(weights[field[number], unit] / total, np.float32(LIGHTEST))
-            weights[field[number], unit] = own if room.waits[number] <= longest else 0
-            kept += weights[field[number], unit]
-        m.total[k, unit] = max(kept, LIGHTEST)
+    for pixel in range(pixels):  # every pass follows the weights' order in memory
+        row = weights[pixel]
+        for unit in range(units):
+            room.sizes[unit] += row[unit] > 0
+    for unit in range(units):
+        largest = max(largest, index(room.sizes[unit]))
+    if size < largest:
+        _draw_waits(m, k, room)
+        for unit in range(units):
+            waits = room.waits[unit, : room.sizes[unit]]
+            room.longest[unit] = _bound_of_least(waits, size) if size < len(waits) else np.inf
+        _keep_shortest(m, k, room)
