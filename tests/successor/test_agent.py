@@ -7,6 +7,8 @@ import torch
 import torchsr
 from tests.helpers import assert_same, configure, trained, transitions
 from torchsr.core.identity import IdentityMemory
+from torchsr.core.population import Population
+from torchsr.successor.heads import AuthorsMLPHead, HeadSettings, LinearHead, PerVariableHead
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import gather
 
@@ -49,6 +51,40 @@ def test_planning_imagines_an_action_held_and_the_head_is_taught_as_before():
     for step in transitions(env, agent, 10):
         onwards, back = 0.9 ** (2 - step.observation.state), 0.9**2 * successor_features()[0, 3].expand(4)
         assert_same(agent.q, torch.stack([onwards, back], 1), 1e-3)
+
+
+def test_a_matrix_for_each_variable_is_a_linear_head_for_each():
+    settings, population, generator = HeadSettings(linear_rate=0.5), Population(2), torch.Generator().manual_seed(0)
+    head, apart = (
+        PerVariableHead(settings, 12, 3, 6, population),
+        [LinearHead(settings, 4, 1, 2, population) for _ in range(3)],
+    )
+    for _ in range(5):
+        belief, target, where = (
+            torch.rand(2, 12, generator=generator),
+            torch.rand(2, 6, generator=generator),
+            torch.tensor([True, False]),
+        )
+        head.learn(belief, target, where)
+        for own, part, wanted in zip(apart, belief.chunk(3, 1), target.chunk(3, 1), strict=True):
+            own.learn(part, wanted, where)
+    expected = torch.cat([own(part[:, None]) for own, part in zip(apart, belief.chunk(3, 1), strict=True)], 2)
+    assert expected[0].min() > 0 and not expected[1].any()
+    assert_same(head(belief[:, None]), expected, 1e-6)
+    with pytest.raises(torchsr.UserError, match="a hidden variable for each of the 1 observed, and LSTM has 16"):
+        configure("lstm", settings={"head": "per-variable"}).build(0, 1)
+
+
+def test_the_authors_head_has_the_gradient_of_a_shrunken_target_with_weight_decay():
+    head = AuthorsMLPHead(HeadSettings(mlp_units=5), 8, 4, 3, Population(1))
+    belief, target = torch.linspace(0, 1, 8)[None], torch.tensor([[3.0, 0.0, 9.0]])
+    head.learn(belief, target, torch.tensor([True]))
+    w = {name: weight[0].clone().requires_grad_() for name, weight in head.weights.all().items()}
+    loss, _ = head._loss({name: weight[None] for name, weight in w.items()}, slice(None))
+    answer = torch.nn.functional.silu(belief @ w["hidden"] + w["hidden_bias"]) @ w["output"] + w["output_bias"]
+    plain = torch.autograd.grad(torch.nn.functional.mse_loss(answer, target / 4), list(w.values()))
+    for ours, theirs, weight in zip(torch.autograd.grad(loss.sum(), list(w.values())), plain, w.values(), strict=True):
+        assert_same(ours, theirs + 0.2 * weight.detach(), 1e-5)
 
 
 def test_on_policy_features_are_those_of_the_softmax_policy():

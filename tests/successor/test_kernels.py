@@ -14,7 +14,7 @@ PHASES = [{"explore": True, "steps": 31}, {"explore": True, "steps": 4, "learn":
 SETTINGS = {"stages": 2, "stage_steps": 14, "depth": [1, 3], "on_policy": [False, True], "gamma": 0.8}
 OWN = {
     "dhtm": {"segments": 2000, "hold": 2},
-    "cscg": {"batch": 20, "iterations": 5},
+    "cscg": {"batch": 20, "iterations": 5, "head": "per-variable"},
     "lstm": {"mlp_batch": 16},
     "rwkv": {"mlp_batch": 16},
 }

@@ -8,6 +8,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torchsr.core.errors import UserError
 from torchsr.core.figures import Figures
 from torchsr.core.indexing import assign, one_hot
 from torchsr.core.kinds import Accepts, Discrete, Image
@@ -20,7 +21,7 @@ from torchsr.core.settings import Count
 from torchsr.core.spaces import Spaces
 from torchsr.successor.camera import EventCamera
 from torchsr.successor.filmstrip import Shot, filmstrip
-from torchsr.successor.heads import HeadSettings, LinearHead, MLPHead
+from torchsr.successor.heads import HEADS, HeadSettings
 from torchsr.successor.planner import Planner, PlannerSettings
 from torchsr.successor.pooler import PoolerSettings, SpatialPooler
 from torchsr.successor.scores import Scores
@@ -76,7 +77,12 @@ class SuccessorAgent(Agent):
             self.camera, self.pooler = EventCamera(places, population), SpatialPooler(settings, places, population)
         self.memory = self.Memory(settings, shown, population)
         self.planner = Planner(settings, shown, population)
-        head, width = LinearHead if settings.head == "linear" else MLPHead, shown.variables * shown.states
+        if settings.head == "per-variable" and self.memory.groups != shown.variables:
+            raise UserError(
+                f"model.head = 'per-variable' needs a hidden variable for each of the {shown.variables} observed, "
+                f"and {type(self.memory).__name__} has {self.memory.groups}."
+            )
+        head, width = HEADS[settings.head], shown.variables * shown.states
         self.head = head(settings, self.memory.features, self.memory.groups, width, population)
         self.scores = Scores(shown, places, bool(spaces.image), settings.map_from, population)
         self.stream = population.stream("act")

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, Literal, Self
+from typing import Any, Self
 
 from pydantic import Field
 
@@ -17,6 +17,7 @@ from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.recurrent.lstm import LSTM, LSTMSettings
 from torchsr.recurrent.rwkv import RWKV
 from torchsr.successor.agent import SuccessorAgent, SuccessorSettings
+from torchsr.successor.heads import HeadName
 
 KERNEL = "torchsr.successor.kernels.agent"
 FEW_AGENTS = 16  # each takes up to a few milliseconds a step on a CPU
@@ -49,7 +50,7 @@ class RivalSettings(SuccessorSettings):
 
 
 class NetworkSettings(RivalSettings):
-    head: Literal["linear", "mlp"] = _like("head", "mlp")
+    head: HeadName = _like("head", "mlp")
 
 
 class CSCGAgent(SuccessorAgent):

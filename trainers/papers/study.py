@@ -14,7 +14,7 @@ from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import notify, print_table
-from torchsr.trainers.papers.report import Claim, write_report
+from torchsr.trainers.papers.report import Claim, tally, write_report
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run, load
 from torchsr.trainers.store.tables import write_csv
@@ -59,22 +59,23 @@ class Study:
         write_csv(self.folder, f"{name}.csv", header, rows)
 
     def finish(self, title: str) -> None:
-        held = sum(claim.holds for claim in self.claims)
-        self.results["metrics"] |= {"claims": len(self.claims), "claims_held": held}
+        counts = tally(self.claims)
+        self.results["metrics"] |= counts
         self.results |= {
             "paper": self.paper,
             "quick": self.options.quick,
             "claims": [claim._asdict() for claim in self.claims],
         }
-        summary = f"{held} of {len(self.claims)} claims hold" + (
-            " in this quick run, which is below the paper's size" * self.options.quick
-        )
+        summary = f"{counts['paper_claims_held']} of the paper's {counts['paper_claims']} claims hold"
+        if counts["our_claims"]:
+            summary += f", and {counts['our_claims_held']} of our {counts['our_claims']} further checks"
+        summary += ", in this quick run, which is below the paper's size" * self.options.quick
         write_report(
             self.folder / "report.html", title, f"{summary}. Seed {self.results['seed']}.", self.claims, self.pictures
         )
         files.write_results(self.folder, self.results)
-        rows = [(claim.id, claim.paper, claim.full_result(), "yes" if claim.holds else "NO") for claim in self.claims]
-        print_table(title, ("claim", "paper", "measured", "holds"), rows)
+        rows = [(claim.id, claim.source, claim.paper, claim.full_result(), claim.verdict()) for claim in self.claims]
+        print_table(title, ("claim", "source", "paper", "measured", "holds"), rows)
         print(f"{summary}. The report is {self.folder / 'report.html'}")
 
 

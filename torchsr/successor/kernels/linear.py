@@ -24,6 +24,7 @@ class Arrays(NamedTuple):
     weights: np.ndarray
     rate: np.ndarray
     groups: int
+    matrices: int
 
 
 class Scratch(NamedTuple):
@@ -123,10 +124,12 @@ def judge(
 def learn(m: Arrays, k: int, room: Scratch, state: np.ndarray, answer: np.ndarray, target: np.ndarray) -> None:
     """``answer`` is what ``judge`` has just given for the state, and is used up."""
     error, belief, rate = answer, state[: m.weights.shape[1]], m.rate[k]
+    width = len(error) // m.matrices
     for symbol in range(len(error)):
         error[symbol] = rate * (target[symbol] - error[symbol])
     for cell in room.terms[: positives(belief, room.terms)]:
-        row, mass = m.weights[k, cell], belief[cell]
-        for symbol in range(len(error)):
-            row[symbol] = max(row[symbol] + mass * error[symbol], np.float32(0))
+        first = cell * m.matrices // len(belief) * width
+        row, own, mass = m.weights[k, cell, first : first + width], error[first : first + width], belief[cell]
+        for symbol in range(width):
+            row[symbol] = max(row[symbol] + mass * own[symbol], np.float32(0))
         room.summed[min(cell // room.depth, len(room.summed) - 1)] = False

@@ -73,7 +73,7 @@ class Denoiser:
         """Return the graphs that are small enough to try, each with its bits through EM."""
         models = {int((own := _without_rare(self.plain, found.states[0], rare)).alive.sum()): own for rare in RARE}
         learned = self.best.model.noise if self.best else None
-        fitted = []
+        fitted: list[tuple[CSCG, Tensor]] = []
         for states, model in models.items():
             if self.noise or len(walk) * states**2 <= MOST_WORK or (self.best and not fitted):
                 model.set_noise(self.noise or (FIRST_GUESS if learned is None else float(learned)))

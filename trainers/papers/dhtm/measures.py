@@ -5,6 +5,7 @@ import torch
 from scipy import ndimage, stats
 
 from torchsr.core.env import interact
+from torchsr.core.memory import LEAST_CHANCE
 from torchsr.core.population import Population
 from torchsr.envs.pinball.table import HEIGHT, WIDTH
 from torchsr.successor.camera import EventCamera
@@ -14,6 +15,7 @@ from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.papers.dhtm.recording import Record
 
 BINS = 25
+SMOOTHING = 0.05  # the share of a prediction that is spread evenly over the symbols
 BLUR = 2.0  # pixels
 MODES = ("prediction", "planning")  # in the order of the agent's maps
 SURPRISE, FREQUENCIES, *PSEUDO = NAMES
@@ -35,6 +37,22 @@ def score(record: Record, name: str, begin: float = 0, end: float = 1) -> np.nda
     """Return each agent's mean score over a share of its episodes."""
     episodes = record["returns"].shape[1]
     return score_curve(record, name, np.array([np.floor(begin * episodes), np.ceil(end * episodes)], dtype=int))[:, 0]
+
+
+def late_chances(record: Record) -> list[np.ndarray]:
+    """Return, for each agent, the sampled chances of the observed symbols in the last quarter of its steps."""
+    lived = [own[~np.isnan(own[:, 0])] for own in record["chances"]]
+    return [own[len(own) * 3 // 4 :].ravel() for own in lived]
+
+
+def unforeseen_and_smoothed(record: Record, symbols: int) -> np.ndarray:
+    """Return [measure, agent]: the share of symbols whose chance was clipped, and a surprise that needs no clip."""
+    found = [
+        ((own <= LEAST_CHANCE).mean(), -np.log((1 - SMOOTHING) * own + SMOOTHING / symbols).mean())
+        for own in late_chances(record)
+        if len(own)
+    ]
+    return np.array(found).reshape(-1, 2).T
 
 
 def return_curve(record: Record, width: int) -> np.ndarray:

@@ -26,7 +26,8 @@ STRIDE = 100  # steps between readings of the scores
 PROCESS_BYTES = 2 << 30
 Record = dict[str, np.ndarray]
 """``returns`` [agent, episode]; of a successor-feature agent also ``maps`` and ``visits``, and the running ``sums`` and
-``counts`` of its scores as [agent, episode + 1, score]."""
+``counts`` of its scores as [agent, episode + 1, score]. ``chances`` [agent, reading, variable] are those that the
+memory gave to the symbols just before each reading, or NaN once the agent has finished."""
 
 
 def record(config: Config) -> Record:
@@ -37,19 +38,26 @@ def record(config: Config) -> Record:
             runner = stepping.chunk_runner(config, first, env, agent, plan, pool)
             blocks: list[Episodes] = []
             scores = agent.scores if isinstance(agent, SuccessorAgent) else None
-            readings = []
+            readings, chances = [], []
             while not stepping.protocol_over(env):
                 if (parent := multiprocessing.parent_process()) and not parent.is_alive():
                     sys.exit(1)
                 blocks.append(runner.advance(len(blocks) * STRIDE, (len(blocks) + 1) * STRIDE))
                 if scores:
                     readings.append(torch.stack([scores.sums, scores.counts.double()]).cpu().numpy())
+                    chances.append(scores.expected.gather(2, agent.get_buffer("symbols")[..., None])[..., 0].cpu())
             episodes = joined(blocks).records.reshape(size, -1)
             chunks.append({"returns": episodes["total_reward"].copy()})
             if scores:
                 sums, counts = _at_episode_ends(np.stack(readings), episodes["end"])
-                chunks[-1] |= {"sums": sums, "counts": counts}
+                lived = STRIDE * np.arange(1, len(chances) + 1)[:, None] <= episodes["end"][:, -1, None, None]
+                sampled = np.where(lived, torch.stack(chances, 1).numpy(), np.nan)
+                chunks[-1] |= {"sums": sums, "counts": counts, "chances": sampled}
                 chunks[-1] |= {"maps": scores.maps.cpu().numpy(), "visits": scores.visits.cpu().numpy()}
+    longest = max(chunk["chances"].shape[1] for chunk in chunks) if "chances" in chunks[0] else 0
+    for chunk in chunks if longest else ():
+        missing = [(0, 0), (0, longest - chunk["chances"].shape[1]), (0, 0)]
+        chunk["chances"] = np.pad(chunk["chances"], missing, constant_values=np.nan)
     return {name: np.concatenate([chunk[name] for chunk in chunks]) for name in chunks[0]}
 
 
