@@ -80,13 +80,14 @@ class WMazeGuide(Guide):
         actions: list[int] = []
         lights, rewards = [light], [1.0]
         for visit in range(visits):
-            due = rules[visit // VISITS_PER_RULE % len(rules)][stage]
+            rule = rules[visit // VISITS_PER_RULE % len(rules)]
+            due = rule[stage := stage % len(rule)]
             last, arm = arm, due if rng.random() < accuracy else int(rng.integers(len(wells)))
             way = _ways(wells[last])[wells[arm]][0] or (LEFT, RIGHT)  # to visit a well again, turn away and back
             actions += way
             lights += [light] * (len(way) - 1)
             if arm == due:
-                stage, light = (stage + 1) % len(rules[0]), arm
+                stage, light = (stage + 1) % len(rule), arm
             lights.append(light)
             rewards += [0.0] * (len(way) - 1) + [float(arm == due)]
         cues = np.array(lights) * (self.cues > 1)

@@ -22,7 +22,10 @@ class Arrays(NamedTuple):
     view_at: np.ndarray
     arm: np.ndarray
     arms: np.ndarray
+    stages: np.ndarray
     hub: np.ndarray
+    others: np.ndarray
+    other_counts: np.ndarray
     first_rule: np.ndarray
     switch_steps: np.ndarray
     pose: np.ndarray
@@ -54,7 +57,7 @@ def look(world: Arrays, k: int, began: int, time: int) -> Seen:
 
 @inline
 def move(world: Arrays, k: int, began: int, action: int, time: int, sizes: Sizes) -> tuple[int, np.float32, bool]:
-    (rules, stages), rule = world.arms.shape, world.rule[k]
+    rule = world.rule[k]
     world.pose[k] = world.next_pose[world.pose[k] * ACTIONS + action]
     arm, due = world.arm[world.pose[k]], world.arms[rule, world.stage[k]]
     inbound = int(due == world.hub[rule])
@@ -62,17 +65,18 @@ def move(world: Arrays, k: int, began: int, action: int, time: int, sizes: Sizes
         world.visits[k, inbound] += 1
     if arm == due:
         world.successes[k, inbound] += 1
-        world.light[k], world.stage[k] = arm, (world.stage[k] + 1) % stages
+        world.light[k], world.stage[k] = arm, (world.stage[k] + 1) % world.stages[rule]
     steps = time + 1 - began
     if steps >= world.switch_steps[k] and steps % world.switch_steps[k] == 0:
         other, stage = pair(world.switch_stream, k, time)
-        world.rule[k], world.stage[k] = (rule + 1 + _any_of(rules - 1, other)) % rules, _any_of(stages, stage)
+        world.rule[k] = world.others[rule, _any_of(world.other_counts[rule], other)]
+        world.stage[k] = _any_of(world.stages[world.rule[k]], stage)
     return began, np.float32(arm == due), False
 
 
 @inline
 def restart(world: Arrays, k: int) -> None:
-    (pose, stage), stages = pair(world.start_stream, k, world.schedule.time[k]), world.arms.shape[1]
+    (pose, stage), stages = pair(world.start_stream, k, world.schedule.time[k]), world.stages[world.first_rule[k]]
     world.pose[k], world.rule[k] = _any_of(len(world.view_at), pose), world.first_rule[k]
     world.stage[k] = _any_of(stages, stage)
     world.light[k] = world.arms[world.rule[k], (world.stage[k] + stages - 1) % stages]

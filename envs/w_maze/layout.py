@@ -37,6 +37,12 @@ class Layout(NamedTuple):
     """[arm]: that pose."""
 
 
+def checked_rule(rule: str) -> str:
+    if len(rule) < 2 or set(rule) - set(ARMS):
+        raise ValueError(f"a rule is two or more of the letters L, C and R, as in 'LCRC', and not '{rule}'")
+    return rule
+
+
 def due_arms(rule: str) -> list[int]:
     return [ARMS.index(letter) for letter in rule]
 

@@ -8,8 +8,8 @@ from minigrid.core.mission import MissionSpace
 from minigrid.core.world_object import Wall
 from minigrid.minigrid_env import MiniGridEnv
 
-from torchsr.core.errors import UserError, suggest
-from torchsr.envs.w_maze.layout import NORTH, ROWS, RULES, WELLS, due_arms
+from torchsr.core.errors import UserError
+from torchsr.envs.w_maze.layout import NORTH, ROWS, WELLS, checked_rule, due_arms
 
 
 def _mission() -> str:
@@ -20,8 +20,10 @@ class MiniGridWMaze(MiniGridEnv):
     """The world ``w-maze`` with MiniGrid's interface and rendering. ``stage`` is how far the rule has come."""
 
     def __init__(self, rule: str = "LCRC", max_steps: int = 300, **options: Any) -> None:
-        if rule not in RULES:
-            raise UserError(f"unknown rule '{rule}'. {suggest(rule, RULES)}")
+        try:
+            checked_rule(rule)
+        except ValueError as error:
+            raise UserError(f"{error}.") from None
         size: dict[str, Any] = {"width": len(ROWS[0]), "height": len(ROWS), "agent_view_size": 3}
         super().__init__(MissionSpace(mission_func=_mission), max_steps=max_steps, **size | options)
         self.action_space = Discrete(3)

@@ -56,7 +56,9 @@ CASES = {
     },
     "model:cscg:noise": lambda: for_model("cscg", settings={"noise": 0.1}),
     **{f"model:{name}:slippery": lambda name=name: for_model(name, slippery=True) for name in registry.TABULAR},
-    "env:w-maze:switching": lambda: for_env({"name": "w-maze", "switch_steps": 4, "light": True}),
+    "env:w-maze:switching": lambda: for_env(
+        {"name": "w-maze", "switch_steps": 4, "light": True, "rule": "LRLCR", "switch_among": ["LC", "LCRC"]}
+    ),
     **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS if not name.startswith("pinball")},
     "env:pinball-maze": lambda: for_env({"name": "pinball-maze", "substeps": 2}),
     "model:ddc:states": lambda: configure("ddc", BOX, ANY_WORLD, SMALL["ddc"] | STATES),

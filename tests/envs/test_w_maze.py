@@ -3,6 +3,7 @@ import pytest
 import torch
 
 from tests.helpers import assert_same, configure, snapshot, trained
+from torchsr import UserError
 from torchsr.envs.w_maze.guide import WMazeGuide
 from torchsr.envs.w_maze.layout import RULES, layout
 from torchsr.envs.w_maze.reference import MiniGridWMaze
@@ -52,6 +53,24 @@ def test_rules_switch_to_another_on_time():
         assert (env.rule == 1).all()
         env.step(torch.zeros(300, dtype=torch.int64))
     assert env.rule.unique().tolist() == [0, 2] and len(env.stage.unique()) == 4
+
+
+def test_rules_of_my_own_pay_in_their_order_and_switch_among_themselves():
+    env = world(rule="LRLCR", taught=["LRLCR", "CR"], max_steps=9999)
+    paid = []
+    assert env.spaces.guide.lessons(np.random.default_rng(0), 1200, 1.0).rewards.sum() == 1201
+    for action in np.random.default_rng(0).choice(3, 9000, p=[0.2, 0.2, 0.6]):
+        step, _ = env.step(torch.tensor([action]))
+        paid += ["LCR"[layout().arm[env.pose[0]]]] * int(step.reward)
+    assert len(paid) > 10 and "".join(paid) in "LRLCR" * len(paid)
+
+    env = world(300, switch_steps=1, rule="LRLCR", taught=["CR", "LCRC"])
+    env.step(torch.zeros(300, dtype=torch.int64))
+    assert set(zip(env.stages[env.rule].tolist(), env.stage.tolist(), strict=True)) == {
+        (stages, stage) for stages in (2, 4) for stage in range(stages)
+    }
+    with pytest.raises(UserError, match="two or more of the letters L, C and R.*'LXR'"):
+        world(rule="LXR")
 
 
 @pytest.mark.slow

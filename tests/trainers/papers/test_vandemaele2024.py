@@ -25,9 +25,9 @@ def test_the_patterns_among_all_windows():
 def test_the_quick_reproduction(cli, home):
     assert cli("reproduce vandemaele2024 --quick --out paper")[0] == 0
     claims = {claim["id"]: claim["holds"] for claim in json.loads((home / "paper/results.json").read_text())["claims"]}
-    sure = ["maps/space", "one-rule/inbound", "one-rule/outbound", "one-rule-disrupted/outbound", "cut/perseveration"]
+    sure = ["maps/space", "one-rule/inbound", "one-rule/outbound", "one-rule-disrupted/inbound", "cut/perseveration"]
     assert [claims[name] for name in sure] == [True] * 5
-    assert (home / "paper/report.html").read_text().count("data:image/png") == 5
+    assert (home / "paper/report.html").read_text().count("data:image/png") == 6
 
 
 @pytest.mark.slow

@@ -56,7 +56,12 @@ def rotations(lab: Lab) -> None:
     for name, statement, passes, own in (
         ("follows", "On a clean floor the map turns with the card, by over 150°.", turned[:, 0] > 150, turned[:, 0]),
         ("ignores", "On a dirty floor it ignores a card at 180°, to within 30°.", turned[:, 1] < 30, turned[:, 1]),
-        ("compromises", "It follows a card at 45° by 10° to 50°.", abs(turned[:, 2] - 30) <= 20, turned[:, 2]),
+        (
+            "compromises",
+            "It follows a card at 45° in part, by 10° to 35°.",
+            abs(turned[:, 2] - 22.5) <= 12.5,
+            turned[:, 2],
+        ),
     ):
         lab.claim(f"6-{name}", statement, passes, [own])
     kinds = {"ratio": found, "offset": turned}

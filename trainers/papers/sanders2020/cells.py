@@ -47,8 +47,12 @@ def fields(lab: Lab) -> None:
     )
     correlations = {ratio: cells.correlation(ratio, side=6).numpy(force=True) for ratio in ratios}
     ordered = [correlations[ratio] for ratio in REGIMES.values()]
-    statement = f"Population vectors of {CELLS} cells decorrelate from no to rate, partial and global remapping."
-    lab.claim("8-fields", statement, (np.diff(ordered, axis=0) < 0).all(0), ordered)
+    statement = (
+        f"Population vectors of {CELLS} cells correlate above 0.95 with no remapping, above 0.7 with rate remapping, "
+        "from 0.2 to 0.7 with partial, and within ±0.1 with global."
+    )
+    low, high = np.array([(0.95, np.inf), (0.7, 0.95), (0.2, 0.7), (-0.1, 0.1)]).T[..., None]
+    lab.claim("8-fields", statement, ((low < ordered) & (high > ordered)).all(0), ordered, ours=True)
     lab.table("fields", {f"correlation at {ratio:g}": own for ratio, own in correlations.items()})
     first = PlaceCells(1, CELLS, seed=lab.seed)
     maps = torch.cat([first.rate_maps(ratio)[:, :SHOWN] for ratio in (None, *REGIMES.values())])

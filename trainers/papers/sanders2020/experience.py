@@ -74,7 +74,7 @@ def morphs(lab: Lab) -> None:
     prior, probes = lab.priors(1)[AUTHORS], lab.tensor(shapes[None, :, None])
     found = {n: morph_ratio(prior, rows[:, : 2 * n], labels[:, : 2 * n], probes).numpy(force=True) for n in (5, 25)}
     early, late = (ratios[:, [0, -1]].T for ratios in found.values())
-    lab.claim("7-early", "After 5 pairs, even the circle does not remap completely.", early[1] > -PARTIAL, list(early))
+    lab.claim("7-early", "After 5 pairs, the circle remaps only partially.", abs(early[1]) < PARTIAL, list(early))
     lab.claim(
         "7-late",
         "After 25, the morphs run from none to complete.",
@@ -97,8 +97,8 @@ def animals(lab: Lab) -> None:
     pairs = np.where((ratios < 0).any(2), (ratios < 0).argmax(2), MOST_PAIRS) + 1
     lab.claim(
         "9A-speed",
-        "The smaller α, the more pairs pass before remapping.",
-        (np.diff(pairs, axis=0) > 0).all(0),
+        f"Each smaller α takes at least 5 more pairs to remap, and all remap within {MOST_PAIRS}.",
+        (np.diff(pairs, axis=0) >= 5).all(0) & (pairs[-1] <= MOST_PAIRS),
         list(pairs),
     )
     columns = {f"pairs until negative: alpha {alpha:g}": counts for alpha, counts in zip(alphas, pairs, strict=True)}

@@ -10,8 +10,9 @@ import torch
 from matplotlib.axes import Axes
 from torch import Tensor
 
+from torchsr.analysis.statistics import interval
 from torchsr.remapping.gaussian import NormalWishart
-from torchsr.trainers.papers.report import Claim
+from torchsr.trainers.papers.report import Claim, near
 from torchsr.trainers.papers.study import Study
 
 PARTIAL = 5  # within ± this, remapping is partial
@@ -58,15 +59,18 @@ class Lab:
         passes: np.ndarray | np.bool_,
         measured: Sequence[np.ndarray],
         prior: str = AUTHORS,
+        ours: bool = False,
     ) -> None:
         """Record a claim about single animals, with the medians that it rests on. ``name`` begins with its figure."""
         medians = ", ".join(f"{np.median(values):.1f}" for values in measured)
         if prior == PROPER:
             name, statement = f"{name}-proper", f"{statement} With a proper prior."
         figure, share = name.partition("-")[0].replace("preprint", "preprint "), float(passes.mean())
-        self.study.claims.append(
-            Claim(f"fig{name}", figure, statement, "one animal shows it", f"median {medians}", share > 0.5, share)
-        )
+        claim = Claim(f"fig{name}", figure, statement, "one animal shows it", f"median {medians}", share > 0.5, share)
+        claim = claim._replace(borderline=near(interval(np.asarray(passes, float)), 0.5))
+        if ours:
+            claim = claim._replace(paper="not tested")
+        self.study.claims.append(claim.ours() if ours or prior == PROPER else claim)
 
     def table(self, name: str, columns: Mapping[str, np.ndarray]) -> None:
         """Save a row per animal."""

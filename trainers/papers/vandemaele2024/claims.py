@@ -4,16 +4,19 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from torchsr.analysis.statistics import interval
+from torchsr.analysis.statistics import interval, margins
 from torchsr.envs.w_maze.layout import ARMS, RULES, layout
-from torchsr.trainers.papers.report import Claim, exceeds
+from torchsr.trainers.papers.report import Claim, exceeds, near
 from torchsr.trainers.papers.vandemaele2024 import patterns
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
 from torchsr.trainers.papers.vandemaele2024.trials import CONDITIONS, Trials
 
 Results = Mapping[str, Trials]
 
-CHANCE_BOUND = 0.45  # chance is 1/3: the way back from a wrong arm is a second outbound failure
+CHANCE = 1 / 3  # the way back from a wrong arm is a second outbound failure
+NEAR = 0.1  # either side of a level, such as chance
+AUTHORS_LIGHT = 0.60  # outbound success when disrupted, as their own notebook prints it
+JUNCTION = 4, 4  # the row and column below the centre arm
 TABLE_TOLERANCE = 10.0  # percentage points
 PRESENT = 5.0  # percent of windows
 
@@ -22,15 +25,32 @@ def _level(
     results: Results, name: str, kind: str, figure: str, paper: str, above: float = 0, below: float = 1
 ) -> Claim:
     found = interval(results[name].success(kind))
-    bound = f"above {above:.0%}" if above else f"below {below:.0%}"
+    bound = f"from {above:.0%} to {below:.0%}" if below < 1 else f"above {above:.0%}"
     statement = f"{CONDITIONS[name].title.capitalize()}: {kind} success is {bound}."
-    return Claim(f"{name}/{kind}", figure, statement, paper, str(found), above < found.mean <= below)
+    holds, doubt = above < found.mean <= below, near(found, above, *[below] * (below < 1))
+    return Claim(f"{name}/{kind}", figure, statement, paper, str(found), holds, borderline=doubt)
+
+
+def _around(results: Results, name: str, figure: str, paper: str, level: float) -> Claim:
+    return _level(results, name, "outbound", figure, paper, level - NEAR, level + NEAR)
 
 
 def _share(name: str, figure: str, statement: str, paper: str, passes: list[bool], detail: str = "") -> Claim:
-    return Claim(
-        name, figure, statement, paper, f"{sum(passes)} of {len(passes)} agents{detail}", 2 * sum(passes) > len(passes)
-    )
+    found, measured = interval(np.array(passes, float)), f"{sum(passes)} of {len(passes)} agents{detail}"
+    return Claim(name, figure, statement, paper, measured, found.mean > 0.5, borderline=near(found, 0.5))
+
+
+def _side_bias(trials: Trials) -> Claim:
+    """An agent that leaves the centre for the left with chance p needs 2/p − 1 outbound visits to be paid there."""
+    left, right = ((trials.arm == ARMS.index(side)).sum((0, 2)) for side in "LR")
+    product = left * right / np.maximum(left + right, 1) ** 2
+    expected, found = product / (1 - product), trials.success("outbound")
+    gap = interval(found - expected)
+    statement = "Disrupted with one rule, each agent's bias for one side predicts its outbound success, to within 0.05."
+    measured = f"{found.mean():.2f} against {expected.mean():.2f} (±{gap.margin:.2f})"
+    doubt = near(gap, -0.05, 0.05)
+    name, holds = "one-rule-disrupted/side-bias", abs(gap.mean) <= 0.05
+    return Claim(name, "3a", statement, "not tested", measured, holds, source="ours", borderline=doubt)
 
 
 def of_maps(results: Results) -> Iterator[Claim]:
@@ -75,10 +95,13 @@ def of_alternation(results: Results) -> Iterator[Claim]:
         results["random"].success(),
     )
     yield _level(results, "one-rule-disrupted", "inbound", "3a", "intact", above=0.85)
-    yield _level(results, "one-rule-disrupted", "outbound", "3a", "chance", below=CHANCE_BOUND)
+    yield _around(results, "one-rule-disrupted", "3a", "chance", CHANCE)
+    yield _side_bias(results["one-rule-disrupted"])
     yield _level(results, "light", "outbound", "3c", "high", above=0.8)
     yield _level(results, "light-disrupted", "inbound", "3c", "intact", above=0.85)
-    yield _level(results, "light-disrupted", "outbound", "3c", "chance", below=CHANCE_BOUND)
+    yield _around(results, "light-disrupted", "3c", "chance", CHANCE)
+    as_coded = _around(results, "light-disrupted", "3c", f"{AUTHORS_LIGHT:.2f} in the authors' code", AUTHORS_LIGHT)
+    yield as_coded._replace(id="light-disrupted/authors-code").ours()
 
 
 def of_rules(results: Results) -> Iterator[Claim]:
@@ -115,13 +138,16 @@ def of_rules(results: Results) -> Iterator[Claim]:
     trials = results["switching-three-rules"]
     late = np.arange(trials.rule.shape[2]) % 300 >= 150
     right = (trials.beliefs.argmax(3) == trials.rule)[:, :, late].mean((0, 2))
-    statement = "In the second half of a rule's turn, that rule is mostly the one believed in most."
-    yield Claim("switching/belief", "4d", statement, "follows the rule", str(interval(right)), bool(right.mean() > 0.5))
+    statement = "In the second half of a rule's turn, that rule is the one believed in most on over 90% of steps."
+    found = interval(right)
+    holds, doubt = found.mean > 0.9, near(found, 0.9)
+    yield Claim("switching/belief", "4d", statement, "follows the rule", str(found), holds, borderline=doubt)
 
 
 def of_patterns(results: Results) -> Iterator[Claim]:
     found = {name: patterns.shares(results[name]).mean(0) for name in patterns.PAPER}
     for name, paper in patterns.PAPER.items():
+        distances, doubts = abs(found[name] - paper), margins(patterns.shares(results[name]))
         statement = (
             f"{CONDITIONS[name].title.capitalize()}: each share is within {TABLE_TOLERANCE:g} points of the paper's."
         )
@@ -132,7 +158,8 @@ def of_patterns(results: Results) -> Iterator[Claim]:
             statement,
             said,
             measured,
-            bool(abs(found[name] - paper).max() <= TABLE_TOLERANCE),
+            bool(distances.max() <= TABLE_TOLERANCE),
+            borderline=bool((distances - doubts).max() <= TABLE_TOLERANCE < (distances + doubts).max()),
         )
     least, rare = found["three-rules-disrupted"][:4].min(), found["one-rule-disrupted"][[1, 3]].max()
     yield Claim(
@@ -160,15 +187,20 @@ def of_lesions(results: Results) -> Iterator[Claim]:
     yield _share(
         "cut/perseveration", "5", statement, "perseverates", (centre > 0.9).tolist(), f"; {interval(centre)} of visits"
     )
-    statement = "When beliefs are often reset, the information term raises the reward per visit."
-    yield exceeds(
-        "information",
-        "Supplement",
-        statement,
-        "better",
-        results["resets"].success(),
-        results["resets-ablated"].success(),
+    at_junction = (np.array(layout().poses)[results["cut"].pose, :2] == JUNCTION).all(3)
+    checks = (at_junction & ((arm == ARMS.index("C")).cumsum(2) > 0)).any(2).mean(0)
+    statement = "Without bottom-up messages, in most trials an agent goes back from the centre's well to the junction."
+    yield _share(
+        "cut/junction", "5", statement, "it checks there", (checks > 0.5).tolist(), f"; {interval(checks)} of trials"
     )
+    for name, kind, what in (
+        ("information-pose", "pose-resets", "the pose is"),
+        ("information", "resets", "both levels are"),
+    ):
+        statement = f"When {what} often reset, the information term raises the reward per visit."
+        yield exceeds(
+            name, "Supplement", statement, "better", results[kind].success(), results[f"{kind}-ablated"].success()
+        )
 
 
 def all_claims(results: Results) -> list[Claim]:

@@ -126,7 +126,13 @@ def _lesions(study: Study, results: Results) -> None:
         panel.plot(columns, rows, linewidth=0.4, color="C0")
         panel.scatter(columns, rows, c=range(len(rows)), cmap="Blues", s=8, vmin=-60, zorder=3)
         panel.set(title=f"5: {CONDITIONS[name].title}", xticks=[], yticks=[])
-    _bars(axes[0, 2], results, ("resets", "resets-ablated"), ("any",), "beliefs reset at the arms' mouths")
+    _bars(
+        axes[0, 2],
+        results,
+        [name for name in CONDITIONS if "resets" in name],
+        ("any",),
+        "beliefs reset, by information term",
+    )
     study.save_figure(
         "figure5",
         drawing,

@@ -5,7 +5,7 @@ import numpy as np
 from torchsr.envs.w_maze.layout import RULES
 from torchsr.trainers.console import progress_bar
 from torchsr.trainers.papers.study import Study
-from torchsr.trainers.papers.vandemaele2024 import patterns
+from torchsr.trainers.papers.vandemaele2024 import capacity, patterns
 from torchsr.trainers.papers.vandemaele2024.claims import Results, all_claims
 from torchsr.trainers.papers.vandemaele2024.drawings import draw_all
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
@@ -13,6 +13,7 @@ from torchsr.trainers.papers.vandemaele2024.trials import CONDITIONS, PRESET, Si
 from torchsr.trainers.store.folder import claim
 
 FULL, QUICK = Size(agents=32, trials=20), Size(agents=4, trials=4)
+SWEPT = Size(agents=8, trials=5)
 
 
 def reproduce(study: Study) -> None:
@@ -24,6 +25,8 @@ def reproduce(study: Study) -> None:
                 results[name] = run_trials(study.options, size, condition, report)
         study.claims += all_claims(results)
         draw_all(study, results)
+        with progress_bar(f"{'sweeps':<22}") as report:
+            capacity.run(study, min(size, SWEPT), report)
         _save_tables(study, results)
         study.finish("Van de Maele et al. (2024): bridging cognitive maps")
 

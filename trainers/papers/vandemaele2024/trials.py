@@ -4,13 +4,14 @@ import itertools
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
 
 from torchsr.active_inference.agent import ActiveInference
 from torchsr.active_inference.maps import Maps
+from torchsr.core.indexing import assign
 from torchsr.core.threads import each_agent, torch_threads
 from torchsr.envs.w_maze.layout import NORTH, RULES, WELLS, layout
 from torchsr.envs.w_maze.world import WMaze
@@ -36,14 +37,17 @@ class Condition(NamedTuple):
     title: str
     settings: Mapping[str, Any]
     steps: int = 300
-    resets: bool = False
-    """Reset both levels, by chance, in an arm's lowest cell when facing up."""
+    resets: Literal["pose", "both"] | None = None
+    """What to reset, by chance, in an arm's lowest cell when facing up: the belief about the pose, or both levels."""
+    reads_rules: bool = False
+    """Record level 2's belief in each of the paper's three rules."""
 
 
 THREE_RULES = {"env.taught": list(RULES)}
 LIGHT = {"env.light": True, "model.reward_preference": 1.0, "model.habit": 0.0}
 RANDOM = {"model.task_precision": 0.0, "model.habit": 0.0}
 DISRUPT = {"model.disrupt": True}
+ABLATE = {"model.ablate_information": True}
 SWITCH = {"env.switch_steps": 300}
 CONDITIONS = {
     "one-rule": Condition("one rule", {}),
@@ -53,12 +57,14 @@ CONDITIONS = {
     "light-disrupted": Condition("light, disrupted", LIGHT | DISRUPT),
     "three-rules": Condition("three rules", THREE_RULES),
     "three-rules-disrupted": Condition("three rules, disrupted", THREE_RULES | DISRUPT),
-    "switching-three-rules": Condition("three rules", THREE_RULES | SWITCH, 900),
+    "switching-three-rules": Condition("three rules", THREE_RULES | SWITCH, 900, reads_rules=True),
     "switching-one-rule": Condition("one rule", SWITCH, 900),
     "switching-random": Condition("random", RANDOM | SWITCH, 900),
     "cut": Condition("bottom-up cut", {"model.cut_bottom_up": True}),
-    "resets": Condition("with information", {}, resets=True),
-    "resets-ablated": Condition("without information", {"model.ablate_information": True}, resets=True),
+    "pose-resets": Condition("pose, with", {}, resets="pose"),
+    "pose-resets-ablated": Condition("pose, without", ABLATE, resets="pose"),
+    "resets": Condition("both, with", {}, resets="both"),
+    "resets-ablated": Condition("both, without", ABLATE, resets="both"),
 }
 
 
@@ -71,7 +77,7 @@ class Trials(NamedTuple):
     """The step began with the rule's central arm due."""
     rule: np.ndarray
     beliefs: np.ndarray
-    """With a last axis of rules: level 2's belief in the states of each. Taken only where rules switch."""
+    """With a last axis of rules: level 2's belief in the states of each. Taken only if the condition asks."""
     maps: list[Maps]
 
     @property
@@ -93,9 +99,7 @@ def run_trials(options: Options, size: Size, condition: Condition, report: Calla
         _, learner = config.build(0, size.agents, lambda share: report(share / 2))
     assert isinstance(learner, ActiveInference)
     pool, of_rule = [learner.pool[k] for k in range(size.agents)], torch.zeros(*learner.task_belief.shape, len(RULES))
-    for k, (number, name) in (
-        itertools.product(range(size.agents), enumerate(RULES)) if "env.switch_steps" in settings else ()
-    ):
+    for k, (number, name) in itertools.product(range(size.agents), enumerate(RULES)) if condition.reads_rules else ():
         of_rule[k, rule_nodes(pool[k], name), number] = 1
     on_cpu = plan.device.type == "cpu"
     chunk = min(plan.chunk, CPU_CHUNK, -(-plan.agents // plan.threads)) if on_cpu else plan.piece or plan.chunk
@@ -132,7 +136,9 @@ def _record(
     for now in range(condition.steps):
         if condition.resets:
             time = env.schedule.time
-            agent.forget(at_mouth[env.pose] & (chance.pair(time)[0] < RESET_CHANCE), time)
+            lost = at_mouth[env.pose] & (chance.pair(time)[0] < RESET_CHANCE)
+            assign(agent.space.prior, agent.space.initial, lost)
+            agent.forget(lost & (condition.resets == "both"), time)
         inbound, rule, successes = env.inbound(), env.rule.clone(), env.successes.sum(1)
         runner.advance(now, now + 1)
         paid = env.successes.sum(1) > successes

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torchsr.analysis.statistics import interval
 from torchsr.ddc.settings import STATES
-from torchsr.trainers.papers.report import Claim, exceeds
+from torchsr.trainers.papers.report import Claim, exceeds, near
 from torchsr.trainers.papers.vertes2019.experiments import NOISE, OTHER_NOISES, Results, Size
 from torchsr.trainers.papers.vertes2019.measures import PLACES, ROUTES, Record, strips
 
@@ -37,9 +37,8 @@ def _bounded(name: str, figure: str, statement: str, paper: str, values: np.ndar
     """Claim that the population's mean keeps a bound."""
     keeps, mean = np.less_equal if sign == "≤" else np.greater_equal, interval(values)
     measured = f"{mean.mean:.3g} ± {mean.margin:.1g} ({sign} {bound:g})"
-    return Claim(
-        name, figure, statement, paper, measured, bool(keeps(mean.mean, bound)), float(keeps(values, bound).mean())
-    )
+    holds, share = bool(keeps(mean.mean, bound)), float(keeps(values, bound).mean())
+    return Claim(name, figure, statement, paper, measured, holds, share, borderline=near(mean, bound))
 
 
 def _tracking(found: Findings) -> Iterator[Claim]:
@@ -50,7 +49,7 @@ def _tracking(found: Findings) -> Iterator[Claim]:
     yield Claim(
         "dynamics-wall", "1b", "On both sides, the learned mean step beside the wall points away from it.",
         "the arrows show the wall", f"{mean.mean:.4f} ± {mean.margin:.4f} on the weaker side",
-        mean.mean > mean.margin, float((away > 0).mean()),
+        mean.mean > mean.margin, float((away > 0).mean()), borderline=near(mean, mean.margin),
     )  # fmt: skip
     yield _bounded(
         "tracking", "1c", "The share by which the inferred path is nearer the truth than the observed one.",
@@ -126,8 +125,10 @@ def _stability(found: Findings) -> Iterator[Claim]:
             name, BEYOND, f"In {where}, every γT that is fitted has a spectral radius below 1, before any rescaling.",
             SILENT, f"{(radius >= 1).sum()} of {len(radius)} reach 1; at most {radius.max():.4f}; "
             f"condition numbers to {condition.max():.0e}", bool(radius.max() < 1 and condition.max() < 1e6),
+            borderline=bool(abs(radius.max() - 1) < np.ptp(np.sort(radius)[-3:])),
         )  # fmt: skip
 
 
 def all_claims(found: Findings) -> list[Claim]:
-    return [*_tracking(found), *_values(found), *_control(found), *_stability(found)]
+    claims = [*_tracking(found), *_values(found), *_control(found), *_stability(found)]
+    return [claim.ours() if claim.figure == BEYOND else claim for claim in claims]
