@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import inline, kernel
+from torchsr.core.kernels.jit import index, inline, kernel
 from torchsr.fit.data import Cohort, Task
 
 
@@ -30,16 +30,14 @@ class Information(NamedTuple):
 
 
 @inline
-def _write_logits(v: Variants, cohort: Cohort, k: int, time: int, step: int, action: int, logits: np.ndarray) -> None:
-    stage, parts = int(not cohort.choices.first[step]), v.replays.shape[1]
-    for variant in range(len(logits)):
-        logits[variant] = 0
-    for part in range(parts):
-        for variant in range(len(logits)):
-            logits[variant] += v.weights[k, variant, stage, part] * v.values[v.replays[variant, part], k, time, action]
-    for habit in range(v.weights.shape[3] - parts):
-        for variant in range(len(logits) if cohort.habits[habit, step] == action else 0):
-            logits[variant] += v.weights[k, variant, stage, parts + habit]
+def _logit(v: Variants, cohort: Cohort, k: int, variant: int, time: int, step: int, action: int) -> float:
+    stage, parts, logit = int(not cohort.choices.first[step]), v.replays.shape[1], 0.0
+    for term in range(v.weights.shape[3]):
+        if term < parts:
+            logit += v.weights[k, variant, stage, term] * v.values[index(v.replays[variant, term]), k, time, action]
+        else:
+            logit += v.weights[k, variant, stage, term] * (cohort.habits[index(term - parts), step] == action)
+    return logit
 
 
 @kernel
@@ -52,10 +50,11 @@ def inform(task: Task, cohort: Cohort, subjects: np.ndarray, v: Variants, found:
     for k in range(len(subjects)):
         gradient, fisher = found.gradient[k], found.fisher[k]
         for time in range(cohort.counts[subjects[k]]):
-            step, options, chosen, top, total = cohort.firsts[subjects[k]] + time, 0, 0, -np.inf, 0.0
+            step, options, chosen, top, total = index(cohort.firsts[subjects[k]] + time), 0, 0, -np.inf, 0.0
             for action in range(len(room)):
                 if task.moves[choices.layout[step], choices.state[step], action] >= 0:
-                    _write_logits(v, cohort, k, time, step, action, room[options, 1:])
+                    for variant in range(1 + count):
+                        room[options, 1 + variant] = _logit(v, cohort, k, variant, time, step, action)
                     chosen, top = options if action == choices.action[step] else chosen, max(top, room[options, 1])
                     options += 1
             for option in range(options):
@@ -72,7 +71,7 @@ def inform(task: Task, cohort: Cohort, subjects: np.ndarray, v: Variants, found:
                 for option in range(options):
                     room[option, 2 + j] -= mean
                 gradient[j] += room[chosen, 2 + j]
-            for option in range(options):
+            for option in range(options if count else 0):
                 for j in range(count):
                     weighted = room[option, 0] * room[option, 2 + j]
                     for i in range(j + 1):

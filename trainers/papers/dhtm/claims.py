@@ -53,6 +53,8 @@ def of_maze(records: Records, truth: np.ndarray) -> Iterator[Claim]:
         borderline=near(lead, 0),
     )
     for name, mode in itertools.product(MAPPED, measures.MODES):
+        if name.startswith("weakened") and mode == "planning":  # which makes no use of the head
+            continue
         found = interval(measures.agreement(measures.value_maps(records[f"maze-{name}"], mode), truth))
         expected = name == "dhtm"
         statement = (
