@@ -12,7 +12,7 @@ from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vandemaele2024.trials import Condition, Size, run_trials
 
 MORE_RULES = (*RULES, "LCLC", "LRLC", "LRLR", "LRCR")  # the authors' first seven
-CLONES, ADDED = (1, 2, 4, 8, 16, 32), (0, 1, 2, 3)
+CLONES, ADDED = [1, 2, 4, 8, 16, 32], [0, 1, 2, 3]
 AXES = ("clones", "length of a rule", "number of rules")
 
 
@@ -31,7 +31,7 @@ class Point(NamedTuple):
 
 def points(quick: bool) -> list[Point]:
     """As in the authors' code, a rule grows by turning back on itself."""
-    found, kept = [], slice(None, 1 if quick else None)
+    found, kept = [], slice(1 if quick else None)
     for curve, rules, usual in (("one rule", RULES[:1], 10), ("three rules", RULES, 32)):
         found += [Point(AXES[0], curve, clones, rules, clones) for clones in CLONES[kept]]
         for added in ADDED[kept]:
