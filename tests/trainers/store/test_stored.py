@@ -30,7 +30,12 @@ def solved_errors(agent):
     inverse = torch.linalg.cond(identity - control.gamma[:, None, None] * control.dynamics)
     bound = rounding * (torch.linalg.cond(gram + ridge) + inverse)
     assert bound.max() < 1e-3, "so loose a bound would hide a change in the rules"
-    return {"agent.controller.values": bound, "agent.controller.drive": bound}
+    sums = torch.tensor(1e-4)  # that of the codes whose products they add up: a small entry errs with the large ones
+    return {
+        "agent.controller.values": bound,
+        "agent.controller.drive": bound,
+        "agent.controller.transitions.sums": sums,
+    }
 
 
 @formats
