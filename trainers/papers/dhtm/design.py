@@ -30,8 +30,9 @@ CORRIDORS: dict[str, tuple[str, dict[str, Any]]] = {
     "corridors": ("the authors' config", {}),
     "corridors-slow": ("head rate 0.05", {"model.linear_rate": 0.05}),
 }
+AT_RANDOM = {"protocol.0.explore": True}
 # A head that learns nothing adds no tail, so only the generated steps are scored.
-GENERATED_ONLY = {"protocol.0.explore": True, "model.head": "linear", "model.linear_rate": 0.0, "model.planning": False}
+GENERATED_ONLY = AT_RANDOM | {"model.head": "linear", "model.linear_rate": 0.0, "model.planning": False}
 WEAKENED = {"model.head": "authors-mlp", "model.mlp_batch": 256, "model.mlp_tracking": 0.01, "model.mlp_rate": 0.05}
 
 
@@ -68,6 +69,7 @@ def experiments(options: Options, size: Size) -> dict[str, Config]:
     for name in MEMORIES[::-1]:
         table = {"protocol.0.episodes": size.open}
         found[f"generated-{name}"] = options.config("dhtm-open", name, size.racers, table | GENERATED_ONLY)
+        found[f"tail-{name}"] = options.config("dhtm-open", name, size.racers, table | AT_RANDOM)
         found[f"open-{name}"] = options.config("dhtm-open", name, size.racers, table)
     for name, (_, changes) in CONDITIONS.items():
         for depth in DEPTHS[::-1]:

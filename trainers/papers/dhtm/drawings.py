@@ -142,6 +142,7 @@ def draw_all(study: Study, records: Records, size: Size, truth: np.ndarray) -> N
     _surprise(study, records, size)
     _value_maps(study, records, truth)
     _pseudo_surprise(study, records, size, "generated", "figure4", "as the authors measure it")
+    _pseudo_surprise(study, records, size, "tail", "figure4_tail", "with the head's tail, under a random policy")
     _pseudo_surprise(study, records, size, "open", "figure4_own_policy", "with the head's tail and each agent's policy")
     _blocked(study, records, size)
     _corridors(study, records, size)
