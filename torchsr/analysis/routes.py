@@ -30,9 +30,15 @@ def takes_shortest_route(
 
     It must do so however ties are broken, so a flat map fails.
     """
+    return leads_by_shortest_route(best_moves(values, ahead), ahead, start, goal)
+
+
+def leads_by_shortest_route(
+    best: Bool[Tensor, "*any state action"], ahead: Int[Tensor, "state action"], start: int, goal: int
+) -> Bool[Tensor, "*any"]:
+    """Return whether every choice among the ``best`` actions leads from ``start`` to ``goal`` by a shortest path."""
     distance = distances_to(goal, ahead)
-    best, closer = best_moves(values, ahead), distance[ahead] < distance[:, None]
-    sure = (distance == 0).expand(values.shape)
+    closer, sure = distance[ahead] < distance[:, None], (distance == 0).expand(best.shape[:-1])
     for _ in range(int(distance[start].nan_to_num(posinf=0))):
         sure = sure | (best.any(-1) & (~best | (closer & sure[..., ahead])).all(-1))
     return sure[..., start]

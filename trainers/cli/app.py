@@ -181,7 +181,7 @@ def reproduce(
     paper: Annotated[str, typer.Argument(metavar="PAPER|all", help="See `torchsr list`.")],
     quick: Annotated[bool, typer.Option("--quick", help="Fewer runs and coarser grids.")] = False,
     grid_runs: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Runs per setting of a grid.  [default: 20]")
+        int | None, typer.Option(metavar="N", min=1, help="Runs per setting of a grid.  [default: 500; 20 in a search]")
     ] = None,
     seed: Seed = None,
     device: Device = None,

@@ -50,6 +50,11 @@ def near(found: Interval, *thresholds: float) -> bool:
     return any(abs(found.mean - threshold) < found.margin for threshold in thresholds)
 
 
+def wavers(verdict: bool, resampled: np.ndarray) -> bool:
+    """Return whether a bootstrap gives the other verdict more often than a 95% interval would allow on one side."""
+    return bool((resampled != verdict).mean() > 0.025)
+
+
 def tally(claims: Sequence[Claim]) -> dict[str, int]:
     """Count all the claims, and then the paper's and ours apart."""
     found = {"claims": len(claims), "claims_held": sum(claim.holds for claim in claims)}

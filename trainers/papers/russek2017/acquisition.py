@@ -1,16 +1,19 @@
 """Figures S1 and S2: how fast a maze is learned, each learner at the best setting of a grid."""
 
+import itertools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from torchsr.analysis.statistics import Interval
+from torchsr.core.sweep import value_of
 from torchsr.trainers import figures
 from torchsr.trainers.config.resolve import Config
-from torchsr.trainers.papers.report import Claim
-from torchsr.trainers.papers.russek2017.design import Size
-from torchsr.trainers.papers.russek2017.robustness import SETTINGS, grid_size, runs_by_setting, setting_columns
+from torchsr.trainers.papers.report import Claim, near
+from torchsr.trainers.papers.russek2017.design import SETTINGS, Size, setting_columns
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.train.stepping import simulate
 
@@ -39,6 +42,14 @@ RACES = {
 }
 
 
+def runs_by_setting(config: Config, grid: dict[str, list[float]]) -> dict[tuple[float, ...], list[int]]:
+    """Return the agents that have each setting, in the grid's order."""
+    groups: dict[tuple[float, ...], list[int]] = {setting: [] for setting in itertools.product(*grid.values())}
+    for agent in range(config.run.agents):
+        groups[tuple(value_of(getattr(config.model, key), agent) for key in grid)].append(agent)
+    return groups
+
+
 def trial_lengths(config: Config) -> np.ndarray:
     """Return the steps of each agent in each trial."""
     chunks = []
@@ -56,7 +67,7 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
     for number, ((name, race), panel) in enumerate(zip(RACES.items(), axes[0], strict=True)):
         grid, totals = size.grid(race.model), []
         for side, fixed in race.sides.items():
-            config = _config(study, race, grid_size(grid) * size.grid_runs, fixed | grid)
+            config = _config(study, race, math.prod(map(len, grid.values())) * size.search_runs, fixed | grid)
             groups, total = runs_by_setting(config, grid), trial_lengths(config).sum(1)
             searched += [
                 (name, side, *setting_columns(grid, setting), k, total[k])
@@ -82,9 +93,9 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
         fast, slow = totals
         margin = Z_95 * np.sqrt((fast.var(ddof=1) + slow.var(ddof=1)) / size.runs)
         measured = f"{fast.mean():,.0f} against {slow.mean():,.0f} steps (±{margin:,.0f})"
-        study.claims.append(
-            Claim(name, race.figure, race.statement, "fewer steps", measured, bool(slow.mean() - fast.mean() > margin))
-        )
+        gap = Interval(float(slow.mean() - fast.mean()), float(margin))
+        holds, doubt = gap.mean > gap.margin, near(gap, gap.margin)
+        study.claims.append(Claim(name, race.figure, race.statement, "fewer steps", measured, holds, borderline=doubt))
         report((number + 1) / len(RACES))
     study.save_figure(
         "figures_s1_s2", drawing, f"Figures S1 and S2: the mean of {size.runs} runs, with its 95% interval."

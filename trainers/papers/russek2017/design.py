@@ -1,5 +1,6 @@
 """The paper's tasks, models and grids, and what it says of them."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from torchsr.trainers.config.resolve import Config
@@ -12,6 +13,10 @@ class Task(NamedTuple):
     preset: str
     goal: tuple[int, int]
     """The row and column where the route from S should end."""
+    changes: Mapping[str, Any] = {}
+    """To the preset."""
+    by_pairs: bool = False
+    """The route takes the action of highest median Q, and not the step to the neighbour of highest median value."""
 
 
 TASKS = {
@@ -19,6 +24,10 @@ TASKS = {
     "detour": Task("detour", "russek2017-detour", (4, 9)),
     "revaluation": Task("policy revaluation", "russek2017-revaluation", (8, 9)),
 }
+# The detour as the authors' script for the S1 Table runs and judges SR-Dyna, where that differs from the paper's text.
+SCRIPTED_DETOUR = TASKS["detour"]._replace(
+    changes={"model.gamma": 0.9, "protocol.0.steps": 5000, "protocol.1.max_steps": 300}, by_pairs=True
+)
 
 RATES = {
     "lookahead": ("rate",),
@@ -53,9 +62,21 @@ LEARNERS = {
 }
 
 
+SETTINGS = ("epsilon", "rate", "sr_rate", "policy_rate", "weight_rate")
+
+
+def setting_columns(grid: dict[str, list[float]], setting: tuple[float, ...]) -> list[object]:
+    """Return a setting under the columns ``SETTINGS``."""
+    values = dict(zip(grid, setting, strict=True))
+    return [values.get(key, "") for key in SETTINGS]
+
+
 class Size(NamedTuple):
     runs: int
-    grid_runs: int
+    table_runs: int
+    """For each setting of the S1 Table."""
+    search_runs: int
+    """For each setting of the search behind figures S1 and S2."""
     epsilons: list[float]
     rates: list[float]
 
@@ -66,13 +87,13 @@ class Size(NamedTuple):
 
 def size_of(options: Options) -> Size:
     if options.quick:
-        return Size(64, options.grid_runs or 4, [0.1, 0.5], [0.3, 0.7])
-    return Size(500, options.grid_runs or 20, [0.1, 0.3, 0.5], [0.1, 0.3, 0.5, 0.7, 0.9])
+        return Size(64, options.grid_runs or 16, options.grid_runs or 4, [0.1, 0.5], [0.3, 0.7])
+    return Size(500, options.grid_runs or 500, options.grid_runs or 20, [0.1, 0.3, 0.5], [0.1, 0.3, 0.5, 0.7, 0.9])
 
 
 def config_of(options: Options, learner: Learner, task: Task, agents: int, settings: dict[str, Any]) -> Config:
     """Return the task's preset for one learner, with the given model settings."""
-    overrides = {f"model.{key}": value for key, value in settings.items()}
+    overrides = {f"model.{key}": value for key, value in settings.items()} | dict(task.changes)
     if learner.replays:
         preset = gather([task.preset, {"model": learner.model}])
         rests = [number for number, phase in enumerate(preset["protocol"]) if phase.get("rest")]

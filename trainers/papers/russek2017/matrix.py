@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from torchsr.trainers import figures
 from torchsr.trainers.figures.maps import draw_value_map
-from torchsr.trainers.papers.report import Claim
+from torchsr.trainers.papers.report import Claim, wavers
 from torchsr.trainers.papers.russek2017.design import LEARNERS, TASKS, Size, config_of
 from torchsr.trainers.papers.russek2017.probe import Probe, run_task
 from torchsr.trainers.papers.study import Study
@@ -24,9 +24,8 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
             probes[name, key] = probe = run_task(task, config_of(study.options, learner, task, size.runs, {}))
             said, found = key in learner.passes, probe.verdict()
             statement = f"{learner.title} {'passes' if said else 'fails'} the {task.title} task."
-            study.claims.append(
-                Claim(f"{name}/{key}", figure, statement, WORDS[said], WORDS[found], said == found, probe.share())
-            )
+            claim = Claim(f"{name}/{key}", figure, statement, WORDS[said], WORDS[found], said == found, probe.share())
+            study.claims.append(claim._replace(borderline=wavers(found, probe.resampled_verdicts().numpy())))
             report(len(probes) / len(LEARNERS) / len(TASKS))
 
     for label, names in FIGURES.items():

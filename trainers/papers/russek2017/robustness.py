@@ -1,70 +1,69 @@
 """S1 Table: every model on every task, over a grid of settings."""
 
 import itertools
-import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 
-from torchsr.core.sweep import value_of
 from torchsr.trainers import figures
-from torchsr.trainers.config.resolve import Config
-from torchsr.trainers.papers.report import Claim
-from torchsr.trainers.papers.russek2017.design import LEARNERS, TASKS, Size, config_of
-from torchsr.trainers.papers.russek2017.probe import run_task
+from torchsr.trainers.papers.report import Claim, wavers
+from torchsr.trainers.papers.russek2017.branches import run_grid
+from torchsr.trainers.papers.russek2017.design import LEARNERS, RATES, SETTINGS, TASKS, Size, setting_columns
+from torchsr.trainers.papers.russek2017.probe import Probe
 from torchsr.trainers.papers.study import Study
 
-SETTINGS = ("epsilon", "rate", "sr_rate", "policy_rate", "weight_rate")
+
+class Outcome(NamedTuple):
+    """Who passes under one setting: the median map, the median of each resample, and each run."""
+
+    median: bool
+    resamples: np.ndarray
+    runs: np.ndarray
+
+    @classmethod
+    def of(cls, probe: Probe) -> "Outcome":
+        return cls(probe.verdict(), probe.resampled_verdicts().numpy(), probe.passes(probe.values).numpy())
 
 
-def grid_size(grid: dict[str, list[float]]) -> int:
-    return math.prod(map(len, grid.values()))
-
-
-def runs_by_setting(config: Config, grid: dict[str, list[float]]) -> dict[tuple[float, ...], list[int]]:
-    """Return the agents that have each setting, in the grid's order."""
-    groups: dict[tuple[float, ...], list[int]] = {setting: [] for setting in itertools.product(*grid.values())}
-    for agent in range(config.run.agents):
-        groups[tuple(value_of(getattr(config.model, key), agent) for key in grid)].append(agent)
-    return groups
-
-
-def setting_columns(grid: dict[str, list[float]], setting: tuple[float, ...]) -> list[object]:
-    """Return a setting under the columns ``SETTINGS``."""
-    values = dict(zip(grid, setting, strict=True))
-    return [values.get(key, "") for key in SETTINGS]
+def robustness_claim(name: str, key: str, outcomes: list[Outcome]) -> Claim:
+    """The paper's text makes both claims; "more than half" is our reading of its "a wide range of settings"."""
+    learner, passed = LEARNERS[name], sum(outcome.median for outcome in outcomes)
+    counts = np.array([passed, *np.sum([outcome.resamples for outcome in outcomes], 0)])
+    if key in learner.passes:
+        extent, paper, holds = "a wide range of settings", "most pass", counts > len(outcomes) / 2
+    else:
+        extent, paper, holds = "no setting", "none pass", counts == 0
+    statement = f"{learner.title} passes the {TASKS[key].title} task under {extent}."
+    measured, doubt = f"{passed} of {len(outcomes)} pass", wavers(holds[0], holds[1:])
+    return Claim(f"robust/{name}/{key}", "S1 Table", statement, paper, measured, bool(holds[0]), borderline=doubt)
 
 
 def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
-    drawing, axes = figures.new_figure(len(LEARNERS), len(TASKS), 4.4, 2.0)
-    rows = []
-    for cell, ((name, learner), (key, task)) in enumerate(itertools.product(LEARNERS.items(), TASKS.items())):
-        grid = size.grid(learner.model)
-        config = config_of(study.options, learner, task, grid_size(grid) * size.grid_runs, grid)
-        probe, verdicts = run_task(task, config), []
-        single = probe.passes(probe.values)
-        for setting, agents in runs_by_setting(config, grid).items():
-            verdicts.append(probe._replace(values=probe.values[agents]).verdict())
-            rows += [
-                (name, key, *setting_columns(grid, setting), agent, int(single[agent]), int(verdicts[-1]))
-                for agent in agents
-            ]
+    found = dict[tuple[str, str, tuple[float, ...]], Outcome]()
+    grids = {name: size.grid(learner.model) for name, learner in LEARNERS.items()}
+    settings = {name: list(itertools.product(*grid.values())) for name, grid in grids.items()}
+    for model, (key, task) in itertools.product(RATES, TASKS.items()):
+        learners = {name: learner for name, learner in LEARNERS.items() if learner.model == model}
+        for name, setting, probe in run_grid(study.options, learners, task, size.grid(model), size.table_runs):
+            found[name, key, setting] = Outcome.of(probe)
+            report(len(found) / len(TASKS) / sum(map(len, settings.values())))
 
-        # The paper's text makes both claims; "more than half" is our reading of its "a wide range of settings".
-        passed, said = sum(verdicts), key in learner.passes
-        extent = "a wide range of settings" if said else "no setting"
-        statement = f"{learner.title} passes the {task.title} task under {extent}."
-        holds = passed > len(verdicts) / 2 if said else passed == 0
-        measured = f"{passed} of {len(verdicts)} pass"
-        study.claims.append(
-            Claim(f"robust/{name}/{key}", "S1 Table", statement, "most pass" if said else "none pass", measured, holds)
-        )
-        _draw(axes.flat[cell], np.array(verdicts), grid, f"{learner.title}: {task.title}")
-        report((cell + 1) / axes.size)
-    caption = f"S1 Table: dark where the median value map of {size.grid_runs} runs passes."
+    drawing, axes = figures.new_figure(len(LEARNERS), len(TASKS), 4.4, 2.0)
+    for panel, (name, key) in zip(axes.flat, itertools.product(LEARNERS, TASKS), strict=True):
+        outcomes = [found[name, key, setting] for setting in settings[name]]
+        study.claims.append(robustness_claim(name, key, outcomes))
+        title = f"{LEARNERS[name].title}: {TASKS[key].title}"
+        _draw(panel, np.array([outcome.median for outcome in outcomes]), grids[name], title)
+    caption = f"S1 Table: dark where the median value map of {size.table_runs} runs passes."
     study.save_figure("table_s1", drawing, caption)
+    rows = (
+        (name, key, *setting_columns(grids[name], setting), run, int(passes), int(outcome.median))
+        for (name, key, setting), outcome in found.items()
+        for run, passes in enumerate(outcome.runs.tolist())
+    )
     study.save_table("table_s1", ("model", "task", *SETTINGS, "run", "passes", "median_passes"), rows)
 
 
