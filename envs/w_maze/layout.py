@@ -15,6 +15,7 @@ ROWS = (
 )
 ARMS = "LCR"
 WELLS = ((1, 1), (1, 4), (1, 7))
+JUNCTION = 4, 4  # the row and column below the centre arm
 RULES = ("LCRC", "LCLR", "RCRL")
 LEFT, RIGHT, FORWARD = range(3)
 HEADINGS = ((0, 1), (1, 0), (0, -1), (-1, 0))  # east, south, west, north, as in MiniGrid

@@ -10,8 +10,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import torchsr
 from tests.helpers import assert_same
+from torchsr.active_inference.conversion import pomdp_of
 from torchsr.active_inference.maps import learn_maps
+from torchsr.core.graph import Graph
 from torchsr.envs.w_maze.layout import layout
+from torchsr.trainers.papers.vandemaele2024 import hmm, navigation
 from torchsr.trainers.papers.vandemaele2024.patterns import pattern_of
 
 
@@ -27,7 +30,7 @@ def test_the_quick_reproduction(cli, home):
     claims = {claim["id"]: claim["holds"] for claim in json.loads((home / "paper/results.json").read_text())["claims"]}
     sure = ["maps/space", "one-rule/inbound", "one-rule/outbound", "one-rule-disrupted/inbound", "cut/perseveration"]
     assert [claims[name] for name in sure] == [True] * 5
-    assert (home / "paper/report.html").read_text().count("data:image/png") == 6
+    assert (home / "paper/report.html").read_text().count("data:image/png") == 7
 
 
 @pytest.mark.slow
@@ -80,3 +83,33 @@ def _matched(following, next_pose, state, pose):
             ):
                 return None
     return match
+
+
+def test_baum_welch_counts_as_the_sum_over_all_paths_does():
+    noise = torch.Generator().manual_seed(0)
+    model = hmm.random_hmm(3, 2, 3, noise)
+    model = hmm.HMM(*((part * 20).softmax(dim) for part, dim in zip(model, (2, 0), strict=True)))
+    views, actions = torch.randint(3, (5, 4), generator=noise), torch.randint(2, (5, 4), generator=noise)
+    moves, emitted, bits = torch.zeros(2, 3, 3), torch.zeros(3, 3), 0.0
+    paths = torch.tensor(list(itertools.product(range(3), repeat=5)))
+    for seen, done in zip(views.T, actions.T, strict=True):
+        steps = model.transitions[done[:-1], paths[:, :-1], paths[:, 1:]]
+        chances = model.emissions[seen, paths].prod(1) * steps.prod(1) / 3
+        bits -= float(chances.sum().log2()) / views.numel()
+        for path, share in zip(paths, chances / chances.sum(), strict=True):
+            moves.index_put_((done[:-1], path[:-1], path[1:]), share, accumulate=True)
+            emitted.index_put_((seen, path), share, accumulate=True)
+    learned = hmm.baum_welch_step(model, views, actions)
+    assert learned.bits == pytest.approx(bits, rel=1e-5)
+    torch.testing.assert_close(learned.counts, moves, rtol=1e-4, atol=1e-6)
+    torch.testing.assert_close(learned.model.emissions, emitted / emitted.sum(0), rtol=1e-4, atol=1e-6)
+
+
+def test_the_true_map_leads_to_every_well_and_one_with_its_turns_swapped_does_not():
+    maze, poses = layout(), torch.arange(64)
+    counts = torch.nn.functional.one_hot(torch.from_numpy(maze.next_pose).T).float()
+    true, swapped = (
+        pomdp_of(Graph(poses, torch.from_numpy(maze.view), counts[order]), 19, 65) for order in ([0, 1, 2], [1, 0, 2])
+    )
+    assert navigation.reaches(true, torch.Generator().manual_seed(0)).all()
+    assert navigation.reaches(swapped, torch.Generator().manual_seed(0)).float().mean() < 0.5

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from torchsr.analysis.statistics import interval, margins
-from torchsr.envs.w_maze.layout import ARMS, RULES, layout
+from torchsr.envs.w_maze.layout import ARMS, JUNCTION, RULES, layout
 from torchsr.trainers.papers.report import Claim, exceeds, near
 from torchsr.trainers.papers.vandemaele2024 import patterns
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
@@ -16,7 +16,6 @@ Results = Mapping[str, Trials]
 CHANCE = 1 / 3  # the way back from a wrong arm is a second outbound failure
 NEAR = 0.1  # either side of a level, such as chance
 AUTHORS_LIGHT = 0.60  # outbound success when disrupted, as their own notebook prints it
-JUNCTION = 4, 4  # the row and column below the centre arm
 TABLE_TOLERANCE = 10.0  # percentage points
 PRESENT = 5.0  # percent of windows
 
@@ -180,6 +179,12 @@ def of_patterns(results: Results) -> Iterator[Claim]:
     )
 
 
+def _returns_to_junction(trials: Trials) -> np.ndarray:
+    """Return each agent's share of trials in which it is at the junction after a visit to the centre's well."""
+    at_junction = (np.array(layout().poses)[trials.pose, :2] == JUNCTION).all(3)
+    return np.asarray((at_junction & ((trials.arm == ARMS.index("C")).cumsum(2) > 0)).any(2).mean(0))
+
+
 def of_lesions(results: Results) -> Iterator[Claim]:
     arm = results["cut"].arm
     centre = (arm == ARMS.index("C")).sum((0, 2)) / np.maximum((arm >= 0).sum((0, 2)), 1)
@@ -187,12 +192,16 @@ def of_lesions(results: Results) -> Iterator[Claim]:
     yield _share(
         "cut/perseveration", "5", statement, "perseverates", (centre > 0.9).tolist(), f"; {interval(centre)} of visits"
     )
-    at_junction = (np.array(layout().poses)[results["cut"].pose, :2] == JUNCTION).all(3)
-    checks = (at_junction & ((arm == ARMS.index("C")).cumsum(2) > 0)).any(2).mean(0)
+    checks = _returns_to_junction(results["cut"])
     statement = "Without bottom-up messages, in most trials an agent goes back from the centre's well to the junction."
     yield _share(
         "cut/junction", "5", statement, "it checks there", (checks > 0.5).tolist(), f"; {interval(checks)} of trials"
     )
+    for name, paper, maps in (("cut", "it is the cause", ""), ("cut-inexact", "not tested", " on inexact maps")):
+        statement = f"Without bottom-up messages, the information term sends an agent back to the junction{maps}."
+        checks, ablated = (_returns_to_junction(results[own]) for own in (name, f"{name}-ablated"))
+        found = exceeds(f"{name}/junction-information", "5", statement, paper, checks, ablated)
+        yield found.ours() if maps else found
     for name, kind, what in (
         ("information-pose", "pose-resets", "the pose is"),
         ("information", "resets", "both levels are"),

@@ -5,7 +5,7 @@ import numpy as np
 from torchsr.envs.w_maze.layout import RULES
 from torchsr.trainers.console import progress_bar
 from torchsr.trainers.papers.study import Study
-from torchsr.trainers.papers.vandemaele2024 import capacity, patterns
+from torchsr.trainers.papers.vandemaele2024 import capacity, navigation, patterns, precision
 from torchsr.trainers.papers.vandemaele2024.claims import Results, all_claims
 from torchsr.trainers.papers.vandemaele2024.drawings import draw_all
 from torchsr.trainers.papers.vandemaele2024.rules import rule_nodes
@@ -27,6 +27,10 @@ def reproduce(study: Study) -> None:
         draw_all(study, results)
         with progress_bar(f"{'sweeps':<22}") as report:
             capacity.run(study, min(size, SWEPT), report)
+        with progress_bar(f"{'precisions':<22}") as report:
+            precision.run(study, min(size, SWEPT), report)
+        with progress_bar(f"{'hidden Markov model':<22}") as report:
+            navigation.run(study, results["one-rule"].maps[0], report)
         _save_tables(study, results)
         study.finish("Van de Maele et al. (2024): bridging cognitive maps")
 

@@ -48,6 +48,8 @@ LIGHT = {"env.light": True, "model.reward_preference": 1.0, "model.habit": 0.0}
 RANDOM = {"model.task_precision": 0.0, "model.habit": 0.0}
 DISRUPT = {"model.disrupt": True}
 ABLATE = {"model.ablate_information": True}
+CUT = {"model.cut_bottom_up": True}
+INEXACT = {"model.space_clones": 6, "model.space_tries": 1}  # 13 poses share the commonest view
 SWITCH = {"env.switch_steps": 300}
 CONDITIONS = {
     "one-rule": Condition("one rule", {}),
@@ -60,7 +62,10 @@ CONDITIONS = {
     "switching-three-rules": Condition("three rules", THREE_RULES | SWITCH, 900, reads_rules=True),
     "switching-one-rule": Condition("one rule", SWITCH, 900),
     "switching-random": Condition("random", RANDOM | SWITCH, 900),
-    "cut": Condition("bottom-up cut", {"model.cut_bottom_up": True}),
+    "cut": Condition("bottom-up cut", CUT),
+    "cut-ablated": Condition("cut, without", CUT | ABLATE),
+    "cut-inexact": Condition("cut, inexact maps", CUT | INEXACT),
+    "cut-inexact-ablated": Condition("cut, inexact maps, without", CUT | INEXACT | ABLATE),
     "pose-resets": Condition("pose, with", {}, resets="pose"),
     "pose-resets-ablated": Condition("pose, without", ABLATE, resets="pose"),
     "resets": Condition("both, with", {}, resets="both"),
