@@ -60,6 +60,11 @@ def blocking(size: Size) -> dict[str, Any]:
     return {"protocol.0.episodes": size.open, "protocol.1.episodes": size.blocked}
 
 
+def effort(experiment: str) -> int:
+    """Return roughly how long an experiment takes, relative to the quickest, for the forecast of the time left."""
+    return (4 if experiment.endswith(tuple(NETWORKS)) else 1) * (2 if experiment.startswith("maze") else 1)
+
+
 def experiments(options: Options, size: Size) -> dict[str, Config]:
     """Return each experiment by name, the longest first."""
     maze = {"protocol.0.episodes": size.maze, "model.map_from": size.map_from}

@@ -16,6 +16,7 @@ from torchsr.core.threads import cores
 from torchsr.successor.agent import SuccessorAgent
 from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import FORMAT, Table, check_format, gather
+from torchsr.trainers.papers.dhtm.design import effort
 from torchsr.trainers.store.checkpoint import write_tensors
 from torchsr.trainers.train import stepping
 from torchsr.trainers.train.backends.runner import Episodes, joined
@@ -119,10 +120,10 @@ def record_all(configs: Mapping[str, Config], folder: Path, report: Callable[[fl
         name: _stored(folder / names[name], configs[name]) for name in configs if (folder / names[name]).exists()
     }
     waiting = {name: config for name, config in configs.items() if name not in records}
-    report(len(records) / len(configs))
+    report(sum(map(effort, records)) / sum(map(effort, configs)))
     for name, found in _run(waiting) if waiting else ():
         tensors = {key: torch.from_numpy(np.ascontiguousarray(array)) for key, array in found.items()}
         write_tensors(folder, names[name], tensors, _notes(configs[name]))
         records[name] = found
-        report(len(records) / len(configs))
+        report(sum(map(effort, records)) / sum(map(effort, configs)))
     return records
