@@ -62,17 +62,17 @@ def run(study: Study, size: Size, report: Callable[[float], None]) -> None:
     study.claims.append(
         Claim("barrier/lesions", "S1 Table", statement, "not tested", measured, holds, source="ours", borderline=doubt)
     )
-    rows = [(name, *highest.values(), own) for name, own in found.items()]
+    rows = [(name, tuple(highest.values()), own) for name, own in found.items()]
 
     scripted = run_grid(study.options, {NAME: learner}, SCRIPTED_DETOUR, grid, size.table_runs)
     outcomes = {setting: Outcome.of(probe) for _, setting, probe in scripted}
     claim = robustness_claim(NAME, "detour", list(outcomes.values())).ours()
     statement = f"Run and judged as in the authors' script: {claim.statement}"
     study.claims.append(claim._replace(id="barrier/authors-script", statement=statement))
-    rows += [("authors' script", *setting, own) for setting, own in outcomes.items()]
+    rows += [("authors' script", setting, own) for setting, own in outcomes.items()]
     study.save_table(
         "barrier",
         ("condition", *grid, "share_passing", "median_passes"),
-        ((*row[:-1], row[-1].runs.mean(), int(row[-1].median)) for row in rows),
+        ((name, *setting, own.runs.mean(), int(own.median)) for name, setting, own in rows),
     )
     report(1)
