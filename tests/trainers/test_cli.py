@@ -77,7 +77,7 @@ def test_train_ends_with_the_tensorboard_command(cli, home):
             "GB of memory",
         ),
         ("train --model active-inference", "Use --env w-maze"),
-        ("train --env w-maze --set env.rule=LXR", "env.rule = 'LXR'"),
+        ("train --env w-maze --set env.rule=LXR", "env.rule: a rule is two or more of the letters L, C and R"),
         ("train --resume", "--resume needs --out"),
         ("train --out room.txt", "is a file"),
         ("train --out room.txt/run", "cannot write"),
