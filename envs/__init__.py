@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from torchsr.envs.finite.graph import Graph
     from torchsr.envs.gym.compiled import GymWorld
     from torchsr.envs.gym.live import LiveWorld
+    from torchsr.envs.gym.minigrid.world import MiniGridWorld
     from torchsr.envs.mazes.aliased_room import AliasedRoom
     from torchsr.envs.mazes.alternating_mazes import AlternatingMazes
     from torchsr.envs.mazes.builtin import DetourMaze, FourRooms, LatentMaze, OpenField, RevaluationMaze
@@ -29,6 +30,7 @@ __all__ = [
     "LatentMaze",
     "LiveWorld",
     "Maze",
+    "MiniGridWorld",
     "NoisyBox",
     "OpenField",
     "Pinball",
@@ -50,6 +52,7 @@ _HOMES = {
     "LatentMaze": "envs.mazes.builtin",
     "LiveWorld": "envs.gym.live",
     "Maze": "envs.mazes.maze",
+    "MiniGridWorld": "envs.gym.minigrid.world",
     "NoisyBox": "envs.box.world",
     "OpenField": "envs.mazes.builtin",
     "Pinball": "envs.pinball.world",

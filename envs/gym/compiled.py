@@ -16,18 +16,21 @@ from torchsr.core.spaces import Spaces
 from torchsr.envs.finite.tabled import TabledEnv
 from torchsr.envs.gym.compiler import Compiled
 from torchsr.envs.gym.live import LiveWorld
+from torchsr.envs.gym.minigrid.world import MiniGridWorld
 from torchsr.envs.gym.settings import GymSettings
 
 
 class GymWorld(TabledEnv):
-    """A Gymnasium environment that has been compiled into tables. ``gym:ID`` gives this or a ``LiveWorld``."""
+    """A Gymnasium environment as tables. ``gym:ID`` gives this, a ``MiniGridWorld`` or a ``LiveWorld``."""
 
     Settings: ClassVar[Any] = GymSettings
     kernel = "torchsr.envs.gym.kernel"
 
     @classmethod
     def variant(cls, settings: GymSettings) -> type[Env]:
-        return cls if isinstance(settings.compiled, Compiled) else LiveWorld
+        if isinstance(settings.compiled, str):
+            return LiveWorld
+        return cls if isinstance(settings.compiled, Compiled) else MiniGridWorld
 
     def __init__(self, settings: GymSettings, protocol: Sequence[Phase], population: Population) -> None:
         super().__init__(settings, protocol, population)

@@ -11,11 +11,12 @@ from gymnasium import wrappers
 from torchsr.envs.finite.graph import MAX_STATES
 from torchsr.envs.finite.scene import Tables
 from torchsr.envs.gym.masks import mask_of
+from torchsr.envs.gym.minigrid.cells import HEADINGS
+from torchsr.envs.gym.minigrid.task import Task, is_batched, task_of
 from torchsr.envs.gym.settings import GymSettings
 
 HARMLESS = (wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
 PROBES, TRIAL_STEPS, SWEEPS = 16, 300, 100
-HEADINGS = np.array([(1, 0), (0, 1), (-1, 0), (0, -1)])  # MiniGrid's, as x and y
 
 
 class Compiled(NamedTuple):
@@ -80,7 +81,7 @@ def _from_minigrid(core: Any, settings: GymSettings) -> Compiled | str:
     if any(getattr(type(core), name) is not getattr(MiniGridEnv, name) for name in ("step", "_reward", "gen_obs")):
         return "it has rules of its own"
     layouts, poses = set(), set()
-    for seed in [*range(PROBES), settings.layout]:
+    for seed in [*range(PROBES), settings.layout or 0]:
         core.reset(seed=seed)
         layouts.add(core.grid.encode().tobytes())
         poses.add(_pose(core))
@@ -111,7 +112,9 @@ def _from_minigrid(core: Any, settings: GymSettings) -> Compiled | str:
     for place, core.agent_dir in zip(cell.tolist(), heading.tolist(), strict=True):
         core.agent_pos = place % core.width, place // core.width
         looks.append(views.setdefault(view_of(core.gen_obs()), len(views)))
-    remark = f"keeps the layout of env.layout = {settings.layout}, where the original draws a new one for each episode"
+    remark = (
+        f"keeps the layout of env.layout = {settings.layout or 0}, where the original draws a new one for each episode"
+    )
     return Compiled(
         tables, starts, cells, 4 * len(kinds), np.array(looks) if settings.observe == "view" else None, core.max_steps,
         0.9 / core.max_steps, remark if len(layouts) > 1 else "",
@@ -133,7 +136,7 @@ def _best_actions(tables: Tables) -> np.ndarray:
 def _doubt(core: Any, found: Compiled, settings: GymSettings, state_of: Callable[[Any], int]) -> str | None:
     """Walk the original, and look each move up. It goes at random, and then for the rewards, which chance may miss."""
     rng, (ahead, chance, rewards, ends), age = np.random.default_rng(0), found.tables, 0
-    seed, best = settings.layout, _best_actions(found.tables)
+    seed, best = settings.layout or 0, _best_actions(found.tables)
     seen, info = core.reset(seed=seed)
     state, planned = found.cells.searchsorted(state_of(seen)), [None] * TRIAL_STEPS * (settings.revision > 1)
     for drawn in [*rng.integers(ahead.shape[1], size=TRIAL_STEPS).tolist(), *planned]:
@@ -151,8 +154,24 @@ def _doubt(core: Any, found: Compiled, settings: GymSettings, state_of: Callable
     return None
 
 
-def compile_original(settings: GymSettings) -> Compiled | str:
-    """Return the tables, or why there can be none."""
+def _keeps_one_layout(core: Any, settings: GymSettings) -> bool:
+    """Return whether FourRooms is to be tables. Its full state would never repeat under ever new layouts."""
+    fixed = (getattr(core, name, None) is not None for name in ("_agent_default_pos", "_goal_default_pos"))
+    wanted = settings.layout is not None or settings.observe == "state" or any(fixed)
+    return wanted and type(core).__name__ == "FourRoomsEnv"
+
+
+def _from_core(core: Any, settings: GymSettings) -> Compiled | Task | str:
+    if settings.revision > 2 and is_batched(core) and not _keeps_one_layout(core, settings):
+        return task_of(core)
+    found = _from_minigrid(core, settings) if is_minigrid(core) else _from_table(core, settings)
+    if isinstance(found, str):
+        return found
+    return _doubt(core, found, settings, (lambda _: _pose(core)) if is_minigrid(core) else int) or found
+
+
+def compile_original(settings: GymSettings) -> Compiled | Task | str:
+    """Return the tables or the batched task, or why there can be none."""
     env = settings.make()
     try:
         return _compile(env, settings)
@@ -160,16 +179,14 @@ def compile_original(settings: GymSettings) -> Compiled | str:
         env.close()
 
 
-def _compile(env: gymnasium.Env[Any, Any], settings: GymSettings) -> Compiled | str:
+def _compile(env: gymnasium.Env[Any, Any], settings: GymSettings) -> Compiled | Task | str:
     core, limits = env.unwrapped, []
     while isinstance(env, gymnasium.Wrapper):
         if type(env) not in HARMLESS:
             return f"the wrapper {type(env).__name__} may change it"
         limits += [env._max_episode_steps] if isinstance(env, wrappers.TimeLimit) else []
         env = env.env
-    found = _from_minigrid(core, settings) if is_minigrid(core) else _from_table(core, settings)
+    found = _from_core(core, settings)
     if isinstance(found, str):
         return found
-    if doubt := _doubt(core, found, settings, (lambda _: _pose(core)) if is_minigrid(core) else int):
-        return doubt
     return found._replace(limit=min(filter(None, [*limits, found.limit]), default=None))

@@ -16,6 +16,7 @@ from torchsr.envs.gym import draws
 
 if TYPE_CHECKING:
     from torchsr.envs.gym.compiler import Compiled
+    from torchsr.envs.gym.minigrid.task import Task
 
 
 class GymSettings(EnvSettings):
@@ -29,19 +30,18 @@ class GymSettings(EnvSettings):
     """Turn it into tables where that is faithful. False always runs the original."""
     observe: Literal["view", "state"] = "view"
     """In MiniGrid: the view and direction that it shows, or the full state."""
-    layout: int = Field(0, strict=True, ge=0)
-    """The seed of the one layout that a compiled MiniGrid keeps."""
+    layout: int | None = Field(None, strict=True, ge=0)
+    """In MiniGrid's FourRooms: keep the layout of this seed. By default each episode has a new one."""
     states: int = Field(512, strict=True, ge=2, le=65_536)
-    """The distinct observations that an agent can number, where the original runs and they are not `Discrete`."""
+    """The distinct observations that an agent can number, in a batched MiniGrid or where the original runs."""
     bins: int = Field(6, strict=True, ge=2, le=1000)
     """The parts into which each real-valued observation is cut."""
     action_mask: bool | None = None
     """Keep to the actions that the original's mask allows. Default: true, but for Taxi, whose mask is only a hint."""
     seed: int | None = Field(None, strict=True, ge=0, lt=2**63)
     """Fixes what the original draws while it is made, such as a random map. By default it is the run's."""
-    revision: Literal[1, 2] = 2
-    """A stored config without it has 1, under which masks are ignored, a subclass is compiled from its parent's table,
-    and the first episode's `max_steps` cuts them all."""
+    revision: Literal[1, 2, 3] = 3
+    """Keeps [the world of a stored run](gymnasium.md#stored-runs). A stored config without it has 1."""
 
     def with_run_seed(self, seed: int) -> Self:
         self.seed = seed if self.seed is None else self.seed
@@ -55,16 +55,16 @@ class GymSettings(EnvSettings):
         return self
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
-        from torchsr.envs.gym.compiler import is_minigrid
+        from torchsr.envs.gym.compiler import Compiled, is_minigrid
 
         with self.make() as env:
             minigrid, space = is_minigrid(env.unwrapped), env.observation_space
             limit = env.spec.max_episode_steps if env.spec else None
-        tabled = not isinstance(self.compiled, str)
+        tabled = isinstance(self.compiled, Compiled)
         numbered = tabled or isinstance(space, gymnasium.spaces.Discrete)
         reasons = {
             "observe": not minigrid and "it is for MiniGrid",
-            "layout": not (minigrid and tabled) and "it is for a compiled MiniGrid",
+            "layout": not (minigrid and tabled) and "it is for MiniGrid's FourRooms",
             "states": numbered and "the observations have their numbers already",
             "bins": (numbered or minigrid) and "no observation is a real number",
             "max_steps": limit and self.max_steps and min(values_of(self.max_steps)) > limit
@@ -87,7 +87,7 @@ class GymSettings(EnvSettings):
                 "seed, give that in env.kwargs."
             )
         if self.revision == 1:
-            found.append("This config was stored with env.revision = 1; see docs/gymnasium.md. A new run can take 2.")
+            found.append("This config was stored with env.revision = 1; see docs/gymnasium.md. A new run can take 3.")
         return found
 
     def make(self, agent: int = 0) -> gymnasium.Env[Any, Any]:
@@ -122,8 +122,8 @@ class GymSettings(EnvSettings):
         return env
 
     @cached_property
-    def compiled(self) -> "Compiled | str":
-        """The tables, or why the original must run."""
+    def compiled(self) -> "Compiled | Task | str":
+        """The tables or the batched task, or why the original must run."""
         from torchsr.envs.gym.compiler import compile_original
 
         return compile_original(self) if self.compile else "env.compile = false"

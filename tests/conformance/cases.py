@@ -25,6 +25,7 @@ SMALL |= {"context-sr": {"maps": 3}, "contexts": {"particles": 7, "contexts": 4,
 BOX = {"name": "noisy-box", "maze": ROOM, "walls": [[0.1, 0, 0.1, 0.2]]}
 STATES = {"states": ["latent", "inferred", "observed"]}
 COARSE = {"name": "pinball-blocked", "substeps": 2}  # a step has hundreds of operations, which are slow to compile
+DOOR_KEY = {"name": "gym:MiniGrid-DoorKey-5x5-v0", "states": 20, "kwargs": {"agent_view_size": 3}}
 
 
 def first_that_runs(attempts):
@@ -67,6 +68,7 @@ CASES = {
     ),
     "env:gym:table": lambda: configure("dyna-q", "gym:FrozenLake-v1", ANY_WORLD),
     "env:gym:minigrid": lambda: configure("q-learning", "gym:MiniGrid-Empty-Random-5x5-v0", ANY_WORLD),
+    "env:gym:door-key": lambda: configure("q-learning", DOOR_KEY, ANY_WORLD),
     "model:dhtm:pinball": lambda: configure(
         "dhtm", COARSE, ANY_WORLD, SMALL["dhtm"] | {"parents": 2, "one_shot": True}
     ),

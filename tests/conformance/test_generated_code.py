@@ -82,3 +82,7 @@ def test_and_so_does_the_trial_that_a_card_would_get(monkeypatch, tmp_path, plan
         ("torch", False, 1) if planted else ("compiled", True, 0)
     )
     assert_same(snapshot(*modules), before, 0)
+
+
+def test_and_in_minigrid():
+    assert_agrees(configure("q-learning", "gym:MiniGrid-DoorKey-6x6-v0", [{"explore": True, "max_steps": 40}]))

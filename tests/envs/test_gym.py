@@ -44,7 +44,7 @@ def test_a_random_agent_earns_what_gymnasiums_table_says(name, agents, compiled)
 
 @pytest.mark.parametrize("name", ["Empty-5x5", "Empty-Random-6x6", "FourRooms", "DistShift1"])
 def test_a_compiled_minigrid_is_the_original(name):
-    env = world(f"MiniGrid-{name}-v0")[0]
+    env = world(f"MiniGrid-{name}-v0", layout=0)[0]
     original, rng, views, ends = gymnasium.make(f"MiniGrid-{name}-v0").unwrapped, np.random.default_rng(1), set(), []
     while len(ends) < 4:
         original.reset(seed=0)
@@ -81,9 +81,12 @@ class Impatient(gymnasium.Wrapper):
     [
         (latest("CliffWalking"), {"wrappers": [f"{__name__}:Doubled"]}, "the wrapper Doubled"),
         (latest("Taxi"), {"kwargs": {"fickle_passenger": True}}, "whims"),
-        ("MiniGrid-DoorKey-5x5-v0", {}, "things that move"),
-        ("MiniGrid-MemoryS7-v0", {"observe": "state"}, "rules of its own"),
-        ("MiniGrid-LavaGapS5-v0", {}, "layout or its start changes"),
+        ("MiniGrid-DoorKey-5x5-v0", {"revision": 2}, "things that move"),
+        ("MiniGrid-MemoryS7-v0", {"observe": "state", "revision": 2}, "rules of its own"),
+        ("MiniGrid-LavaGapS5-v0", {"revision": 2}, "layout or its start changes"),
+        ("MiniGrid-DoorKey-5x5-v0", {"kwargs": {"agent_view_size": 11}}, "view is wider"),
+        ("MiniGrid-LavaGapS5-v0", {"wrappers": ["minigrid.wrappers:PositionBonus"]}, "the wrapper PositionBonus"),
+        ("MiniGrid-Unlock-v0", {}, "rules of its own"),
         ("Blackjack-v1", {}, "no transition table"),
         ("CartPole-v1", {"states": 4}, "no transition table"),
     ],
@@ -93,7 +96,7 @@ def test_what_cannot_be_compiled_runs_as_the_original_and_says_so(name, env, rea
     steps = list(transitions(live, agent, 30))
     seen = torch.stack([step.next_observation.state for step in steps])
     assert reason in live.remark and len(seen.unique()) > 2 and seen.max() < live.spaces.states
-    assert "wrappers" not in env or {float(step.reward[0]) for step in steps} <= {-2, -200}
+    assert "Doubled" not in str(env) or {float(step.reward[0]) for step in steps} <= {-2, -200}
     assert (live.overflow.sum() > 0) == ("states" in env)
 
 

@@ -47,7 +47,14 @@ def test_a_tabular_model_is_the_same_bit_for_bit_in_a_maze_of_100_states(card, m
 
 @pytest.mark.parametrize(
     "case",
-    ["model:sr-td:slippery", "model:sr-mb:slippery", "env:gym:minigrid", "env:corridors", "model:ddc:states"],
+    [
+        "model:sr-td:slippery",
+        "model:sr-mb:slippery",
+        "env:gym:minigrid",
+        "env:gym:door-key",
+        "env:corridors",
+        "model:ddc:states",
+    ],
 )
 def test_and_with_other_rules_and_worlds(card, case):
     assert_as_on_the_cpu(CASES[case](), 170)

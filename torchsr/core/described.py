@@ -35,7 +35,8 @@ class Described(nn.Module):
     _table: dict[str, Any] | None = None  # its part of a config, if it was made by hand
 
     def _describe(self, settings: object, population: Population, keys: Collection[str] | None = None) -> None:
-        fields = dict(settings) if isinstance(settings, Settings) else {}
+        names = type(settings).model_fields if isinstance(settings, Settings) else ()
+        fields = {name: getattr(settings, name) for name in names}
         shown = (key for key, value in fields.items() if value not in (None, {}, []) and (keys is None or key in keys))
         self._population, self._summary = population, [f"{key}={_brief(fields[key])}" for key in shown]
 

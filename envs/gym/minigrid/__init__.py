@@ -1,0 +1,1 @@
+"""The tasks of MiniGrid that draw a new layout for each episode, as tensors."""
