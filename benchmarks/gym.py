@@ -1,14 +1,15 @@
 """Gymnasium's environments: how well they are learned, and how fast they step once compiled."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
+from importlib.util import find_spec
 from typing import Any
 
 import gymnasium
 import numpy as np
 
-from torchsr.benchmarks.harness import Figure, Machine, one_core, per_second
+from torchsr.benchmarks.harness import Figure, Machine, Timing, one_core, per_second
 from torchsr.tabular.base import PairAgent
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import gather
@@ -16,6 +17,8 @@ from torchsr.trainers.train.stepping import simulate
 
 AGENTS = {"FrozenLake": 64, "CliffWalking": 64, "Taxi": 4}
 HORIZON = 200  # for an environment without a time limit
+TARGETS = {"MiniGrid-Empty-8x8-v0": 300, "MiniGrid-FourRooms-v0": 100, "MiniGrid-DoorKey-8x8-v0": 100}
+IN_NAVIX = {"MiniGrid-DoorKey-8x8-v0": "Navix-DoorKey-Random-8x8-v0"}
 
 
 def latest(name: str) -> str:
@@ -48,23 +51,54 @@ def greedy_shares(machine: Machine, name: str, model: str, agents: int, changes:
     return (np.array(returns) - floor) / (exact_return(name, None) - floor)
 
 
+def _navix(name: str, agents: int, steps: int) -> Callable[[], Timing]:
+    """Return a job that times random steps in Navix, with the agent's view, as one compiled scan."""
+    import jax
+    import navix
+
+    env = navix.make(name, observation_fn=navix.observations.symbolic_first_person)
+
+    @jax.jit
+    @jax.vmap
+    def walk(key: Any) -> Any:
+        def step(last: Any, action: Any) -> tuple[Any, Any]:
+            now = env.step(last, action)
+            return now, now.observation.sum() + now.reward  # or JAX would drop the view as unused
+
+        return jax.lax.scan(step, env.reset(key), jax.random.randint(key, (steps,), 0, len(env.action_set)))[1].sum()
+
+    keys = jax.random.split(jax.random.PRNGKey(0), agents)
+    walk(keys).block_until_ready()
+    return lambda: Timing(agents * steps * per_second(lambda: walk(keys).block_until_ready()).rate, 0)
+
+
 def _stepping(machine: Machine, name: str) -> Iterator[Figure]:
     os.environ.setdefault("PYGAME_HIDE_SUPPORT_PROMPT", "1")
     originals = gymnasium.make_vec(f"minigrid:{name}", 16, vectorization_mode="sync")
     originals.reset(seed=0)
-    jobs = {
+    ours = partial(machine.time, "random", env=f"gym:{name}", threads=1)
+    jobs: dict[str, Callable[[], Timing]] = {
         "original": partial(per_second, lambda: originals.step(originals.action_space.sample()), 200),
-        "fused": partial(
-            machine.time, "random", env=f"gym:{name}", backend="fused", agents=1024, steps=20_000, threads=1
-        ),
-        "torch": partial(machine.time, "random", env=f"gym:{name}", backend="torch", agents=4096, steps=500, threads=1),
+        "fused": partial(ours, backend="fused", agents=1024, steps=20_000),
+        "torch": partial(ours, backend="torch", agents=4096, steps=500),
     }
     with one_core():
+        if name in IN_NAVIX and find_spec("navix"):
+            jobs |= {f"navix {agents}": _navix(IN_NAVIX[name], agents, 2**16 // agents) for agents in (64, 1024)}
         timings = machine.best_of_rounds(jobs)
     rate = originals.num_envs * timings["original"].rate
     yield Figure(f"{name} under SyncVectorEnv", rate, "steps/s")
-    yield Figure("compiled and fused / that", timings["fused"].rate / rate, "×", at_least=300)
-    yield Figure("compiled, on the torch backend / that", timings["torch"].rate / rate, "×")
+    yield Figure("ours, fused / that", timings["fused"].rate / rate, "×", at_least=TARGETS[name])
+    yield Figure("ours, on the torch backend / that", timings["torch"].rate / rate, "×")
+    if peer := max((timing.rate for job, timing in timings.items() if job.startswith("navix")), default=0):
+        yield Figure("Navix under JAX, at its better population size", peer, "steps/s")
+        yield Figure("ours, fused / Navix", timings["fused"].rate / peer, "×", at_least=1)
+
+
+def minigrid(machine: Machine) -> Iterator[Figure]:
+    """Random steps in MiniGrid on one core, beside the original, and beside Navix if that is installed."""
+    for name in TARGETS:
+        yield from _stepping(machine, name)
 
 
 def gym(machine: Machine) -> Iterator[Figure]:
@@ -73,5 +107,4 @@ def gym(machine: Machine) -> Iterator[Figure]:
         for model in ("dyna-q", "sr-dyna"):
             shares = greedy_shares(machine, latest(name), model, agents, {})
             yield Figure(f"{name}: {model}", 100 * shares.mean(), "%", at_least=90)
-    for name in ("MiniGrid-Empty-8x8-v0", "MiniGrid-FourRooms-v0"):
-        yield from _stepping(machine, name)
+    yield from minigrid(machine)

@@ -115,3 +115,13 @@ def test_a_stored_gymnasium_run_keeps_the_world_that_it_had(home, name, lowest):
     resumed = torchsr.train(out="old", resume=True, steps=400)
     assert resumed.config["env"]["revision"] == 1 and resumed.episodes()["return"].max() <= 4
     assert (torchsr.load("old").episodes() == torchsr.train("old/config.toml").episodes()).all()
+
+
+@pytest.mark.parametrize(("name", "world"), [("gym-door-key", "LiveWorld"), ("gym-four-rooms", "GymWorld")])
+def test_a_stored_minigrid_run_keeps_its_layouts(home, name, world):
+    """One stepped in Python, and the other had a single layout."""
+    old = torchsr.load(shutil.copytree(STORED / "format1" / name, "old"))
+    again = torchsr.train("old/config.toml")
+    assert type(old.env).__name__ == type(again.env).__name__ == world
+    assert_same(again.env.state_dict(), old.env.state_dict(), 0)
+    assert torchsr.train(out="old", resume=True, steps=320).results["steps"] == 320
