@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torchsr.active_inference.agent import ActiveInference
+    from torchsr.active_inference.flat.agent import FlatActiveInference
     from torchsr.core.env import Env
     from torchsr.core.errors import UserError
     from torchsr.core.figures import GraphFigure, Heatmap, Panels, Preparation
@@ -79,6 +80,7 @@ __all__ = [
     "DynaQ",
     "Env",
     "FactorialCSCG",
+    "FlatActiveInference",
     "FloorPlan",
     "GraphFigure",
     "GraphFit",
@@ -136,6 +138,7 @@ __all__ = [
 _HOMES = {
     "Accepts": "core.kinds",
     "ActiveInference": "active_inference.agent",
+    "FlatActiveInference": "active_inference.flat.agent",
     "Agent": "core.roles",
     "CSCG": "cscg.model",
     "CSCGAgent": "successor.agents",

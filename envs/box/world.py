@@ -1,7 +1,7 @@
 """The noisy box of Vértes and Sahani (2019)."""
 
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -20,11 +20,13 @@ from torchsr.core.roles import Observation
 from torchsr.core.schedule import Phase
 from torchsr.core.settings import Count, Share
 from torchsr.core.spaces import Spaces
-from torchsr.envs.box.floor import Region
+from torchsr.core.sweep import value_of
+from torchsr.envs.box.floor import Region, floor_of
 from torchsr.envs.box.laws import BoxArena, BoxLaws
 from torchsr.envs.mazes.maze import MazeText, check_size, maze_notices
 
 WALL = [0.5, 0.0, 0.5, 0.7]
+USUAL_BINS = 10
 
 
 class BoxSettings(EnvSettings):
@@ -40,6 +42,12 @@ class BoxSettings(EnvSettings):
     """Thin walls, each as [x, y, x, y]. Default: from [0.5, 0] to [0.5, 0.7], or none in a maze."""
     rewards: list[Region] | None = Field(None, max_length=256)
     """Each as `{ at = [x, y], width, reward, shape }`. Default: a Gaussian at [0.3, 0.3], or on each `G` of a maze."""
+    binned: bool | None = Field(None, strict=True)
+    """Show numbered bins, and take numbered headings. Default: only for a model that cannot take points."""
+    bins: int | None = Field(None, strict=True, ge=1, le=100)
+    """Bins along the longer edge. Default: 10, or in a maze the multiple of its cells that is nearest to 10."""
+    headings: int = Field(8, strict=True, ge=2, le=32)
+    """The numbered headings, clockwise from straight up."""
 
     @model_validator(mode="after")
     def _the_papers_box(self) -> Self:
@@ -47,6 +55,22 @@ class BoxSettings(EnvSettings):
             self.walls = [WALL.copy()] if self.walls is None else self.walls
             self.rewards = [Region(at=[0.3, 0.3])] if self.rewards is None else self.rewards
         return self
+
+    def bins_along_edge(self) -> int:
+        cells = max(floor_of(value_of(self.maze or ".", 0)).solid.shape)
+        return self.bins or cells * max(round(USUAL_BINS / cells), 1)
+
+    def for_numbered_models(self) -> dict[str, Any]:
+        return (
+            {
+                "binned": True,
+            }
+            if self.binned is None
+            else {}
+        )
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        return {} if self.binned else dict.fromkeys(("bins", "headings"), "env.binned is not true")
 
     def startup_notices(self) -> list[str]:
         return maze_notices(self, self.maze)
@@ -69,6 +93,12 @@ class NoisyBox(Env):
     regions: Float[Tensor, "agent phase region 5"]
     position: Float[Tensor, "agent 2"]
     seen: Float[Tensor, "agent 2"]
+
+    @classmethod
+    def variant(cls, settings: BoxSettings) -> type[Env]:
+        from torchsr.envs.box.binned import binned_version
+
+        return binned_version(cls) if settings.binned else cls
 
     def __init__(self, settings: BoxSettings, protocol: Sequence[BoxPhase], population: Population) -> None:
         super().__init__(settings, protocol, population)

@@ -10,6 +10,7 @@ from torch.linalg import vecdot
 
 from torchsr.active_inference import planner
 from torchsr.active_inference.conversion import pomdp_of
+from torchsr.active_inference.flat.agent import FlatActiveInference
 from torchsr.active_inference.kernels.tables import tabulate
 from torchsr.active_inference.maps import Maps, Recipe, learn_maps, task_symbol
 from torchsr.active_inference.planner import POMDP, FreeEnergy
@@ -81,8 +82,8 @@ class ActiveInference(Agent):
     Settings = ActiveInferenceSettings
     kernel = "torchsr.active_inference.kernels.agent"
     usual_steps = 600
-    accepts = Accepts((Discrete,), advice="Use --env w-maze.")
-    takes_lessons = True
+    accepts = Accepts((Discrete,))
+    takes_lessons, class_without_guide = True, FlatActiveInference
 
     goal_preferences: Float[Tensor, "agent well state"]
     well_at: Int[Tensor, "agent state"]  # -1 away from the wells

@@ -32,6 +32,10 @@ class EnvSettings(Settings):
         """Settle whatever the world would draw anew each time it is made, by the run's seed."""
         return self
 
+    def for_numbered_models(self) -> dict[str, Any]:
+        """Return the keys that make the world number its observations and actions, for a model that refuses it."""
+        return {}
+
     def holds_its_maze(self) -> bool:
         """Return whether the maze itself is among the settings, so that the name of its file does not matter."""
         return "maze" in type(self).model_fields

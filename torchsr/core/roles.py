@@ -101,6 +101,8 @@ class Agent(Described, ABC):
     """A short way to add ``Position`` and ``Heading``."""
     takes_lessons: ClassVar[bool] = False
     """It learns from the walks of a world's guide."""
+    class_without_guide: ClassVar["type[Agent] | None"] = None
+    """What runs under this very class's name in a world that has no guide."""
     prepares_on_device: ClassVar[bool] = False
     """``prepare`` is called with the agent on the run's device, and not on the CPU."""
     run_device: torch.device = torch.device("cpu")

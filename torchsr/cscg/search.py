@@ -37,11 +37,17 @@ class Found(NamedTuple):
     em_seconds: float
 
 
+class Shape(NamedTuple):
+    most: int
+    """Clones of one symbol."""
+    actions: int
+
+
 class Path:
     """One agent's decoded states, and their transitions."""
 
     def __init__(
-        self, states: np.ndarray, action: np.ndarray, model: CloneModel, tables: tuple[np.ndarray, np.ndarray]
+        self, states: np.ndarray, action: np.ndarray, model: CloneModel | Shape, tables: tuple[np.ndarray, np.ndarray]
     ) -> None:
         """``action`` is the one that led to each step, or -1."""
         self.used, self.node = np.unique(states, return_inverse=True)
@@ -97,19 +103,23 @@ class Path:
         np.maximum.at(best, (action, source), count * size + size - 1 - target)
         return np.where(best > 0, size - 1 - best % size, -1)
 
-    def split(self, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """Return the states, with some rows of each given to a free clone; the least predictable state goes first.
-
-        Rows dealt out by chance would leave the twins alike, and EM on a saddle. So the deal follows the past: a few
-        random states are markers, and a row goes to the side of the marker that was passed last.
-        """
-        states, nodes = self.states(), np.unique(self.edit.into)
-        free, twin = allowed.copy(), np.arange(allowed.size)
-        free.flat[states] = False
+    def twins(self, allowed: np.ndarray) -> np.ndarray:
+        """Return a free clone for each state, or itself where none is left; the least predictable state goes first."""
+        nodes, free, twin = np.unique(self.edit.into), allowed.copy(), np.arange(allowed.size)
+        free.flat[self.states()] = False
         for node in nodes[np.argsort(-self.surprise()[nodes], kind="stable")]:
             symbol = self.edit.symbol[node]
             for clone in np.flatnonzero(free[symbol])[:1]:
                 twin[self.used[node]], free[symbol, clone] = symbol * self.most + clone, False
+        return twin
+
+    def split(self, allowed: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return the states, with some rows of each given to its twin.
+
+        Rows dealt out by chance would leave the twins alike, and EM on a saddle. So the deal follows the past: a few
+        random states are markers, and a row goes to the side of the marker that was passed last.
+        """
+        states, twin = self.states(), self.twins(allowed)
         marker, side = rng.random(allowed.size) < MARKERS, rng.random(allowed.size) < 0.5
         last = np.maximum.accumulate(np.where(marker[states], np.arange(len(states)), 0))
         return np.where(np.roll(side[states[last]], 1) ^ (rng.random(len(states)) < STRAYS), twin[states], states)

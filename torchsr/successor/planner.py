@@ -36,6 +36,10 @@ class PlannerSettings(Settings):
     """A rollout jumps to the head once its variables' entropies sum to this many times ln(symbols)."""
     inverse_temperature: Weight = 30.0
     """β in the policy softmax(βQ / abs(ΣQ))."""
+    value_floor: Weight = 0.0
+    """The least that abs(ΣQ) counts as, in units of the largest reward met. Fading values then end in exploration."""
+    epsilon: Share = 0.0
+    """The chance of a random action."""
     reward_rate: Share = 0.1
     """The learning rate of each symbol's reward, and of its chance of ending the episode."""
 
@@ -72,6 +76,9 @@ class Planner(nn.Module):
     vaguest: Float[Tensor, " agent"]
     inverse_temperature: Float[Tensor, " agent"]
     reward_rate: Float[Tensor, " agent"]
+    epsilon: Float[Tensor, " agent"]
+    value_floor: Float[Tensor, " agent"]
+    least_scale: Float[Tensor, " agent"]  # that floor, times the largest reward so far
 
     def __init__(self, settings: PlannerSettings, spaces: Spaces, population: Population) -> None:
         super().__init__()
@@ -84,6 +91,10 @@ class Planner(nn.Module):
             self.register_buffer(name, torch.zeros(population.size, spaces.variables * spaces.states))
         for name in ("gamma", "inverse_temperature", "reward_rate"):
             self.register_buffer(name, population.each(getattr(settings, name)))
+        for name in ("epsilon", "value_floor"):  # a checkpoint of format 1 has none of these three
+            used = any(values_of(getattr(settings, name)))
+            self.register_buffer(name, population.each(getattr(settings, name)), persistent=used)
+        self.register_buffer("least_scale", population.each(NEAR_ZERO), persistent=used)
         for name in ("planning", "on_policy"):
             self.register_buffer(name, population.each(getattr(settings, name), torch.bool))
         self.register_buffer("depth", population.each(settings.depth, torch.int64))
@@ -96,6 +107,7 @@ class Planner(nn.Module):
         rate = seen * (self.reward_rate * where)[:, None]
         self.rewards.add_(rate * (reward[:, None] - self.rewards))
         self.endings.add_(rate * (terminated[:, None].float() - self.endings))
+        self.least_scale.copy_(self.least_scale.maximum(self.value_floor * reward.abs() * where))
 
     def worth(self, features: Float[Tensor, "agent branch symbol"]) -> Float[Tensor, "agent branch"]:
         """Eq. 13."""
@@ -104,7 +116,8 @@ class Planner(nn.Module):
     def policy(self, q: Float[Tensor, "agent branch action"], available: Tensor | None = None) -> Tensor:
         """Return softmax(βQ / |ΣQ|) over the available actions."""
         q = q if available is None else q * available
-        logits = self.inverse_temperature[:, None, None] * q / q.sum(2, keepdim=True).abs().clamp(min=NEAR_ZERO)
+        scale = q.sum(2, keepdim=True).abs().maximum(self.least_scale[:, None, None])
+        logits = self.inverse_temperature[:, None, None] * q / scale
         return (logits if available is None else logits.masked_fill(~available, -torch.inf)).softmax(2)
 
     def forward(

@@ -14,7 +14,7 @@ from torchsr.core.roles import Agent
 from torchsr.trainers.compare import outputs
 from torchsr.trainers.compare.scores import RATE, scores_of
 from torchsr.trainers.config import registry
-from torchsr.trainers.config.resolve import Config, composed, resolve
+from torchsr.trainers.config.resolve import Config, model_keys, resolve
 from torchsr.trainers.config.sources import FORMAT, Overrides, Source, gather, pairs_of
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run
@@ -52,7 +52,7 @@ def _configs(names: list[str], sources: list[Source | None], overrides: Override
     pairs = dict(pairs_of(overrides))
     if fixed := pairs.keys() & {"model", "model.name"}:
         raise UserError(f"--set {fixed.pop()}: compare takes its models from --models.")
-    keys = {name: composed(name, gather([*sources, {"model": name}], pairs)["model"])[1].model_fields for name in names}
+    keys = {name: model_keys(gather([*sources, {"model": name}], pairs)) for name in names}
     shared = {f"model.{key}" for fields in keys.values() for key in fields}
 
     def resolved(budget: dict[str, Any]) -> dict[str, Config]:

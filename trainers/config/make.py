@@ -103,7 +103,7 @@ def make_agent(model: str | type[Agent], env: Env, **settings: Any) -> Agent:
     if not isinstance(env, Env):
         raise UserError(f"env = {brief(env)} is not a world. Make one with torchsr.make_env.")
     table, population = gather([{"model": {"name": model} | settings}])["model"], env._population
-    name, kind, checked_settings = resolve_model(table)
+    name, kind, checked_settings = resolve_model(table, env.spaces)
     check_pairing(name, kind, (env._table or {}).get("env", {}).get("name", type(env).__name__), env.spaces)
     worlds = {key: Sweep(sweep.values) for key, sweep in env._sweeps.items()}  # theirs vary fastest, as in a config
     lay_out(dict(find_sweeps({"model": checked_settings})) | worlds, population.size, 1)

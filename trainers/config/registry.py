@@ -21,6 +21,7 @@ MODELS = {
     "sr-dyna": "torchsr.tabular.sr_dyna:SRDyna",
     "context-sr": "torchsr.remapping.agent:ContextSR",
     "active-inference": "torchsr.active_inference.agent:ActiveInference",
+    "flat-active-inference": "torchsr.active_inference.flat.agent:FlatActiveInference",
     "ddc": "torchsr.ddc.agent:DDCAgent",
     "dhtm": "torchsr.successor.agents:DHTMAgent",
     "cscg": "torchsr.successor.agents:CSCGAgent",

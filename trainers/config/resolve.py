@@ -1,7 +1,7 @@
 """A checked config, and the Modules that it describes."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
@@ -23,6 +23,8 @@ from torchsr.trainers.config.sources import FORMAT, Table, check_format, names_c
 from torchsr.trainers.train.ranks import launched
 
 S = TypeVar("S", bound=Settings)
+World = tuple[str, type[Env], EnvSettings, list[Phase]]
+USUAL_MODEL = "sr-td"
 
 
 class LogSettings(Settings):
@@ -40,11 +42,11 @@ class RunSettings(Settings):
     format: int = FORMAT
     """The version of this file's format."""
     agents: int = Field(Agent.usual_agents, strict=True, ge=1, le=2**40)
-    """The population. The default, which is 16 for `ddc`, `cscg`, `lstm`, `rwkv` and worlds that step in
-    Python, is rounded up to a multiple of a sweep's size."""
+    """The population. The default, which is 16 for `ddc`, `cscg`, `lstm`, `rwkv`, `flat-active-inference` and worlds
+    that step in Python, is rounded up to a multiple of a sweep's size."""
     steps: int | None = Field(None, strict=True, ge=1, le=2**50)
     """Steps per agent, in total. Default: to the protocol's end; if it has none, 40,000 for a tabular model, 600 for
-    `active-inference`, 100,000 for `ddc` and 6,000 for the others."""
+    `active-inference` in the W-maze and 20,000 elsewhere, 100,000 for `ddc` and 6,000 for the others."""
     seed: int = Field(0, strict=True, ge=0, lt=2**63)
     """Names all of the run's random numbers."""
     device: str = "cpu"
@@ -145,33 +147,57 @@ def resolve(table: Table) -> Config:
     """Check a gathered table and fill in its defaults, or raise ``UserError``."""
     run = checked(_TopLevel, table, "")
     check_format(run.format, "the config")
-    model_name, model_class, model = resolve_model(run.model)
-    env_name, env_class, env, protocol = resolve_env(run.env, run.protocol, run.seed)
+    (env_name, env_class, env, protocol), spaces = _world_of(run)
+    model_name, model_class, model = resolve_model(run.model, spaces)
     if run.steps is None and protocol[-1].endless:
         run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
     run.agents = lay_out(config.sweeps(), table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
-    spaces = config.build_env(Population(1, run.seed)).spaces
     check_pairing(model_name, model_class, env_name, spaces)
     if run.log.trajectories and (not spaces.states or spaces.aliased or run.backend not in ("auto", "torch")):
         raise UserError("log.trajectories = true needs a world that shows its states, and backend = 'auto' or 'torch'.")
     return replace(config, model=model.resolve(spaces))
 
 
-def resolve_model(table: Table) -> tuple[str, type[Agent], Settings]:
-    """Return the name, the class and the settings of a ``[model]`` table, whose defaults still wait for a world."""
-    name, table = table.get("name", "sr-td"), {key: value for key, value in table.items() if key != "name"}
-    model_class, settings = composed(name, table)
+def _world_of(run: _TopLevel) -> tuple[World, Spaces]:
+    """Return the world in the form that the model can take, if it has one."""
+
+    def built(keys: Table) -> tuple[World, Spaces]:
+        _, kind, settings, protocol = world = resolve_env(run.env | keys, run.protocol, run.seed)
+        env = kind(settings, protocol, Population(1, run.seed))
+        env.reset()
+        return world, env.spaces
+
+    model, (world, spaces) = composed(run.model.get("name", USUAL_MODEL), run.model)[0], built({})
+    keys = world[2].for_numbered_models()
+    return built(keys) if keys and model.refusal_of(spaces) else (world, spaces)
+
+
+def model_keys(table: Table) -> Collection[str]:
+    """Return the keys that a gathered table's model has in that table's world."""
+    name, model = table["model"]["name"], table["model"]
+    kind, settings = composed(name, model)
+    if kind.class_without_guide:
+        settings = composed(name, model, _world_of(checked(_TopLevel, table, ""))[1])[1]
+    return set(settings.model_fields)
+
+
+def resolve_model(table: Table, spaces: Spaces) -> tuple[str, type[Agent], Settings]:
+    """Return the name, the class and the settings of a ``[model]`` table, before the world fills in their defaults."""
+    name, table = table.get("name", USUAL_MODEL), {key: value for key, value in table.items() if key != "name"}
+    model_class, settings = composed(name, table, spaces)
     return name, model_class, checked(settings, table, "model")
 
 
-def composed(name: str, table: Table) -> tuple[type[Agent], Any]:
+def composed(name: str, table: Table, spaces: Spaces | None = None) -> tuple[type[Agent], Any]:
     """Return the class that runs a model with the parts that a table names, and the class of its settings."""
     found: type[Agent] = find_role(Agent, "model", name, registry.MODELS)
+    if spaces and not spaces.guide:
+        found = vars(found).get("class_without_guide") or found
     return found.composed(table, lambda memory: find_role(Memory, "memory", memory, registry.MEMORIES))
 
 
-def resolve_env(table: Table, phases: list[Any], seed: int) -> tuple[str, type[Env], EnvSettings, list[Phase]]:
+def resolve_env(table: Table, phases: list[Any], seed: int) -> World:
     """Return the name, the class, the settings and the protocol of an ``[env]`` table."""
     table = dict(table)
     name = table.pop("name", "maze" if "maze" in table else "four-rooms")
@@ -201,6 +227,8 @@ def check_pairing(model_name: str, model_class: type[Agent], env_name: str, spac
         raise UserError(
             f"model = '{model_name}' cannot live in env = '{env_name}', which {refusal} "
             f"These models accept that world's kinds: {', '.join(able)}."
+            + " The noisy box takes the others too, with env.binned = true."
+            * bool(spaces.arena)
         )
 
 

@@ -205,7 +205,9 @@ def _adapted(layer: Table, chosen: Table, env: str | None) -> Table:
     for name in tables:
         registry.find("model", name, registry.MODELS)
     if layer["model"].get("name", model) != model:
-        old, new = _keys_of(layer["model"]), _keys_of(chosen)
+        old, new = set(_keys_of(layer["model"])), _keys_of(chosen)
+        if other := registry.find("model", layer["model"]["name"], registry.MODELS).class_without_guide:
+            old |= other.Settings.model_fields.keys()
         layer["model"] = {key: value for key, value in layer["model"].items() if key in new or key not in old}
     layer["model"] = layer["model"] | tables.get(model, {})
     if layer["env"].get("name", env) != env:

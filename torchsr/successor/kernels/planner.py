@@ -10,7 +10,6 @@ from torchsr.core.kernels.memory import Branches
 from torchsr.core.kernels.parts import module_of
 from torchsr.core.kernels.rows import add_scaled, clear, dot
 from torchsr.core.spaces import Spaces
-from torchsr.successor.planner import NEAR_ZERO
 
 ONE = np.float32(1)
 # The rows of states: the present, the branch of its TD target, a branch for each action, and a trial for each action.
@@ -27,6 +26,9 @@ class Arrays(NamedTuple):
     vaguest: np.ndarray
     inverse_temperature: np.ndarray
     reward_rate: np.ndarray
+    epsilon: np.ndarray
+    value_floor: np.ndarray
+    least_scale: np.ndarray
     variables: int
     actions: int
     hold: int
@@ -65,17 +67,27 @@ def new_scratch(spaces: Spaces, state_size: int) -> Scratch:
 
 
 @routine
-def policy(inverse_temperature: np.float32, q: np.ndarray, available: int, chances: np.ndarray) -> None:
+def policy(m: Arrays, k: int, q: np.ndarray, available: int, chances: np.ndarray) -> None:
     total, best = np.float32(0), np.float32(-np.inf)
     for action in range(len(q)):
         if available >> action & 1:
             total, best = total + q[action], max(best, q[action])
-    scale, total = inverse_temperature / max(abs(total), np.float32(NEAR_ZERO)), np.float32(0)
+    scale, total = m.inverse_temperature[k] / max(abs(total), m.least_scale[k]), np.float32(0)
     for action in range(len(q)):
         chances[action] = math.exp(scale * (q[action] - best)) if available >> action & 1 else np.float32(0)
         total += chances[action]
     for action in range(len(q)):
         chances[action] /= total
+
+
+@routine
+def explore(m: Arrays, k: int, available: int, chances: np.ndarray) -> None:
+    count = 0
+    for action in range(len(chances)):
+        count += available >> action & 1
+    for action in range(len(chances)):
+        share = m.epsilon[k] * np.float32(available >> action & 1) / np.float32(count)
+        chances[action] = (ONE - m.epsilon[k]) * chances[action] + share
 
 
 @routine
@@ -131,7 +143,8 @@ def roll_out(m: Arrays, memory: Any, head: Any, k: int, room: Any, count: int) -
                     head, k, room.head, branches.states, trials, m.rewards[k], own.worths, own.features
                 )
                 policy(
-                    m.inverse_temperature[k],
+                    m,
+                    k,
                     own.worths[ACTIONS + m.actions :],
                     (1 << m.actions) - 1,
                     branches.actions[row],
@@ -170,6 +183,7 @@ def sum_up(m: Arrays, k: int, room: Scratch, choosing: bool, q: np.ndarray, futu
 def learn(m: Arrays, k: int, symbols: np.ndarray, reward: np.float32, terminated: bool, seen: np.ndarray) -> None:
     """Eq. 9. ``seen`` is left with the observation, φ₀."""
     rewards, endings, rate = m.rewards[k], m.endings[k], m.reward_rate[k]
+    m.least_scale[k] = max(m.least_scale[k], m.value_floor[k] * abs(reward))
     clear(seen)
     for variable in range(m.variables):
         entry = index(variable * (len(seen) // m.variables) + symbols[variable])

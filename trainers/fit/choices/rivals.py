@@ -136,7 +136,7 @@ class Rivals:
 
     def _agent(self, name: str) -> AgentPart:
         kind: type[Agent]
-        (kind, settings_kind), spaces = composed(name, self._given(name)), self.setup.spaces
+        (kind, settings_kind), spaces = composed(name, self._given(name), self.setup.spaces), self.setup.spaces
         if not gives(kind):
             raise UserError(
                 f"--models: '{name}' cannot be fitted, since it has no method action_values(observation) or "
