@@ -35,7 +35,7 @@ LONGEST_PERIOD = 500
 JAX_STEPS, CHECK_AGENTS, CHECK_STEPS, EM_ROWS = 500, 12, 40, 50_000
 # The agents on the card and on one core. Learning beforehand is not timed, so it is cut short.
 TABULAR_AGENTS, AGENTS = (16_384, 16), {"active-inference": (1024, 64), "ddc": (256, 2), "dhtm": (512, 2)}
-AGENTS |= dict.fromkeys(("cscg", "lstm", "rwkv"), (64, 4))
+AGENTS |= dict.fromkeys(("cscg", "lstm", "rwkv", "flat-active-inference"), (64, 4))
 BRIEF: dict[str, dict[str, Any]] = {
     "ddc": {"model.cycles": 1},
     "active-inference": {"model.maps": 1, "model.space_tries": 1, "model.space_steps": 10_000},

@@ -3,6 +3,7 @@
 import pytest
 
 from tests.helpers import FORCED, ROOM, SLIPPERY, configure
+from torchsr.benchmarks.simple_tasks import held_cue
 from torchsr.conformance.rules import ANY_WORLD
 from torchsr.core.errors import UserError
 from torchsr.trainers.config import registry
@@ -18,6 +19,7 @@ SMALL |= {
     "rwkv": ENCODER | NETWORK,
     "successor": ENCODER | {"memory": "identity"},
 }
+SMALL["flat-active-inference"] = {"clones": 3, "history": 100, "period": 7}
 SMALL["ddc"] = {"grid": 4, "width": 0.2, "sensory_width": 0.3, "dream_grid": 8, "hidden_units": 8, "refits": 2}
 SMALL["ddc"] |= {"cycles": 2, "sleep_chains": 20, "sleep_steps": 6, "wake_chains": 2, "wake_steps": 15}
 SMALL["ddc"] |= {"action_features": 4, "survey_chains": 20, "round_steps": 25, "gamma": 0.9, "policy_ridge": 0.1}
@@ -40,6 +42,7 @@ def first_that_runs(attempts):
 def for_model(model, slippery=False, settings=None, **options):
     """Put a model in the small maze or, if it refuses that, in the first registered world that it accepts."""
     worlds = [(SLIPPERY if slippery else {"maze": ROOM}, FORCED), *((name, ANY_WORLD) for name in registry.ENVS)]
+    worlds = [("w-maze", ANY_WORLD)] if model == "active-inference" else worlds
     options["settings"] = SMALL.get(model, {}) | (settings or {})
     return first_that_runs({"model": model, "env": env, "protocol": phases, **options} for env, phases in worlds)
 
@@ -66,6 +69,10 @@ CASES = {
     "model:ddc:online-mlp": lambda: for_model(
         "ddc", settings={"learning": "online", "recognition": "mlp", "keep_learning": True}
     ),
+    "env:noisy-box:binned": lambda: configure("q-learning", BOX | {"bins": 4, "headings": 4}, ANY_WORLD),
+    "model:flat-active-inference:aliased": lambda: configure(
+        "flat-active-inference", held_cue(1, 4)["env"], ANY_WORLD, SMALL["flat-active-inference"]
+    ),
     "env:gym:table": lambda: configure("dyna-q", "gym:FrozenLake-v1", ANY_WORLD),
     "env:gym:minigrid": lambda: configure("q-learning", "gym:MiniGrid-Empty-Random-5x5-v0", ANY_WORLD),
     "env:gym:door-key": lambda: configure("q-learning", DOOR_KEY, ANY_WORLD),
@@ -80,7 +87,7 @@ VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "
 VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
 VARIANTS |= {"model:sr-td:slippery-td", "model:rwkv"}  # which has the LSTM's agent, and test_memories.py
 VARIANTS |= {"model:ddc", "model:ddc:online-mlp", "env:noisy-box", "env:alternating-mazes"}
-VARIANTS |= {"env:gym:table", "env:gym:minigrid"}
+VARIANTS |= {"env:gym:table", "env:gym:minigrid", "model:flat-active-inference"}
 
 
 def marked(cases, slow=()):

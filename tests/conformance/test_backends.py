@@ -50,7 +50,7 @@ def fusable(request):
 def test_fused_agrees_with_torch_on_forced_trajectories(fusable):
     *eager, episodes = trained(fusable, 170, "torch", size=8)
     *fused, fused_episodes = trained(fusable, 170, "fused", size=8)
-    exact = not eager[0].spaces.arena  # where rewards are smooth functions, each backend rounds them its own way
+    exact = fusable.env_name != "noisy-box"  # where rewards are smooth functions, each backend rounds them its own way
     torch.testing.assert_close(fused_episodes, episodes, rtol=0, atol=0 if exact else 1e-4)
     assert_same(snapshot(*fused), snapshot(*eager))
 

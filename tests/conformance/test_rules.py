@@ -24,6 +24,7 @@ SIZES |= {
 SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps", "hold"}  # and of periods
 SIZES |= {"grid", "dream_grid", "hidden_units", "action_features", "headings", "cycles", "refits", "round_steps"}
 SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains", "outcomes"}
+SIZES |= {"spare_states", "history", "period"}
 
 
 @pytest.fixture(params=marked(CASES))

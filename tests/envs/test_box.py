@@ -109,7 +109,7 @@ def test_mistakes_are_named(env, message):
 
 
 def test_a_model_and_a_world_that_do_not_fit_are_refused():
-    with pytest.raises(UserError, match="shows points.*random, ddc"):
-        configure("sr-td", "noisy-box")
+    with pytest.raises(UserError, match="shows points.*random, ddc.*binned = true"):
+        configure("sr-td", {"name": "noisy-box", "binned": False})
     with pytest.raises(UserError, match="--env noisy-box.*env.maze=FILE"):
         configure("ddc")

@@ -21,6 +21,7 @@ from torchsr.trainers.train.backends.cuda import first_contact
 
 promise = pytest.mark.promise
 HOST_WORK = {"cscg": "the EM of", "active-inference": "learning the maps"}
+HOST_WORK["flat-active-inference"] = "learning and planning"
 
 
 def assert_no_step_down(errors):

@@ -53,6 +53,8 @@ def test_a_tabular_model_is_the_same_bit_for_bit_in_a_maze_of_100_states(card, m
         "env:gym:minigrid",
         "env:gym:door-key",
         "env:corridors",
+        "env:noisy-box:binned",
+        "model:flat-active-inference:aliased",
         "model:ddc:states",
     ],
 )
@@ -155,7 +157,7 @@ def test_the_build_has_every_kernel_of_a_model_and_of_a_world():
     configs = [pairing.config() for pairing in build.pairings()]
     assert {config.model_class.kernel for config in configs} == kernels("model", registry.MODELS)
     assert {config.env_class.kernel for config in configs} == kernels("env", registry.ENVS) | {
-        "torchsr.envs.gym.kernel"
+        f"torchsr.envs.{name}" for name in ("gym.kernel", "gym.minigrid.kernel", "box.binned_kernel")
     }
 
 

@@ -76,7 +76,7 @@ def test_train_ends_with_the_tensorboard_command(cli, home):
             "train --model sr-dyna --env random-maze --set env.height=256 --set env.width=256 --set env.per_agent=true",
             "GB of memory",
         ),
-        ("train --model active-inference", "Use --env w-maze"),
+        ("train --model active-inference --env pinball", "shows images"),
         ("train --env w-maze --set env.rule=LXR", "env.rule: a rule is two or more of the letters L, C and R"),
         ("train --resume", "--resume needs --out"),
         ("train --out room.txt", "is a file"),

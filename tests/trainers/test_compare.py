@@ -74,7 +74,7 @@ def test_agents_that_end_no_episode_are_judged_by_their_open_one(home):
     ("arguments", "words"),
     [
         (
-            "--models sr-td,ddc,active-inference --env room.txt",
+            "--models sr-td,ddc,active-inference --env pinball",
             ["ddc: model = 'ddc' cannot live", "active-inference: "],
         ),
         ("--models random,sr-td,sr-mb --env pinball", ["sr-td: ", "shows images"]),

@@ -40,12 +40,26 @@ class Episodes:
         self.pair = np.unique(moves // self.symbols, return_inverse=True)[1]
         numbers = np.arange(len(symbol) + 1)
         cell, row = (gammaln(numbers + p) - gammaln(p) for p in CONCENTRATION * np.array([1, self.symbols * clones]))
-        self.priors = cell, row
+        self.priors, self.endings = (cell, row), self.rows[rows.terminal & ~begins]
+
+    def path(self, clone: np.ndarray) -> Path:
+        return Path(self.symbol * self.shape.most + clone, self.action, self.shape, self.priors)
 
     def simplified(self, clone: np.ndarray) -> Path:
-        path = Path(self.symbol * self.shape.most + clone, self.action, self.shape, self.priors)
+        path = self.path(clone)
         path.simplify()
         return path
+
+    def merit(self, path: Path) -> float:
+        """Return the evidence of a path, and of the actions with which the agent ended its episodes.
+
+        An agent that always chooses well leaves little other evidence that its choice mattered. Without the second
+        term it would merge the clones that it chooses by.
+        """
+        states, actions = np.unique(path.states()[self.endings - 1], return_inverse=True)[1], self.shape.actions
+        chosen = np.bincount(states * actions + self.action[self.endings])
+        choices = gammaln(chosen + 1).sum() - (gammaln(np.bincount(states) + actions) - gammaln(actions)).sum()
+        return path.evidence() + float(choices)
 
     def clones_of(self, states: np.ndarray) -> np.ndarray:
         """Return each step's clone, with the clones of each symbol numbered from 0."""
@@ -93,11 +107,11 @@ class Episodes:
 
 
 def better_clones(rows: History, actions: int, clones: int, spare: int, rng: np.random.Generator) -> np.ndarray:
-    """Return a clone for each row: the present ones, those split in two, or new ones, whichever have most evidence."""
+    """Return a clone for each row: the present ones, those split in two, or new ones, whichever have most merit."""
     walk = Episodes(rows, actions, clones)
     present = np.zeros_like(walk.symbol)
     present[walk.rows] = rows.clone
-    paths = [walk.simplified(present)]
+    paths = [walk.simplified(present), walk.path(present)]
     if paths[0].surprise()[1:].sum() > GAIN:  # or else each move has one outcome already
         present = walk.clones_of(paths[0].states())
         width = min(max(2 * (int(present.max()) + 1), FEWEST_CLONES), clones)
@@ -105,7 +119,7 @@ def better_clones(rows: History, actions: int, clones: int, spare: int, rng: np.
         allowed[0, 1:] = False
         splits = paths[0].split(allowed, rng), walk.remembering(paths[0], allowed, rng)
         paths += [walk.refined(start, width, rng) for start in (*map(walk.clones_of, splits), None)]
-    for path in sorted(paths, key=Path.evidence, reverse=True):
+    for path in sorted(paths, key=walk.merit, reverse=True):
         found = walk.clones_of(path.states())[walk.rows] * ~rows.terminal
         if len(np.unique((rows.symbol.astype(np.int64) * clones + found)[found > 0])) <= spare:
             return np.asarray(found)

@@ -20,9 +20,12 @@ from torchsr.trainers.train.backends.cuda.runner import Launch
 ARCHITECTURES = ("sm_80", "sm_90")
 # One for each world's kernel, except the W-maze's, which is built with the model that it is usual for.
 # Where moves slip, the tabular models take other rules.
-WORLDS = ("four-rooms", "gym:MiniGrid-Empty-5x5-v0", "noisy-box", "pinball", "corridors")
+WORLDS = ("four-rooms", "gym:MiniGrid-Empty-5x5-v0", "pinball", "corridors")
+# These give a model the same kinds as the first, so two models stand for all.
+SAMPLED_WORLDS = dict.fromkeys(("random", "sr-td"), ("noisy-box", "gym:MiniGrid-DoorKey-5x5-v0"))
 # These share one agent's kernel, whose memory meets no world, and each takes as long as a dozen others.
 FEWER_WORLDS = {"dhtm": ("four-rooms", "pinball"), "cscg": ("pinball",), "lstm": ("pinball",), "rwkv": ("pinball",)}
+FEWER_WORLDS["flat-active-inference"] = ("four-rooms",)
 # The model with which each part's periodic work is built. Several models have the same part.
 BATCHES_WITH = {"SpatialPooler": "dhtm", "MLPHead": "lstm", "LSTM": "lstm", "RWKV": "rwkv"}
 TABULAR = (*registry.TABULAR, "context-sr")
@@ -40,7 +43,7 @@ class Pairing(NamedTuple):
 def pairings() -> Iterator[Pairing]:
     for model in reversed(registry.MODELS):  # the longest first
         worlds = FEWER_WORLDS.get(model) or dict.fromkeys((*WORLDS, registry.usual_world(model)))
-        plain = [Pairing(model, world) for world in worlds]
+        plain = [Pairing(model, world) for world in (*worlds, *SAMPLED_WORLDS.get(model, ()))]
         for pairing in plain + [Pairing(model, WORLDS[0], True)] * (model in TABULAR):
             try:
                 config = pairing.config()
@@ -67,7 +70,7 @@ def build(pairing: Pairing) -> list[tuple[str, bool]]:
             outcome = f"{binary.registers:3} registers, {binary.spilled} bytes spilled"
         except Exception as error:
             well, outcome = False, trial.reason(error)
-        lines.append((f"{pairing.model:<16} {world:<26} {architecture}  {outcome}{'' if well else '  FAILED'}", well))
+        lines.append((f"{pairing.model:<21} {world:<27} {architecture}  {outcome}{'' if well else '  FAILED'}", well))
     return lines
 
 
