@@ -24,7 +24,7 @@ TASK: dict[str, Any] = {
 }
 STEPS, SUBJECTS, TRIALS = 3, 12, 200
 MAKERS: dict[str, dict[str, Any]] = {
-    "dhtm": {"inverse_temperature": 5.0},
+    "dhtm": {"inverse_temperature": 5.0, "cells": 10},
     "q-learning": {"policy": "softmax", "temperature": 0.2},
 }
 

@@ -1,10 +1,12 @@
 """Simple tasks that a model should learn with its default settings."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from torchsr.analysis.statistics import interval
+from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.tasks import Table
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import gather
@@ -13,6 +15,10 @@ from torchsr.trainers.train.stepping import simulate
 
 T_MAZE = "G...G\n##.##\n##.##\n##S##\n"
 TRIALS, LAST_TRIALS = 200, 20
+AGENTS = 16
+WITH_MEMORY = ("active-inference", "dhtm", "cscg", "lstm", "rwkv")
+TABULAR = ("q-learning", "dyna-q", "lookahead", "value-iteration", "sr-td", "sr-mb", "sr-dyna", "context-sr")
+ROOM_ROUTE = np.add.outer(np.arange(6), np.arange(8)).sum() / 47  # the mean distance to a corner of the 6×8 room
 
 
 def held_cue(delay: int, cues: int = 2) -> Table:
@@ -52,3 +58,23 @@ def final(field: str, *tables: Table) -> np.ndarray:
 def before_and_after(*tables: Table) -> np.ndarray:
     """Return [agent, phase]: the share of a reversal task's last trials that paid."""
     return _each(lambda own: own["total_reward"].reshape(2, TRIALS)[:, -LAST_TRIALS:].mean(1), *tables)
+
+
+def _mean(name: str, scores: np.ndarray, **target: float) -> Figure:
+    found = interval(scores)
+    return Figure(name, found.mean, f"± {found.margin:.2f}", **target)
+
+
+def simple_tasks(machine: Machine) -> Iterator[Figure]:
+    """What 16 agents with their default settings learn of a cue, a T-maze and an aliased room, with 95% intervals."""
+    run = {"agents": AGENTS, "device": machine.device, "backend": machine.backend, "threads": machine.threads}
+    for model in WITH_MEMORY:
+        for delay in (1, 2, 3):
+            paid = final("total_reward", held_cue(delay), run, {"model": model})
+            yield _mean(f"{model}: a cue held across {delay} steps", paid, at_least=0.85)
+    for model in TABULAR + WITH_MEMORY:
+        before, after = before_and_after(reversal(), run, {"model": model}).T
+        yield _mean(f"{model}: T-maze", before, at_least=0.8)
+        yield _mean(f"{model}: T-maze reversed", after, at_least=0.7)
+    steps = final("steps", {"env": "aliased-room", "model": "active-inference"}, run)
+    yield _mean("active-inference: its route in the aliased room / the shortest", steps / ROOM_ROUTE, at_most=2)

@@ -26,6 +26,7 @@ from torchsr.benchmarks.recurrent import recurrent
 from torchsr.benchmarks.release import release
 from torchsr.benchmarks.rooms import rooms
 from torchsr.benchmarks.scale import scale
+from torchsr.benchmarks.simple_tasks import simple_tasks
 from torchsr.benchmarks.switching import switching
 from torchsr.benchmarks.two_step import two_step
 from torchsr.benchmarks.wide import wide
@@ -43,6 +44,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "population": speed.population,
     "memory": memory,
     "defaults": defaults,
+    "simple-tasks": simple_tasks,
     "em": em,
     "rooms": rooms,
     "planning": planning,

@@ -61,13 +61,7 @@ class BoxSettings(EnvSettings):
         return self.bins or cells * max(round(USUAL_BINS / cells), 1)
 
     def for_numbered_models(self) -> dict[str, Any]:
-        return (
-            {
-                "binned": True,
-            }
-            if self.binned is None
-            else {}
-        )
+        return {"binned": True} if self.binned is None else {}
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         return {} if self.binned else dict.fromkeys(("bins", "headings"), "env.binned is not true")

@@ -10,7 +10,7 @@ from torch import Tensor
 from torchsr.core.networks import Weights, random_weights
 from torchsr.core.population import Population
 from torchsr.core.products import product
-from torchsr.core.settings import Share, Weight
+from torchsr.core.settings import Share
 from torchsr.recurrent.base import RecurrentMemory, RecurrentSettings, symexp
 
 
@@ -19,8 +19,6 @@ class LSTMSettings(RecurrentSettings):
     """AdamW's learning rate."""
     embedding: int = Field(default=150, strict=True, ge=1, le=4096)
     """The width of the linear layer before the cell."""
-    forget_bias: Weight = 0.0
-    """How far the forget gates begin open, so that an untrained cell holds a cue. The paper's cell has 0."""
 
 
 def lstm_cell(gates: Float[Tensor, "*any gate"], cell: Float[Tensor, "*any unit"]) -> tuple[Tensor, Tensor]:
@@ -82,16 +80,11 @@ class LSTM(RecurrentMemory):
 
     def new_weights(self, settings: Any, population: Population) -> dict[str, Tensor]:
         units, width = self.features, settings.embedding
-        weights = {
+        return {
             "embed": random_weights(population, "embed", self.inputs, width),
             "input": random_weights(population, "input", width, 4 * units).mul_((width / units) ** 0.5),
             "recurrent": random_weights(population, "recurrent", units, 4 * units),
         }
-        # The cell has no bias terms. But an input is never all zero, so one unit of the embedding can stand for them.
-        bias = population.each(settings.forget_bias)[:, None]
-        weights["embed"][..., 0] = torch.where(bias > 0, 1.0, weights["embed"][..., 0])
-        weights["input"][:, 0, units : 2 * units] += bias
-        return weights
 
     def new_start(self, population: Population) -> Float[Tensor, "agent state"]:
         return population.stream("first state").table(2 * self.features).mul_(2).sub_(1)

@@ -131,9 +131,7 @@ class SuccessorAgent(Agent):
 
     def action_probabilities(self, observation: Observation) -> Float[Tensor, "agent action"]:
         """Return the policy, once it has sensed."""
-        available, epsilon = observation.available, self.planner.epsilon[:, None]
-        policy = self.planner.policy(self.q[:, None], available[:, None])[:, 0]
-        return (1 - epsilon) * policy + epsilon * available / available.sum(1, keepdim=True)
+        return self.planner.policy(self.q[:, None], observation.available[:, None])[:, 0]
 
     def act(self, observation: Observation) -> Int[Tensor, " agent"]:
         return choose(self.action_probabilities(observation), self.stream.pair(observation.time)[1])

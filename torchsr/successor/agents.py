@@ -1,7 +1,7 @@
 """The four agents of the paper's race, which differ in their memory and its tuned defaults, and one over any memory."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, Self
 
 from pydantic import Field
@@ -11,23 +11,44 @@ from torchsr.core.memory import Memory
 from torchsr.core.roles import Agent, Tallies
 from torchsr.core.settings import Settings, Weight
 from torchsr.core.spaces import Spaces
-from torchsr.cscg.factorial import FactorialCSCG
+from torchsr.cscg.factorial import FactorialCSCG, FactorialSettings
 from torchsr.cscg.storage import SparseGraphs
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.recurrent.lstm import LSTM, LSTMSettings
-from torchsr.recurrent.rwkv import RWKV
+from torchsr.recurrent.rwkv import RWKV, RWKVSettings
 from torchsr.successor.agent import SuccessorAgent, SuccessorSettings
 from torchsr.successor.heads import HeadName
 
 KERNEL = "torchsr.successor.kernels.agent"
 FEW_AGENTS = 16  # each takes up to a few milliseconds a step on a CPU
+
+# Defaults for worlds smaller than the paper's. docs/memories.md says how they were chosen.
 SMALL_WORLD = 256  # numbered states
-SMALL_LSTM = {"hidden_variables": 16, "embedding": 64, "mlp_units": 64, "rate": 0.004, "mlp_rate": 0.004}
+SMALL_NETWORK = {"hidden_variables": 16, "mlp_units": 64, "mlp_rate": 0.004}
+SMALL_LSTM = SMALL_NETWORK | {"embedding": 64, "rate": 0.004}
+SMALL_MAZE_LSTM = SMALL_LSTM | {"depth": 4}  # in a larger maze those imagined steps would halve its speed
+SMALL_RWKV = SMALL_NETWORK | {"rate": 0.001, "depth": 4}
+FEW_SYMBOLS = 32  # where states look alike and the symbols are this few, each symbol has many contexts
+ALIASED_DHTM = {"one_shot": True, "depth": 4}
+ALIASED_CSCG = {"clones": 30, "batch": 200, "iterations": 200}
+ALIASED_LSTM = SMALL_LSTM | {"hidden_variables": 32, "rate": 0.001, "inverse_temperature": 100.0}
+ALIASED_RWKV = SMALL_RWKV | {"inverse_temperature": 100.0}
 
 
 def _like(key: str, default: object) -> Any:
     """Return a setting of the agent with another default."""
     return Field(default=default, description=SuccessorSettings.model_fields[key].description)
+
+
+def _has_few_symbols(spaces: Spaces) -> bool:
+    return spaces.aliased and 0 < spaces.states <= FEW_SYMBOLS
+
+
+def _fill(settings: Settings, owner: type[Settings], spaces: Spaces, defaults: Mapping[str, Any]) -> None:
+    """Replace the defaults that ``owner`` declares, except where the user or a subclass has chosen another value."""
+    for key in defaults.keys() - settings.model_fields_set - settings.without_effect(spaces).keys():
+        if getattr(settings, key) == owner.model_fields[key].default:
+            setattr(settings, key, defaults[key])
 
 
 class DHTMAgent(SuccessorAgent):
@@ -39,7 +60,10 @@ class DHTMAgent(SuccessorAgent):
     memory: DHTM
 
     class Settings(DHTMSettings, SuccessorSettings):
-        pass
+        def resolve(self, spaces: Spaces) -> Self:
+            if self.cells is None and _has_few_symbols(spaces):
+                _fill(self, DHTMAgent.Settings, spaces, ALIASED_DHTM)
+            return super().resolve(spaces)
 
     def tallies(self) -> Tallies:
         return super().tallies() | {"segments/count": (self.memory.segments.used_so_far, self.memory.segments.clock)}
@@ -60,11 +84,13 @@ class CSCGAgent(SuccessorAgent):
     kernel = KERNEL
     usual_agents = FEW_AGENTS
 
-    class Settings(RivalSettings):
+    class Settings(FactorialSettings, RivalSettings):
         inverse_temperature: Weight = _like("inverse_temperature", 100.0)
 
         def resolve(self, spaces: Spaces) -> Self:
             self.hold = self.hold or spaces.hold  # its graphs are told each action, and so do not remember the last
+            if self.clones is None and _has_few_symbols(spaces):
+                _fill(self, CSCGAgent.Settings, spaces, ALIASED_CSCG)
             return super().resolve(spaces)
 
     def cautions(self) -> list[str]:
@@ -77,18 +103,32 @@ class CSCGAgent(SuccessorAgent):
         ]
 
 
+def _hidden_variables() -> Any:
+    words = (
+        "The categorical variables that the hidden layer is split into. Default: 80, but fewer in "
+        "[a small world](memories.md#defaults-for-small-worlds), where other defaults then change too."
+    )
+    return Field(default=None, strict=True, ge=1, le=1024, description=words)
+
+
 class LSTMAgentSettings(LSTMSettings, NetworkSettings):
-    hidden_variables: int | None = Field(default=None, strict=True, ge=1, le=1024)  # type: ignore[assignment]
-    """The categorical variables that the hidden layer is split into. Default: 80, but in a world of at most 256
-    numbered states 16, with the other sizes and rates of [a small network](memories.md#defaults)."""
+    hidden_variables: int | None = _hidden_variables()  # type: ignore[assignment]
 
     def resolve(self, spaces: Spaces) -> Self:
         if self.hidden_variables is None and 0 < spaces.states <= SMALL_WORLD:
-            fields, unused = LSTMAgentSettings.model_fields, self.without_effect(spaces)
-            for key in SMALL_LSTM.keys() - self.model_fields_set - unused.keys():
-                if getattr(self, key) == fields[key].default:  # or else a subclass has its own
-                    setattr(self, key, SMALL_LSTM[key])
+            plain = SMALL_MAZE_LSTM if spaces.shows_ahead and spaces.states <= FEW_SYMBOLS else SMALL_LSTM
+            _fill(self, LSTMAgentSettings, spaces, ALIASED_LSTM if _has_few_symbols(spaces) else plain)
         self.hidden_variables = self.hidden_variables or LSTMSettings().hidden_variables
+        return super().resolve(spaces)
+
+
+class RWKVAgentSettings(RWKVSettings, NetworkSettings):
+    hidden_variables: int | None = _hidden_variables()  # type: ignore[assignment]
+
+    def resolve(self, spaces: Spaces) -> Self:
+        if self.hidden_variables is None and 0 < spaces.states <= SMALL_WORLD:
+            _fill(self, RWKVAgentSettings, spaces, ALIASED_RWKV if _has_few_symbols(spaces) else SMALL_RWKV)
+        self.hidden_variables = self.hidden_variables or RWKVSettings().hidden_variables
         return super().resolve(spaces)
 
 
@@ -106,7 +146,7 @@ class RWKVAgent(SuccessorAgent):
 
     Memory = RWKV
     kernel, bound_by_products = KERNEL, True
-    Settings = NetworkSettings
+    Settings = RWKVAgentSettings
     usual_agents = FEW_AGENTS
 
 

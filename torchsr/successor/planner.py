@@ -19,6 +19,7 @@ from torchsr.core.sweep import values_of
 Head = Callable[[Tensor], Tensor]
 SLACK = 1e-3  # nats; a uniform prediction must count as too vague, whatever the rounding
 NEAR_ZERO = 1e-12
+USUAL_FLOOR = 0.3
 
 
 class PlannerSettings(Settings):
@@ -36,16 +37,17 @@ class PlannerSettings(Settings):
     """A rollout jumps to the head once its variables' entropies sum to this many times ln(symbols)."""
     inverse_temperature: Weight = 30.0
     """β in the policy softmax(βQ / abs(ΣQ))."""
-    value_floor: Weight = 0.0
-    """The least that abs(ΣQ) counts as, in units of the largest reward met. Fading values then end in exploration."""
-    epsilon: Share = 0.0
-    """The chance of a random action."""
+    value_floor: Weight | None = None
+    """The least that abs(ΣQ) counts as, in units of the largest reward met, so that an agent explores again when its
+    values fade. Default: 0.3, but for images the paper's 0."""
     reward_rate: Share = 0.1
     """The learning rate of each symbol's reward, and of its chance of ending the episode."""
 
     def resolve(self, spaces: Spaces) -> Self:
         if self.on_policy is None:
             self.on_policy = spaces.image is None
+        if self.value_floor is None:
+            self.value_floor = 0.0 if spaces.image else USUAL_FLOOR
         self.hold = self.hold or 1
         return super().resolve(spaces)
 
@@ -76,7 +78,6 @@ class Planner(nn.Module):
     vaguest: Float[Tensor, " agent"]
     inverse_temperature: Float[Tensor, " agent"]
     reward_rate: Float[Tensor, " agent"]
-    epsilon: Float[Tensor, " agent"]
     value_floor: Float[Tensor, " agent"]
     least_scale: Float[Tensor, " agent"]  # that floor, times the largest reward so far
 
@@ -91,10 +92,9 @@ class Planner(nn.Module):
             self.register_buffer(name, torch.zeros(population.size, spaces.variables * spaces.states))
         for name in ("gamma", "inverse_temperature", "reward_rate"):
             self.register_buffer(name, population.each(getattr(settings, name)))
-        for name in ("epsilon", "value_floor"):  # a checkpoint of format 1 has none of these three
-            used = any(values_of(getattr(settings, name)))
-            self.register_buffer(name, population.each(getattr(settings, name)), persistent=used)
-        self.register_buffer("least_scale", population.each(NEAR_ZERO), persistent=used)
+        floor = settings.value_floor or 0.0
+        for name, value in (("value_floor", floor), ("least_scale", NEAR_ZERO)):  # older checkpoints have no floor
+            self.register_buffer(name, population.each(value), persistent=any(values_of(floor)))
         for name in ("planning", "on_policy"):
             self.register_buffer(name, population.each(getattr(settings, name), torch.bool))
         self.register_buffer("depth", population.each(settings.depth, torch.int64))

@@ -228,7 +228,7 @@ def bench(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
             "dhtm, recurrent, race, gym, guide, scale, choices, two-step, cued, wide, planning, first-result, "
-            "release.",
+            "simple-tasks, release.",
         ),
     ] = None,
     device: Device = None,

@@ -71,7 +71,8 @@ def _load(source: Source) -> Table:
     return _normalised(_migrated(read_toml(path)), path.parent)
 
 
-_FIRST_CSCG_KEYS = {"clones", "batch", "retention", "iterations", "map_from", "last_field", "mlp_tracking"}
+_FIRST_SUCCESSOR_KEYS = {"map_from", "last_field", "mlp_tracking", "inverse_temperature", "doubt"}
+_FIRST_CSCG_KEYS = _FIRST_SUCCESSOR_KEYS | {"clones", "batch", "retention", "iterations"}
 
 
 def _migrated(table: Table) -> Table:
@@ -80,8 +81,9 @@ def _migrated(table: Table) -> Table:
     if "format" in table and isinstance(env, dict) and env.keys() >= {"id", "compile", "layout", "bins"}:
         table = table | {"env": {"revision": 1} | env}
     model = table.get("model")
-    if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_CSCG_KEYS:
-        table = table | {"model": {"sparse": False, "hold": 1} | model}
+    if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_SUCCESSOR_KEYS:
+        graphs = {"sparse": False, "hold": 1} if model.keys() >= _FIRST_CSCG_KEYS else {}
+        table = table | {"model": graphs | {"value_floor": 0.0} | model}
     return table
 
 

@@ -95,7 +95,6 @@ def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, room: Scratc
 @inline_early
 def preferences(m: Arrays, k: int, seen: Seen, sizes: Sizes, room: Scratch, chances: np.ndarray) -> None:
     planner.policy(m.planner, k, m.q[k], seen.available, chances)
-    planner.explore(m.planner, k, seen.available, chances)
 
 
 @inline_early

@@ -26,7 +26,6 @@ class Arrays(NamedTuple):
     vaguest: np.ndarray
     inverse_temperature: np.ndarray
     reward_rate: np.ndarray
-    epsilon: np.ndarray
     value_floor: np.ndarray
     least_scale: np.ndarray
     variables: int
@@ -78,16 +77,6 @@ def policy(m: Arrays, k: int, q: np.ndarray, available: int, chances: np.ndarray
         total += chances[action]
     for action in range(len(q)):
         chances[action] /= total
-
-
-@routine
-def explore(m: Arrays, k: int, available: int, chances: np.ndarray) -> None:
-    count = 0
-    for action in range(len(chances)):
-        count += available >> action & 1
-    for action in range(len(chances)):
-        share = m.epsilon[k] * np.float32(available >> action & 1) / np.float32(count)
-        chances[action] = (ONE - m.epsilon[k]) * chances[action] + share
 
 
 @routine
