@@ -93,6 +93,9 @@ class Machine:
     rounds: int = 3
     folder: Path | None = None
     """For pictures."""
+    models: tuple[str, ...] = ()
+    """Those in the guide, if not all the built-in ones."""
+    added_models: tuple[str, ...] = ()
 
     def backends(self, *among: str) -> list[str]:
         """Return those of the backends that were asked for and can run on the device."""

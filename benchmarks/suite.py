@@ -89,22 +89,29 @@ BY_DEFAULT = {
 }
 
 
-def bench(name: str | None, out: Path | None, device: str, backend: str, threads: int) -> None:
+def bench(
+    name: str | None, out: Path | None, device: str, backend: str, threads: int, models: str = "", add: str = ""
+) -> None:
     """Run one benchmark, or the usual ones for the device; print their figures and write ``results.json``."""
     if name is not None and name not in BENCHMARKS:
         raise UserError(f"unknown benchmark '{name}'. {suggest(name, BENCHMARKS)}")
+    if (models or add) and name != "guide":
+        raise UserError("--models and --add choose the models of `torchsr bench guide`, and of no other benchmark.")
+    chosen, added = (tuple(text.replace(",", " ").split()) for text in (models, add))
     where = make_plan(resolve(gather([{"device": device, "backend": backend, "threads": threads}]))).device
     if where.type != "cpu" and name in CPU_ONLY:
         raise UserError(f"the benchmark '{name}' runs on the CPU only, but device = '{device}'.")
     out = out or files.new_name("bench")
     files.refuse_if_used(out)
     hardware = torch.cuda.get_device_name(where) if where.type == "cuda" else platform.machine()
-    print(f"torch {torch.__version__} on {device} ({hardware}). A benchmark takes up to a few minutes.", flush=True)
+    print(f"torch {torch.__version__} on {device} ({hardware}). Most benchmarks take a few minutes.", flush=True)
 
     measured: dict[str, Figure] = {}
     with files.claim(out):
         for key in [name] if name else BY_DEFAULT[where.type]:
-            figures = list(BENCHMARKS[key](Machine(device, backend, threads, folder=out)))
+            figures = list(
+                BENCHMARKS[key](Machine(device, backend, threads, folder=out, models=chosen, added_models=added))
+            )
             print_table(
                 f"{key}: {BENCHMARKS[key].__doc__}", ("figure", "measured", "target", "met"), map(_row, figures)
             )
@@ -121,7 +128,7 @@ def bench(name: str | None, out: Path | None, device: str, backend: str, threads
             }
             results["missed"] = [label for label, figure in measured.items() if figure.met is False]
             files.write_results(out, results)
-    print(f"The figures are in {out / files.RESULTS}")
+    print(f"The figures are in {out / ('report.html' if name == 'guide' else files.RESULTS)}")
 
 
 def _row(figure: Figure) -> tuple[str, str, str, str]:

@@ -1,4 +1,4 @@
-"""Six small tasks that tell the model families apart, and what an oracle earns in each."""
+"""Small tasks that tell the model families apart, and what an oracle earns in each."""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +13,13 @@ Table = dict[str, Any]
 class Task(NamedTuple):
     env: Table
     protocol: list[Table]
-    """The phases named "scored" count."""
+    ceiling: float | None = None
+    """The most that an episode can earn, in a world that has no tables to work it out from."""
+
+    @property
+    def scored(self) -> list[int]:
+        """The phases that count."""
+        return [number for number, phase in enumerate(self.protocol) if phase.get("name") == "scored"]
 
 
 def _scored(episodes: int, steps: int, **more: Any) -> Table:
@@ -26,7 +32,7 @@ def _revaluation(rewards: Table, practice: int, change: Table) -> Task:
     moves = [[1, 2], [3, 4], [4, 5], [6, 6], [7, 7], [8, 8], [6, 6], [7, 7], [8, 8]]
     env = {"name": "graph", "next_state": moves, "goals": [6, 7, 8], "rewards": rewards, "goals_pay": "exit"}
     learning: list[Table] = [
-        {"explore": True, "steps": 400},
+        {"explore": True, "steps": 2000},
         *[{"steps": practice, "start": [0, 1, 2]}] * (practice > 0),
     ]
     return Task(
@@ -49,30 +55,39 @@ def _cue_task(reliability: float, samples: int) -> Task:
         looks.append(2 + 2 * last + cue if reliability < 1 or step == 0 else 4 + last)
     env = {"name": "graph", "transitions": transitions.tolist(), "start": begin, "goals": [won, lost]}
     env |= {"rewards": {str(won): 1.0}, "observations": [*looks, 0, 1, 6]}
-    return Task(env, [{"explore": True, "steps": 600}, {"steps": 600}, _scored(40, samples + 1, learn=False)])
+    return Task(env, [{"steps": 20_000}, _scored(200, samples + 1, learn=False)])
 
 
 def _switching() -> Task:
     """Two mazes, which differ in a wall and the goal, take turns. The first episode back in each is scored."""
     mazes = ["G#...\n.....\n..S#.\n", "...#G\n.....\n.#S..\n"]
-    practice = [{"maze": maze, "max_steps": 30, "steps": 250, "explore": True} for maze in mazes]
-    practice += [{"maze": maze, "max_steps": 30, "steps": 150} for maze in mazes]
-    turns = [[_scored(1, 10, maze=maze), {"max_steps": 30, "steps": 80}] for maze in mazes * 2]
+    practice = [{"maze": maze, "max_steps": 30, "steps": 1000, "explore": True} for maze in mazes]
+    practice += [{"maze": maze, "max_steps": 30, "steps": 1000} for maze in mazes]
+    turns = [[_scored(1, 10, maze=maze), {"max_steps": 30, "steps": 500}] for maze in mazes * 2]
     return Task({"maze": mazes[0]}, [*practice, *(phase for turn in turns for phase in turn)])
+
+
+def _practised(world: str, steps: int, episodes: int, ceiling: float) -> Task:
+    return Task({"name": world}, [{"steps": steps}, {"name": "scored", "episodes": episodes, "learn": False}], ceiling)
 
 
 _REWARDS = {"6": 0.0, "7": 0.25, "8": 1.0}
 TASKS = {
-    "reward revaluation": _revaluation(_REWARDS, 0, {"episodes": 60, "place": [6, 8], "rewards": {"6": 1.0, "8": 0.0}}),
+    "reward revaluation": _revaluation(
+        _REWARDS, 0, {"episodes": 600, "place": [6, 8], "rewards": {"6": 1.0, "8": 0.0}}
+    ),
     "transition revaluation": _revaluation(
-        {"6": 0.5, "7": 0.0, "8": 1.0}, 0, {"episodes": 60, "place": 5, "walls": 8, "goals": [6, 7], "explore": True}
+        {"6": 0.5, "7": 0.0, "8": 1.0}, 0, {"episodes": 600, "place": 5, "walls": 8, "goals": [6, 7], "explore": True}
     ),
     "policy revaluation": _revaluation(
-        {"6": 0.0, "7": 0.25, "8": 0.5}, 400, {"episodes": 60, "place": 6, "rewards": {"6": 1.0}}
+        {"6": 0.0, "7": 0.25, "8": 0.5}, 1000, {"episodes": 600, "place": 6, "rewards": {"6": 1.0}}
     ),
     "aliasing": _cue_task(1, 3),
     "observation noise": _cue_task(0.7, 5),
     "context switches": _switching(),
+    "noisy box": _practised("noisy-box", 40_000, 10, ceiling=500),  # each of 500 steps at the reward's peak
+    "MiniGrid MemoryS7": _practised("gym:MiniGrid-MemoryS7-v0", 20_000, 20, ceiling=1),
+    "MiniGrid DoorKey-5x5": _practised("gym:MiniGrid-DoorKey-5x5-v0", 20_000, 20, ceiling=1),
 }
 
 

@@ -29,7 +29,7 @@ def test_the_name_stands_for_the_flat_agent_where_there_is_no_guide():
 
 
 def test_its_values_are_the_discounted_preference():
-    env, agent, _ = trained(configure("active-inference", protocol=[{"explore": True}]), 1000, "fused")
+    _, agent, _ = trained(configure("active-inference", protocol=[{"explore": True}]), 1000, "fused")
     distances = torch.tensor([5, 4, 3, 2, 4, 1, 3, 2, 1])  # of ROOM's floor, without the goal
     assert (agent.values()[:, :-1] - 10 * 0.95 ** (distances - 1)).abs().max() < 0.01
 

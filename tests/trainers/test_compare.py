@@ -157,7 +157,7 @@ def test_the_guides_floors_and_ceilings():
         "policy revaluation": (0.5, 1),
     }
     for name, bounds in (expected | {"aliasing": (0.5, 1), "observation noise": (0.5, 1)}).items():
-        env = configure("random", *TASKS[name]).build_env(Population(1))
+        env = configure("random", *TASKS[name][:2]).build_env(Population(1))
         assert [expected_return(env, len(TASKS[name].protocol) - 1, best) for best in (False, True)] == pytest.approx(
             bounds
         )

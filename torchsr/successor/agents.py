@@ -23,7 +23,7 @@ KERNEL = "torchsr.successor.kernels.agent"
 FEW_AGENTS = 16  # each takes up to a few milliseconds a step on a CPU
 
 # Defaults for worlds smaller than the paper's. docs/memories.md says how they were chosen.
-SMALL_WORLD = 256  # numbered states
+SMALL_WORLD = 512  # numbered states
 SMALL_NETWORK = {"hidden_variables": 16, "mlp_units": 64, "mlp_rate": 0.004}
 SMALL_LSTM = SMALL_NETWORK | {"embedding": 64, "rate": 0.004}
 SMALL_MAZE_LSTM = SMALL_LSTM | {"depth": 4}  # in a larger maze those imagined steps would halve its speed

@@ -235,9 +235,13 @@ def bench(
     backend: Backend = None,
     threads: Annotated[int | None, typer.Option(metavar="N", min=1, help="CPU threads.  [default: 1]")] = None,
     out: Out = None,
+    add: Annotated[str, typer.Option(metavar="module:Class", help="For `guide`: your own model, to join it.")] = "",
+    models: Annotated[str, typer.Option(metavar="A,B,C", help="For `guide`: these, and not all the models.")] = "",
 ) -> None:
     """Measure speed, memory and quality beside baselines."""
-    registry.find("command", registry.BENCH, {})(name, out, device or "cpu", backend or "auto", threads or 1)
+    registry.find("command", registry.BENCH, {})(
+        name, out, device or "cpu", backend or "auto", threads or 1, models, add
+    )
 
 
 @app.command()

@@ -63,7 +63,7 @@ class CloneGraph(Periodic):
         self.end, self.stream = symbols + self.spare, population.stream("clones")
         states, moves = (agents, self.end + 1), (agents, self.end + 1, spaces.actions)
         edges = (*moves, min(MOST_OUTCOMES, self.end + 1))
-        shapes = {
+        shapes: dict[torch.dtype, dict[str, tuple[int, ...]]] = {
             torch.float32: {"chances": edges, "values": (*states, 2), "belief": (agents, settings.clones)}
             | dict.fromkeys(("tries", "rewards", "utility", "prospect"), moves)
             | dict.fromkeys(("starts", "visits"), states),
