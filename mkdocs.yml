@@ -71,6 +71,7 @@ nav:
       - models.md
       - memories.md
       - graphs.md
+      - active-inference.md
       - ddc.md
       - contexts.md
       - pairings.md
