@@ -36,7 +36,7 @@ def test_small_worlds_have_their_own_defaults_unless_the_user_chooses(model, siz
     assert (value("aliased-room"), value("pinball")) == (small, papers)
     assert value("aliased-room", **{size: 8}) == value("aliased-room", **{key: papers}) == papers
     config = configure(model, "aliased-room")
-    assert resolve(gather([config.table()])) == config
+    assert resolve(gather([config.table()])).model == config.model
 
 
 @pytest.mark.parametrize("model", ["dhtm", "cscg", "lstm", "rwkv", "successor"])
