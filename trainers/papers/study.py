@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError, suggest
+from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers import figures
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import Config, resolve
@@ -101,8 +102,9 @@ def reproduce(paper: str, out: Path | None, options: Options) -> None:
             files.refuse_if_used(folder, ", or add --resume to go on with it")
     if folders and find_device(options.machine.get("device") or "cpu").type != "cpu":
         notify("The simulations run on the card. Measuring the trained agents and drawing stay on the host.")
-    for name, folder in folders.items():
-        registry.find("paper", name, registry.PAPERS)(Study(name, folder, options))
+    with torch_threads(options.machine.get("threads") or cores()):
+        for name, folder in folders.items():
+            registry.find("paper", name, registry.PAPERS)(Study(name, folder, options))
 
 
 def _finished(folder: Path, paper: str, options: Options) -> bool:

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 from torchsr.core.backend import find_device
-from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers.console import progress_bar
 from torchsr.trainers.papers.sanders2020 import angles, cells, cues, experience
 from torchsr.trainers.papers.sanders2020.lab import Lab
@@ -35,7 +34,7 @@ def reproduce(study: Study) -> None:
     study.train_showcase("context-sr-alternation", "context-sr", 32, SHOWCASE)
     animals = QUICK_ANIMALS if study.options.quick else ANIMALS
     lab = Lab(study, animals, study.results["seed"], find_device(study.results["device"]))
-    with claim(study.folder), torch_threads(machine.get("threads") or cores()):
+    with claim(study.folder):
         with progress_bar("simulations") as report:
             for number, simulation in enumerate(SIMULATIONS, 1):
                 simulation(lab)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from torchsr.core.threads import cores, torch_threads
 from torchsr.ddc.agent import DDCAgent
 from torchsr.ddc.settings import STATES
 from torchsr.trainers.console import progress_bar
@@ -23,7 +22,7 @@ def reproduce(study: Study) -> None:
     run = study.train_showcase(PRESET, "ddc", len(STATES) * size.agents, size.overrides())
     agent, records = run.agent.cpu(), dict[Any, list[measures.Record]]()
     assert isinstance(agent, DDCAgent)
-    with claim(study.folder), torch_threads(options.machine.get("threads") or cores()):
+    with claim(study.folder):
         with progress_bar("measuring") as report:
             experiments.grouped("", agent, NOISE, run.episodes()["return"].reshape(len(agent.code), -1), records)
             report(0.02, "four routes")
