@@ -80,11 +80,17 @@ def test_the_python_on_the_page_of_tables_runs(home):
 
 @pytest.mark.parametrize(
     ("page", "name", "shape"),
-    [("ddc", "features", (1, 50, 20, 100)), ("contexts", "ratios", (2, 100)), ("gymnasium", "frames", (64, 50, 36))],
+    [
+        ("ddc", "features", (1, 50, 20, 100)),
+        ("contexts", "ratios", (2, 100)),
+        ("gymnasium", "frames", (64, 50, 36)),
+        ("gymnasium", "images", (1024, 7, 7, 3)),
+    ],
 )
 def test_the_python_on_the_other_pages_runs(home, page, name, shape):
     names = {}
-    exec(re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL)[0], names)
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / f"docs/{page}.md").read_text("utf-8"), re.DOTALL)
+    exec(next(block for block in blocks if name in block), names)
     assert names[name].shape == shape and torch.as_tensor(names[name]).isfinite().all()
 
 

@@ -94,7 +94,7 @@ class Misspelt(QLearning):
         ({"models": Flat}, r"\[agent, action\], here \[2, 2\], but it returns the shape \[2\]"),
         ({"models": Unnormalised}, "do not sum to 1"),
         ({"models": Misspelt}, "'rat', which is none of its settings.*rate"),
-        ({"models": "active-inference"}, "no method action_values"),
+        ({"models": "ddc"}, "no method action_values"),
         ({"models": "context-sr+q-learning"}, "only tabular models mix"),
         ({"models": "q-learning+forgeting"}, "'forgeting'.*forgetting"),
         ({"models": "dhtn"}, "dhtm"),
