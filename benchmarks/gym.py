@@ -17,7 +17,7 @@ from torchsr.trainers.train.stepping import simulate
 
 AGENTS = {"FrozenLake": 64, "CliffWalking": 64, "Taxi": 4}
 HORIZON = 200  # for an environment without a time limit
-TARGETS = {"MiniGrid-Empty-8x8-v0": 300, "MiniGrid-FourRooms-v0": 100, "MiniGrid-DoorKey-8x8-v0": 100}
+TARGETS = {"MiniGrid-Empty-8x8-v0": 300, "MiniGrid-FourRooms-v0": 300, "MiniGrid-DoorKey-8x8-v0": 100}
 IN_NAVIX = {"MiniGrid-DoorKey-8x8-v0": "Navix-DoorKey-Random-8x8-v0"}
 
 
