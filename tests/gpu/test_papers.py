@@ -44,7 +44,7 @@ def shrunk(monkeypatch):
     monkeypatch.setattr(study.Options, "config", small_config)
     monkeypatch.setattr(study.Study, "train_showcase", small_showcase)
     monkeypatch.setattr(cache, "read", lambda name: b"" if name.endswith(".passed") else read(name))  # tested apart
-    monkeypatch.setattr(russek_run, "size_of", lambda options: russek.Size(4, 1, [0.1], [0.3]))
+    monkeypatch.setattr(russek_run, "size_of", lambda options: russek.Size(4, 1, 1, [0.1], [0.3]))
     monkeypatch.setattr(vertes, "QUICK", vertes.Size(2, 1, 1, 2, 20))
     monkeypatch.setattr(vandemaele, "QUICK", vandemaele.Size(2, 1))
     for name, condition in vandemaele.CONDITIONS.items():
