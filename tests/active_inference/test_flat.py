@@ -67,6 +67,7 @@ def test_it_finds_a_detour_and_then_the_shortcut_again():
     for own in episodes_of({"env": {"maze": "S.G\n.#.\n...\n"}, "protocol": phases}, run(staleness=300)):
         direct, detour, again = (np.median(own["steps"][own["phase"] == phase][-20:]) for phase in range(3))
         assert direct == again == 2 and 6 <= detour <= 9  # so short a staleness keeps it trying the wall
+        assert own["steps"][own["phase"] == 1][-21:-1].min() == 6  # the phase cuts its last episode short
 
 
 def test_the_information_term_is_what_explores():
