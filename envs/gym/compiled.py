@@ -1,21 +1,24 @@
 """A Gymnasium environment as tables, on which every backend runs."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float, Int, UInt8
 from torch import Tensor
 
 from torchsr.core.env import Env
 from torchsr.core.kinds import Discrete
 from torchsr.core.population import Population
+from torchsr.core.roles import Observation
 from torchsr.core.schedule import Phase
 from torchsr.core.spaces import Spaces
 from torchsr.envs.finite.tabled import TabledEnv
 from torchsr.envs.gym.compiler import Compiled
 from torchsr.envs.gym.live import LiveWorld
+from torchsr.envs.gym.minigrid.parts import part_sizes
 from torchsr.envs.gym.minigrid.world import MiniGridWorld
 from torchsr.envs.gym.settings import GymSettings
 
@@ -25,6 +28,8 @@ class GymWorld(TabledEnv):
 
     Settings: ClassVar[Any] = GymSettings
     kernel = "torchsr.envs.gym.kernel"
+
+    parts: UInt8[Tensor, "state part"]
 
     @classmethod
     def variant(cls, settings: GymSettings) -> type[Env]:
@@ -42,10 +47,12 @@ class GymWorld(TabledEnv):
         self.remark = (
             found.remark and f"Compiled, 'gym:{settings.id}' {found.remark}. --set env.compile=false runs that."
         )
+        parts = np.zeros((states, 0)) if found.parts is None else found.parts
         self._register(
             found.tables,
             [found.starts],
             observed=observed,
+            parts=parts.astype(np.uint8),
             context=np.zeros_like(observed),
             cells=found.cells,
             in_turn=np.zeros(phases, dtype=bool),
@@ -57,10 +64,15 @@ class GymWorld(TabledEnv):
             Discrete(int(observed.max()) + 1),
             Discrete(actions),
             aliased=self.aliased,
+            parts=() if found.parts is None else part_sizes(math.isqrt(parts.shape[1] - 1)),
             numbering=self.numbering(),
             stochastic=outcomes > 1 or bool(observed.max() + 1 < states),
             goals_pay_alike=len(set(zip(ahead[arrivals], reward[arrivals], strict=True))) == len(set(ahead[arrivals])),
         )
+
+    def observe(self) -> Observation:
+        seen = super().observe()
+        return seen._replace(parts=self.parts.index_select(0, self.place).long()) if self.spaces.parts else seen
 
     def move(
         self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]

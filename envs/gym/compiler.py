@@ -12,6 +12,7 @@ from torchsr.envs.finite.graph import MAX_STATES
 from torchsr.envs.finite.scene import Tables
 from torchsr.envs.gym.masks import mask_of
 from torchsr.envs.gym.minigrid.cells import HEADINGS
+from torchsr.envs.gym.minigrid.parts import parts_of
 from torchsr.envs.gym.minigrid.task import Task, is_batched, task_of
 from torchsr.envs.gym.settings import GymSettings
 
@@ -31,6 +32,8 @@ class Compiled(NamedTuple):
     decay: float = 0.0
     """A reward on an episode's step n is multiplied by 1 − decay · n."""
     remark: str = ""
+    parts: np.ndarray | None = None
+    """[state, part]"""
 
 
 def is_minigrid(core: Any) -> bool:
@@ -108,16 +111,19 @@ def _from_minigrid(core: Any, settings: GymSettings) -> Compiled | str:
     anywhere = np.isin(cell, list(places)) if len(places) == 1 else kinds[cell] == "floor"
     starts = np.flatnonzero(cells == min(poses) if len(poses) == 1 else anywhere)
     views: dict[bytes, int] = {}
-    looks = []
+    looks, parts = [], []
     for place, core.agent_dir in zip(cell.tolist(), heading.tolist(), strict=True):
         core.agent_pos = place % core.width, place // core.width
-        looks.append(views.setdefault(view_of(core.gen_obs()), len(views)))
+        seen = core.gen_obs()
+        looks.append(views.setdefault(view_of(seen), len(views)))
+        parts.append(parts_of(seen))
     remark = (
         f"keeps the layout of env.layout = {settings.layout or 0}, where the original draws a new one for each episode"
     )
     return Compiled(
         tables, starts, cells, 4 * len(kinds), np.array(looks) if settings.observe == "view" else None, core.max_steps,
         0.9 / core.max_steps, remark if len(layouts) > 1 else "",
+        np.array(parts) if settings.observe == "view" and settings.parts else None,
     )  # fmt: skip
 
 

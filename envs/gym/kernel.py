@@ -1,15 +1,22 @@
-"""A ``TabledEnv`` whose rewards shrink as an episode goes on, as MiniGrid's do."""
+"""A ``TabledEnv`` whose rewards shrink as an episode goes on, as MiniGrid's do, and whose views have parts."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import inline
+from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.rules import Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.envs.finite import kernel as finite
 
-Arrays = NamedTuple("Arrays", [*finite.Arrays.__annotations__.items(), ("decay", float)])  # type: ignore[misc]
-enter, leave, look, restart = finite.enter, finite.leave, finite.look, finite.restart
+Arrays = NamedTuple("Arrays", [*finite.Arrays.__annotations__.items(), ("decay", float), ("parts", np.ndarray)])  # type: ignore[misc]
+enter, leave, restart = finite.enter, finite.leave, finite.restart
+
+
+@inline
+def look(world: Any, k: int, place: finite.Place, time: int) -> Seen:
+    seen = finite.look(world, k, place, time)
+    return Seen(seen.state, time, seen.available, seen.ahead, world.parts[index(place[1])], seen.context)
 
 
 @inline

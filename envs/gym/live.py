@@ -19,7 +19,7 @@ from torchsr.core.schedule import Phase
 from torchsr.core.settings import MAX_COUNT
 from torchsr.core.spaces import Spaces
 from torchsr.envs.gym.masks import mask_of
-from torchsr.envs.gym.observations import Fingerprints
+from torchsr.envs.gym.observations import Fingerprints, Parts
 from torchsr.envs.gym.settings import GymSettings
 
 LONGEST = 10_000  # an episode with no limit of its own is cut here
@@ -42,6 +42,7 @@ class LiveWorld(Env):
     actions: Int[Tensor, "agent step"]
     known: Int[Tensor, "agent state"]  # the fingerprint behind each number; 0 while it is free
     state: Int[Tensor, " agent"]
+    parts: Int[Tensor, "agent part"]
     overflow: Int[Tensor, " agent"]  # the steps on which there was no number left
     cut: Bool[Tensor, " agent"]
     allowed: Bool[Tensor, "agent action"]
@@ -60,7 +61,10 @@ class LiveWorld(Env):
         self.first_state = int(getattr(space, "start", 0)) if numbered else 0
         self.fingerprints = None if numbered else Fingerprints(settings, first)
         states = int(getattr(space, "n", 0)) if numbered else settings.states
-        self.spaces = Spaces.of(Discrete(states), Discrete(int(first.action_space.n)), stochastic=True)
+        self.split = Parts(settings, first, self.fingerprints) if self.fingerprints else None
+        parts = self.split.sizes if self.split else ()
+        self.spaces = Spaces.of(Discrete(states), Discrete(int(first.action_space.n)), stochastic=True, parts=parts)
+        self.register_buffer("parts", torch.zeros(agents, len(parts), dtype=torch.int64), persistent=bool(parts))
         self.remark = f"'gym:{settings.id}' runs as the original, in Python, because {settings.compiled}."
         limit = first.spec.max_episode_steps if first.spec else None
         self.own_limits = limit is None and settings.revision > 1  # as BabyAI sets one for each episode
@@ -89,6 +93,8 @@ class LiveWorld(Env):
         if self.fingerprints is None:
             self.state[agents] = agents.new_tensor([int(one) - self.first_state for one in seen.values()])
             return
+        if self.split and self.spaces.parts and seen:
+            self.parts[agents] = self.parts.new_tensor(np.stack([self.split(one) for one in seen.values()]))
         prints = agents.new_tensor([self.fingerprints(one, self.originals[k].unwrapped) for k, one in seen.items()])
         known = self.known[agents]
         fits, number = ((known == prints[:, None]) | (known == 0)).max(1)
@@ -97,7 +103,8 @@ class LiveWorld(Env):
         self.overflow[agents] += ~fits
 
     def observe(self) -> Observation:
-        return Observation(self.state.clone(), self.schedule.time.clone(), self.allowed.clone())
+        parts = self.parts.clone() if self.spaces.parts else None
+        return Observation(self.state.clone(), self.schedule.time.clone(), self.allowed.clone(), parts=parts)
 
     def move(
         self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]

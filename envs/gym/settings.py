@@ -36,6 +36,8 @@ class GymSettings(EnvSettings):
     """The distinct observations that an agent can number, in a batched MiniGrid or where the original runs."""
     bins: int = Field(6, strict=True, ge=2, le=1000)
     """The parts into which each real-valued observation is cut."""
+    parts: bool = Field(True, strict=True)
+    """Show [an observation's parts](gymnasium.md#observations-with-parts) beside its number."""
     action_mask: bool | None = None
     """Keep to the actions that the original's mask allows. Default: true, but for Taxi, whose mask is only a hint."""
     seed: int | None = Field(None, strict=True, ge=0, lt=2**63)
@@ -67,6 +69,7 @@ class GymSettings(EnvSettings):
             "layout": not (minigrid and tabled) and "it is for MiniGrid's FourRooms",
             "states": numbered and "the observations have their numbers already",
             "bins": (numbered or minigrid) and "no observation is a real number",
+            "parts": self.parts and not spaces.parts and "its observations cannot be split into parts",
             "max_steps": limit and self.max_steps and min(values_of(self.max_steps)) > limit
             and f"the original ends its episodes after {limit} steps. env.kwargs.max_episode_steps lengthens them",
         }  # fmt: skip

@@ -42,6 +42,8 @@ class Observation(NamedTuple):
     """Where it truly is, in an arena. This is for scores, and for agents that are meant to see it."""
     context: Int[Tensor, " agent"] | None = None
     """Likewise: which of the protocol's distinct scenes it is in, from 0, if there are several."""
+    parts: Int[Tensor, "agent part"] | None = None
+    """What a numbered observation is made of, such as the cells of a view, in a world that has ``spaces.parts``."""
 
 
 class Transition(NamedTuple):

@@ -48,6 +48,8 @@ class Spaces:
     """None if users know the states by the agent's own numbers."""
     hold: int = 1
     """The steps for which a chosen action is repeated, before the agent may choose again."""
+    parts: tuple[int, ...] = ()
+    """Where a numbered observation has structure, which ``Observation.parts`` shows: how many values each part has."""
 
     @classmethod
     def of(cls, observation: ObservationKind, action: ActionKind, **traits: Any) -> Self:

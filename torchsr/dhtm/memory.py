@@ -31,7 +31,7 @@ class DHTMSettings(SegmentSettings):
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
-        alone = spaces.image is None and spaces.variables == 1
+        alone = spaces.image is None and spaces.variables == 1 and not spaces.parts
         return super().without_effect(spaces) | ({"parents": "this world shows one variable"} if alone else {})
 
 

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
+from pydantic import Field
 from torch import Tensor
 
 from torchsr.core.errors import UserError
@@ -22,7 +23,7 @@ from torchsr.core.spaces import Spaces
 from torchsr.successor.camera import EventCamera
 from torchsr.successor.filmstrip import Shot, filmstrip
 from torchsr.successor.heads import HEADS, HeadSettings
-from torchsr.successor.planner import Planner, PlannerSettings
+from torchsr.successor.planner import OUTCOMES, Planner, PlannerSettings, outcome_of
 from torchsr.successor.pooler import PoolerSettings, SpatialPooler
 from torchsr.successor.scores import Scores
 
@@ -30,13 +31,30 @@ from torchsr.successor.scores import Scores
 class SuccessorSettings(PoolerSettings, HeadSettings, PlannerSettings):
     map_from: Count = 1
     """The episode, counted from 1, with which the value maps begin."""
+    parts: bool | None = Field(default=None, strict=True)
+    """Give the memory [an observation's parts](gymnasium.md#observations-with-parts), and not its number. That page
+    gives each model's default."""
+
+    def takes_parts(self, spaces: Spaces) -> bool:
+        return bool(spaces.parts and self.parts)
+
+    def shown(self, spaces: Spaces) -> Spaces:
+        """Return the spaces of the symbols that the memory gets in a world."""
+        if spaces.image:
+            return Spaces(spaces.actions, self.symbols, variables=self.variables)
+        if self.takes_parts(spaces):
+            return Spaces(spaces.actions, max(*spaces.parts, OUTCOMES), variables=len(spaces.parts) + 1)
+        return Spaces(spaces.actions, spaces.states)
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        return super().without_effect(spaces) | ({} if spaces.parts else {"parts": "this world shows no parts"})
 
 
 class SuccessorAgent(Agent):
     """Values an action by the discounted symbols that will follow it, times each symbol's reward.
 
     A subclass names its ``Memory``, whose settings then join the agent's own. Frames pass through an event camera and
-    a spatial pooler; a numbered state is the memory's one symbol.
+    a spatial pooler; a numbered state is the memory's one symbol, or its parts are the memory's variables.
     """
 
     Settings: ClassVar[Any] = SuccessorSettings
@@ -68,15 +86,12 @@ class SuccessorAgent(Agent):
         super().__init__(settings, spaces, population)
         self.camera: EventCamera | None = None
         self.pooler: SpatialPooler | None = None
-        shown, places = Spaces(spaces.actions, spaces.states), spaces.states
+        shown, self.takes_parts = settings.shown(spaces), settings.takes_parts(spaces)
+        places = math.prod(spaces.image) if spaces.image else spaces.states
         if spaces.image:
-            shown, places = (
-                Spaces(spaces.actions, settings.symbols, variables=settings.variables),
-                math.prod(spaces.image),
-            )
             self.camera, self.pooler = EventCamera(places, population), SpatialPooler(settings, places, population)
         self.memory = self.Memory(settings, shown, population)
-        self.planner = Planner(settings, shown, population)
+        self.planner = Planner(settings, shown, population, sees_outcome=self.takes_parts)
         if settings.head == "per-variable" and self.memory.groups != shown.variables:
             raise UserError(
                 f"model.head = 'per-variable' needs a hidden variable for each of the {shown.variables} observed, "
@@ -97,9 +112,13 @@ class SuccessorAgent(Agent):
         first: Tensor,
         where: Bool[Tensor, " agent"],
         online: Bool[Tensor, " agent"],
+        outcome: Int[Tensor, " agent"],
     ) -> Float[Tensor, "agent variable symbol"]:
         """Encode an observation and show it to the memory; return what that expected."""
         symbols = seen.state[:, None]
+        if self.takes_parts:
+            assert seen.parts is not None
+            symbols = torch.cat([seen.parts, outcome[:, None]], 1)
         if self.camera and self.pooler:
             events = self.camera(seen.state, first, where) & where[:, None]
             symbols = self.pooler(events)
@@ -115,15 +134,15 @@ class SuccessorAgent(Agent):
 
     def sense(self, observation: Observation, moment: Moment) -> None:
         """Take in an episode's first observation. Then plan, and teach the head the n-step target (eqs. 15 and 16)."""
-        begins, no_action = moment.first & moment.moving, torch.zeros_like(observation.time)
+        begins, nothing = moment.first & moment.moving, torch.zeros_like(observation.time)
         if not surely_none(begins):
-            expected = self._take_in(observation, no_action, moment.first, begins, begins & moment.online)
+            expected = self._take_in(observation, nothing, moment.first, begins, begins & moment.online, nothing)
             self.scores.begin(expected, begins)
         choosing = moment.moving & (observation.available.sum(1) > 1)
         plan, (seen, belief) = self.planner(self.memory, self.head, moment.moving, choosing), self._present()
         future = plan.generated + plan.tail
         values = self.planner.worth(torch.cat([self.head(belief[:, None]), (seen + plan.generated)[:, None]], 1))
-        places = self.camera.events if self.camera else seen > 0
+        places = self.camera.events if self.camera else one_hot(observation.state, self.spaces.states) > 0
         self.scores.note_plan(future.view_as(self.scores.expected), values, places, moment.moving)
         assign(self.q, plan.q, moment.moving)
         assign(self.target, seen + future, moment.moving)
@@ -137,8 +156,8 @@ class SuccessorAgent(Agent):
         return choose(self.action_probabilities(observation), self.stream.pair(observation.time)[1])
 
     def learn(self, step: Transition) -> None:
-        going_on = torch.zeros_like(step.moved)
-        expected = self._take_in(step.next_observation, step.action, going_on, step.moved, step.online)
+        going_on, outcome = torch.zeros_like(step.moved), outcome_of(step.reward, step.terminated)
+        expected = self._take_in(step.next_observation, step.action, going_on, step.moved, step.online, outcome)
         self.scores.note_observation(self.symbols, expected, step.moved)
         seen, belief = self._present()
         self.planner.learn(seen, step.reward, step.terminated, step.online)

@@ -20,6 +20,12 @@ Head = Callable[[Tensor], Tensor]
 SLACK = 1e-3  # nats; a uniform prediction must count as too vague, whatever the rounding
 NEAR_ZERO = 1e-12
 USUAL_FLOOR = 0.3
+OUTCOMES = 6
+
+
+def outcome_of(reward: Float[Tensor, " agent"], terminated: Bool[Tensor, " agent"]) -> Int[Tensor, " agent"]:
+    """Return a symbol for the sign of a step's reward, and for whether it ended the episode."""
+    return (reward > 0) + 2 * (reward < 0) + 3 * terminated
 
 
 class PlannerSettings(Settings):
@@ -81,9 +87,12 @@ class Planner(nn.Module):
     value_floor: Float[Tensor, " agent"]
     least_scale: Float[Tensor, " agent"]  # that floor, times the largest reward so far
 
-    def __init__(self, settings: PlannerSettings, spaces: Spaces, population: Population) -> None:
+    def __init__(
+        self, settings: PlannerSettings, spaces: Spaces, population: Population, *, sees_outcome: bool = False
+    ) -> None:
         super().__init__()
-        self.variables, self.actions = spaces.variables, spaces.actions
+        self.variables, self.actions, self.sees_outcome = spaces.variables, spaces.actions, sees_outcome
+        self.ending_variables = 1 if sees_outcome else self.variables
         assert settings.on_policy is not None, "the settings must be resolved"
         self.follows_policy = any(values_of(settings.on_policy))
         self.hold, deepest = settings.hold or 1, max(values_of(settings.depth))
@@ -103,11 +112,22 @@ class Planner(nn.Module):
     def learn(
         self, seen: Float[Tensor, "agent symbol"], reward: Tensor, terminated: Tensor, where: Bool[Tensor, " agent"]
     ) -> None:
-        """Eq. 9, and the same for the episode's end."""
-        rate = seen * (self.reward_rate * where)[:, None]
-        self.rewards.add_(rate * (reward[:, None] - self.rewards))
-        self.endings.add_(rate * (terminated[:, None].float() - self.endings))
+        """Eq. 9, and the same for the episode's end.
+
+        Where the last variable is the step's outcome, that alone stands for the end, and for the reward as far as it
+        can. The others get what is left of the reward. Otherwise every common part would share in a goal's reward,
+        and an agent would rather go on seeing those than reach the goal.
+        """
         self.least_scale.copy_(self.least_scale.maximum(self.value_floor * reward.abs() * where))
+        rate = seen * (self.reward_rate * where)[:, None]
+        rewards, endings = reward[:, None], terminated[:, None].float()
+        if self.sees_outcome:
+            width = seen.shape[1]
+            last = torch.arange(width, device=seen.device) >= width - width // self.variables
+            left = rewards - (seen * last * self.rewards).sum(1, keepdim=True) / self.variables
+            rewards, endings = torch.where(last, self.variables * rewards, left), endings * last
+        self.rewards.add_(rate * (rewards - self.rewards))
+        self.endings.add_(rate * (endings - self.endings))
 
     def worth(self, features: Float[Tensor, "agent branch symbol"]) -> Float[Tensor, "agent branch"]:
         """Eq. 13."""
@@ -144,7 +164,7 @@ class Planner(nn.Module):
             if surely_none(going):
                 break
             generated = generated + expected * (weight * going)[..., None]
-            goes_on = (1 - (expected * self.endings[:, None]).sum(2) / self.variables).clamp(min=0)
+            goes_on = (1 - (expected * self.endings[:, None]).sum(2) / self.ending_variables).clamp(min=0)
             weight = torch.where(going, weight * (self.gamma[:, None] * goes_on), weight)
             alive = memory.given(state, 1 - self.endings.unflatten(1, (self.variables, -1)))
             action = self._imagined_action(memory, head, alive, going)

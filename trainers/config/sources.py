@@ -79,7 +79,7 @@ def _migrated(table: Table) -> Table:
     """Keep the meaning of a config from a run folder. That lists every setting, so one that it lacks is newer."""
     env = table.get("env")
     if "format" in table and isinstance(env, dict) and env.keys() >= {"id", "compile", "layout", "bins"}:
-        table = table | {"env": {"revision": 1} | env}
+        table = table | {"env": {"revision": 1, "parts": False} | env}
     model = table.get("model")
     if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_SUCCESSOR_KEYS:
         graphs = {"sparse": False, "hold": 1} if model.keys() >= _FIRST_CSCG_KEYS else {}

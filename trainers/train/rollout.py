@@ -89,6 +89,10 @@ def _check_pair(env: Env, agent: Agent) -> torch.device:
             f"the agents were made for {theirs.observation} observations and {theirs.action} actions, "
             f"but this world has {ours.observation} and {ours.action}."
         )
+    if getattr(agent, "takes_parts", False) and ours.parts != theirs.parts:
+        raise UserError(
+            f"the agents take observations in {len(theirs.parts)} parts, and this world does not show the same parts."
+        )
     if ours.numbering != theirs.numbering or theirs.shows_ahead > ours.shows_ahead:
         raise UserError(
             "the agents were made for a world with other walls or rules. To change a world under its agents, give "

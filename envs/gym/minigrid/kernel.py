@@ -10,7 +10,7 @@ from torchsr.core.kernels.random import Stream, pair
 from torchsr.core.kernels.rules import Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.core.random import PRECISION
-from torchsr.envs.gym.minigrid.cells import ACTIONS, ADVANCE, EMPTY, ENDS, FRONT, HELD, PAYS, TURN
+from torchsr.envs.gym.minigrid.cells import ACTIONS, ADVANCE, EMPTY, ENDS, FRONT, HELD, PAYS, TURN, UNSEEN
 from torchsr.envs.gym.minigrid.layouts import ANY_HEADING
 from torchsr.envs.gym.minigrid.numbering import HASH_FROM, PROBES
 from torchsr.envs.gym.minigrid.world import DRAWS
@@ -45,6 +45,7 @@ class Arrays(NamedTuple):
     heading: np.ndarray
     held: np.ndarray
     state: np.ndarray
+    parts: np.ndarray
     size: int
     max_steps: int
     whole_state: bool
@@ -54,6 +55,7 @@ class Arrays(NamedTuple):
 
 @inline
 def _view_fingerprint(world: Arrays, k: int) -> int:
+    """Write the view's parts too, if they are wanted."""
     grid, offsets, size, width = (
         world.grid[k],
         world.offsets[index(world.heading[k])],
@@ -63,7 +65,9 @@ def _view_fingerprint(world: Arrays, k: int) -> int:
     y, x = divmod(index(world.place[k]), size)
     middle = width // 2
     total = world.weights[1 + middle] * (world.held[k] - world.looks[grid[index(world.place[k])]])
-    reached = 1 << middle
+    reached, parts = 1 << middle, world.parts[k]
+    for part in range(len(parts)):
+        parts[part] = UNSEEN
     for ahead in range(width):
         clear = kinds = 0  # a bit and four bits for each cell of the row
         for across in range(width):
@@ -73,12 +77,15 @@ def _view_fingerprint(world: Arrays, k: int) -> int:
             kinds |= world.looks[kind] << 4 * across
         sight = world.sightlines[index(reached), index(clear)]
         for across in range(width):
-            total += (
-                world.weights[index(1 + ahead * width + across)] * (kinds >> 4 * across & 15) * (sight[0] >> across & 1)
-            )
+            part, shown = index(ahead * width + across), (kinds >> 4 * across & 15) * (sight[0] >> across & 1)
+            total += world.weights[index(1 + part)] * shown
+            if len(parts):
+                parts[part] = shown
         reached = int(sight[1])
         if not reached:
             break
+    if len(parts):
+        parts[middle], parts[len(parts) - 1] = world.held[k], world.heading[k]
     return int(total)
 
 
@@ -117,7 +124,7 @@ def _number(world: Arrays, k: int) -> None:
 
 @inline
 def look(world: Arrays, k: int, phase: int, time: int) -> Seen:
-    return Seen(index(world.state[k]), time, (1 << ACTIONS) - 1, world.place[:0], None, 0)
+    return Seen(index(world.state[k]), time, (1 << ACTIONS) - 1, world.place[:0], world.parts[k], 0)
 
 
 @inline

@@ -22,6 +22,7 @@ from torchsr.envs.gym.minigrid import cells
 from torchsr.envs.gym.minigrid.cells import ACTIONS, EMPTY, PAYS, UNSEEN
 from torchsr.envs.gym.minigrid.layouts import ANY_HEADING
 from torchsr.envs.gym.minigrid.numbering import Numbers
+from torchsr.envs.gym.minigrid.parts import part_sizes
 from torchsr.envs.gym.minigrid.task import Task
 from torchsr.envs.gym.settings import GymSettings
 
@@ -32,7 +33,8 @@ DRAWS = 3  # pairs for each episode
 class MiniGridWorld(Env):
     """One of MiniGrid's tasks, with a new layout for each episode. ``gym:MiniGrid-…`` gives this where it applies.
 
-    An agent observes a number for each distinct view and direction. ``view`` gives the original's image.
+    An agent observes a number for each distinct view and direction, and their parts. ``view`` gives the
+    original's image.
     """
 
     Settings: ClassVar[Any] = GymSettings
@@ -56,6 +58,7 @@ class MiniGridWorld(Env):
     heading: Int[Tensor, " agent"]
     held: Int[Tensor, " agent"]
     state: Int[Tensor, " agent"]
+    parts: UInt8[Tensor, "agent part"]
 
     def __init__(self, settings: GymSettings, protocol: Sequence[Phase], population: Population) -> None:
         super().__init__(settings, protocol, population)
@@ -87,7 +90,9 @@ class MiniGridWorld(Env):
             self.register_buffer(name, torch.zeros(agents, dtype=torch.int64))
         self.numbers, self.stream = Numbers(agents, settings.states), population.stream("reset")
         self.schedule.limits[..., 2].clamp_(max=task.limit)
-        self.spaces = Spaces.of(Discrete(settings.states), Discrete(ACTIONS), stochastic=True)
+        sizes = part_sizes(task.view_size) if settings.parts and not self.whole_state else ()
+        self.register_buffer("parts", torch.zeros(agents, len(sizes), dtype=torch.uint8), persistent=bool(sizes))
+        self.spaces = Spaces.of(Discrete(settings.states), Discrete(ACTIONS), stochastic=True, parts=sizes)
 
     def _in_sight(self) -> Int[Tensor, "agent ahead across"]:
         """Return the kinds of cell that each agent sees. Its own cell shows what it holds."""
@@ -112,12 +117,15 @@ class MiniGridWorld(Env):
             parts = torch.cat([torch.stack([self.place, self.held], 1), self.looks[self.grid.long()]], 1)
         else:
             parts = self._in_sight().flatten(1)
+        if self.spaces.parts:
+            assign(self.parts, torch.cat([parts, self.heading[:, None]], 1).to(torch.uint8), which)
         fingerprint = self.heading * self.weights[0] + (parts * self.weights[1:]).sum(1)
         assign(self.state, self.numbers(stored(fingerprint), which), which)
 
     def observe(self) -> Observation:
         available = torch.ones(len(self.state), ACTIONS, dtype=torch.bool, device=self.state.device)
-        return Observation(self.state.clone(), self.schedule.time.clone(), available)
+        parts = self.parts.long() if self.spaces.parts else None
+        return Observation(self.state.clone(), self.schedule.time.clone(), available, parts=parts)
 
     def move(
         self, action: Int[Tensor, " agent"], moving: Bool[Tensor, " agent"]

@@ -39,7 +39,7 @@ def _write_for(table, k, step, state, frame):  # type: ignore[no-untyped-def]  #
     def point(table, k, step, state, frame):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
         table[k, step, 0], table[k, step, 1] = frame[0], frame[1]
 
-    return numbered if frame == types.none else image if isinstance(frame, types.Array) else point
+    return numbered if table.ndim == 2 else image if isinstance(frame, types.Array) else point
 
 
 @inline

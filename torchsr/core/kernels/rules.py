@@ -36,7 +36,8 @@ class Seen(NamedTuple):
     """A bit per action; None in an arena."""
     ahead: np.ndarray
     frame: Any
-    """The world's own, which the move may overwrite; a ``Spot`` in an arena; None in a world of numbered states."""
+    """The world's own, which the move may overwrite; a ``Spot`` in an arena. In a world of numbered states it is None,
+    or a row of the observation's parts."""
     context: int
 
 

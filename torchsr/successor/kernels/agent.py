@@ -35,6 +35,7 @@ class Arrays(NamedTuple):
     symbols: np.ndarray
     q: np.ndarray
     target: np.ndarray
+    takes_parts: bool
 
 
 class Scratch(NamedTuple):
@@ -59,8 +60,14 @@ def new_scratch(agent: SuccessorAgent, sizes: Sizes) -> Scratch:
 
 
 @inline_early
-def _take_in(m: Arrays, k: int, state: int, frame: Any, action: int, online: bool, room: Scratch) -> None:
-    m.symbols[k, 0] = state
+def _outcome(move: Move) -> int:
+    return int(move.reward > 0) + 2 * int(move.reward < 0) + 3 * int(move.terminated)
+
+
+@inline_early
+def _take_in(m: Arrays, k: int, state: int, frame: Any, action: int, outcome: int, online: bool, room: Scratch) -> None:
+    m.symbols[k, m.symbols.shape[1] - 1] = outcome if m.takes_parts else state
+    encoder.copy_parts(frame, m.takes_parts, m.symbols[k])
     encoder.encode(m.camera, m.pooler, k, room.encoder, frame, action < 0, online, m.symbols[k])
     module_of(m.memory).observe(m.memory, k, room.memory, m.symbols[k], action, m.scores.expected[k])
     if online:
@@ -72,7 +79,7 @@ def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, room: Scratc
     own, target, rewards, symbols = room.planner, m.target[k], m.planner.rewards[k], m.symbols[k]
     states, variables, columns = own.branches.states, np.float32(len(symbols)), m.scores.expected.shape[2]
     if first:
-        _take_in(m, k, seen.state, seen.frame, NO_ACTION, online, room)
+        _take_in(m, k, seen.state, seen.frame, NO_ACTION, 0, online, room)
         m.scores.age[k] = 0
         m.scores.episodes[k] += 1
     choosing = seen.available & (seen.available - 1) != 0
@@ -84,7 +91,7 @@ def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, room: Scratc
     by_memory = planner.sum_up(m.planner, k, own, choosing, m.q[k], target)
     for variable in range(len(symbols)):
         by_memory += rewards[index(variable * columns + symbols[variable])] / variables
-    places = room.encoder.listed[: encoder.list_places(m.camera, k, room.encoder, symbols)]
+    places = room.encoder.listed[: encoder.list_places(m.camera, k, room.encoder, seen.state)]
     scores.note_plan(m.scores, k, target, (own.worths[PRESENT] / variables, by_memory), places)
     for variable in range(len(symbols)):
         target[index(variable * columns + symbols[variable])] += 1
@@ -106,7 +113,7 @@ def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, room: Scratch) -> int:
 
 @inline_early
 def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, room: Scratch) -> None:
-    _take_in(m, k, move.next_state, move.next_frame, move.action, YES, room)
+    _take_in(m, k, move.next_state, move.next_frame, move.action, _outcome(move), YES, room)
     scores.note_observation(m.scores, k, m.symbols[k])
     own, states = room.planner, room.planner.branches.states
     planner.learn(m.planner, k, m.symbols[k], move.reward, move.terminated, own.generated[PRESENT])
@@ -120,5 +127,5 @@ def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, room: Scratch
 
 @inline_early
 def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, room: Scratch) -> None:
-    _take_in(m, k, move.next_state, move.next_frame, move.action, NO, room)
+    _take_in(m, k, move.next_state, move.next_frame, move.action, _outcome(move), NO, room)
     scores.note_observation(m.scores, k, m.symbols[k])

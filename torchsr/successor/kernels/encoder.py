@@ -4,6 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import overload
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import apart, index, inline, routine
@@ -62,10 +64,10 @@ def _film(m: Camera, k: int, frame: np.ndarray, first: bool) -> None:
 
 
 @routine
-def list_places(camera: Any, k: int, room: Scratch, symbols: np.ndarray) -> int:
+def list_places(camera: Any, k: int, room: Scratch, state: int) -> int:
     """List the pixels that have events, or in a world of numbered states the state; return how many."""
     if camera is None:  # numba decides this when it compiles
-        room.listed[0] = symbols[0]
+        room.listed[0] = state
         return 1
     events, count = camera.events[k], 0
     for first in range(0, len(events), LANES):
@@ -120,6 +122,20 @@ def _learn(m: Pooler, k: int, events: np.ndarray, winners: np.ndarray) -> None:
     m.events[k] += len(events)
 
 
+def copy_parts(frame: Any, wanted: bool, symbols: Any) -> None:
+    """Inside a kernel only: make an observation's parts the symbols, in a world that has any."""
+    raise NotImplementedError
+
+
+@overload(copy_parts, jit_options={"_nrt": False})
+def _copy_parts(frame, wanted, symbols):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+    def copy(frame, wanted, symbols):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
+        for part in range(len(frame) if wanted else 0):
+            symbols[part] = frame[part]
+
+    return copy if isinstance(frame, types.Array) and frame.ndim == 1 else lambda frame, wanted, symbols: None
+
+
 @apart
 def encode(
     camera: Any, pooler: Any, k: int, room: Scratch, frame: Any, first: bool, online: bool, symbols: Any
@@ -127,7 +143,7 @@ def encode(
     """Write a frame's symbols. A numbered state is its own."""
     if camera is not None:
         _film(camera, k, frame, first)
-        events = room.listed[: list_places(camera, k, room, symbols)]
+        events = room.listed[: list_places(camera, k, room, 0)]
         _pool(pooler, k, events, room.overlaps, symbols)
         if online:
             _learn(pooler, k, events, symbols)

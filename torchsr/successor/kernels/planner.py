@@ -29,6 +29,8 @@ class Arrays(NamedTuple):
     value_floor: np.ndarray
     least_scale: np.ndarray
     variables: int
+    ending_variables: int
+    sees_outcome: bool
     actions: int
     hold: int
 
@@ -98,7 +100,8 @@ def _gather(m: Arrays, k: int, room: Scratch, row: int, level: int) -> bool:
     if level == depth or _too_vague(expected, m.vaguest[k], m.variables):
         return False
     add_scaled(room.generated[row], room.weight[row], expected)
-    room.weight[row] *= m.gamma[k] * max(ONE - dot(expected, m.endings[k]) / np.float32(m.variables), np.float32(0))
+    ends = dot(expected, m.endings[k]) / np.float32(m.ending_variables)
+    room.weight[row] *= m.gamma[k] * max(ONE - ends, np.float32(0))
     return True
 
 
@@ -174,8 +177,13 @@ def learn(m: Arrays, k: int, symbols: np.ndarray, reward: np.float32, terminated
     rewards, endings, rate = m.rewards[k], m.endings[k], m.reward_rate[k]
     m.least_scale[k] = max(m.least_scale[k], m.value_floor[k] * abs(reward))
     clear(seen)
+    columns, last, paid, ended = len(seen) // m.variables, m.variables - 1, reward, np.float32(terminated)
+    if m.sees_outcome:
+        paid, ended = reward - rewards[index(last * columns + symbols[last])] / np.float32(m.variables), np.float32(0)
     for variable in range(m.variables):
-        entry = index(variable * (len(seen) // m.variables) + symbols[variable])
-        rewards[entry] += rate * (reward - rewards[entry])
-        endings[entry] += rate * (np.float32(terminated) - endings[entry])
+        if m.sees_outcome and variable == last:
+            paid, ended = np.float32(m.variables) * reward, np.float32(terminated)
+        entry = index(variable * columns + symbols[variable])
+        rewards[entry] += rate * (paid - rewards[entry])
+        endings[entry] += rate * (ended - endings[entry])
         seen[entry] = 1
