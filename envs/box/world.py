@@ -105,7 +105,7 @@ class NoisyBox(Env):
         self.laws = BoxLaws(arena, population, "world")
         tables = [self.laws.regions]
         for number, phase in enumerate([*protocol, BoxPhase()]):  # the schedule adds a last phase
-            _check(arena, phase.rewards, f"protocol.{number}")
+            _check(arena, phase.rewards, phase.key_in_config(number))
             tables.append(tables[-1] if phase.rewards is None else arena.regions(population, phase.rewards))
         most = max(table.shape[1] for table in tables)
         tables = [torch.nn.functional.pad(table, (0, 0, 0, most - table.shape[1])) for table in tables[1:]]

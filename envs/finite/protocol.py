@@ -85,7 +85,8 @@ def play(stage: Stage, settings: FiniteSettings, protocol: Sequence[FinitePhase]
             staged = replace(scene, starts=tuple(stage.locate(phase.place))) if phase.place else scene
             _check(staged, stage, phase, settings)
         except UserError as error:
-            raise UserError(f"protocol.{number}: {error}" if phase.model_fields_set else str(error)) from None
+            key = f"{phase.key_in_config(number)}: " if phase.model_fields_set else ""
+            raise UserError(f"{key}{error}") from None
         yield staged
 
 

@@ -104,7 +104,9 @@ class Parts:
         core = env.unwrapped
         if len({env.reset(seed=seed)[0].get("mission") for seed in range(SURVEY_RESETS)}) > 1:
             return []
-        usual = env.spec and not env.spec.additional_wrappers and (is_batched(core) or type(core).__name__ == "EmptyEnv")
+        usual = (
+            env.spec and not env.spec.additional_wrappers and (is_batched(core) or type(core).__name__ == "EmptyEnv")
+        )
         symbols = minigrid.USUAL_SYMBOLS if usual else int(minigrid.SYMBOLS.max()) + 1
         return list(minigrid.part_sizes(core.agent_view_size, symbols))
 

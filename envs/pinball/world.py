@@ -108,7 +108,7 @@ class Pinball(Env):
         tables[0].check("env")
         for number, phase in enumerate([*protocol, PinballPhase()]):  # the schedule adds a last phase
             tables.append(tables[-1].changed(phase))
-            tables[-1].check(f"protocol.{number}")
+            tables[-1].check(phase.key_in_config(number))
         del tables[0]
         hold = settings.hold if isinstance(settings.hold, int) else 1  # a sweep has no one number to declare
         self.spaces = Spaces.of(Image(HEIGHT, WIDTH), Discrete(len(settings.angles)), stochastic=True, hold=hold)

@@ -76,6 +76,8 @@ CASES = {
     "env:gym:table": lambda: configure("dyna-q", "gym:FrozenLake-v1", ANY_WORLD),
     "env:gym:minigrid": lambda: configure("q-learning", "gym:MiniGrid-Empty-Random-5x5-v0", ANY_WORLD),
     "env:gym:door-key": lambda: configure("q-learning", DOOR_KEY, ANY_WORLD),
+    "model:dhtm:parts": lambda: configure("dhtm", DOOR_KEY, ANY_WORLD, SMALL["dhtm"] | {"parts": True}),
+    "model:lstm:parts": lambda: configure("lstm", "gym:MiniGrid-Empty-5x5-v0", ANY_WORLD, SMALL["lstm"]),
     "model:dhtm:pinball": lambda: configure(
         "dhtm", COARSE, ANY_WORLD, SMALL["dhtm"] | {"parents": 2, "one_shot": True}
     ),
@@ -87,7 +89,7 @@ VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "
 VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
 VARIANTS |= {"model:sr-td:slippery-td", "model:rwkv"}  # which has the LSTM's agent, and test_memories.py
 VARIANTS |= {"model:ddc", "model:ddc:online-mlp", "env:noisy-box", "env:alternating-mazes"}
-VARIANTS |= {"env:gym:table", "env:gym:minigrid", "model:flat-active-inference"}
+VARIANTS |= {"env:gym:table", "env:gym:minigrid", "model:flat-active-inference", "model:dhtm:parts", "model:lstm:parts"}
 
 
 def marked(cases, slow=()):

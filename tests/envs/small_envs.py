@@ -90,3 +90,27 @@ class Drawn(gym.Env):
 for kind in (Masked, Chain, Drawn):
     gym.register(f"{kind.__name__}-v0", kind)
 gym.register("RichFar-v0", Rich, max_episode_steps=100, kwargs={"map_name": "8x8"})
+
+
+class Grid(gym.Env):
+    """A 4×3 field that shows a tuple of the row, a vector with the column, and a lamp that flickers at random."""
+
+    observation_space = gym.spaces.Tuple([Discrete(4, start=10), gym.spaces.Box(0, 3, (1,)), MultiBinary(1)])
+    action_space = Discrete(4)
+
+    def _seen(self):
+        lamp = self.np_random.integers(2, size=1, dtype=np.int8)
+        return 10 + int(self.place[0]), np.float32([self.place[1] + 0.5]), lamp
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place = np.zeros(2, dtype=int)
+        return self._seen(), {}
+
+    def step(self, action):
+        self.place = np.clip(self.place + ((-1, 0), (0, 1), (1, 0), (0, -1))[action], 0, (3, 2))
+        ends = self.place.tolist() == [3, 2]
+        return self._seen(), float(ends), ends, False, {}
+
+
+gym.register("Grid-v0", Grid, max_episode_steps=50)

@@ -76,7 +76,8 @@ class Env(Described, ABC):
         self.schedule = Schedule(protocol, settings.max_steps, population)
         self.exploration = population.stream("explore")
         self._describe(settings, population)
-        self._sweeps = dict(find_sweeps({"env": settings, "protocol": list(protocol)}))
+        written = {phase.key_in_config(number): phase for number, phase in enumerate(protocol)}
+        self._sweeps = dict(find_sweeps({"env": settings} | written))
 
     @abstractmethod
     def observe(self) -> Observation:
@@ -95,6 +96,10 @@ class Env(Described, ABC):
     def cut_short(self) -> Bool[Tensor, " agent"] | None:
         """Return whose episode the last move truncated, in a world that does that itself."""
         return None
+
+    def was_correct(self, total: Float[Tensor, " agent"], terminated: Bool[Tensor, " agent"]) -> Bool[Tensor, " agent"]:
+        """Return whose episode counts as correct, if the last move has ended it. ``total`` is its return."""
+        return total > 0
 
     def reset(self) -> Observation:
         """Put every agent at the start of an episode. One that was under way is dropped, and the protocol goes on."""
@@ -118,7 +123,8 @@ class Env(Described, ABC):
         reward, terminated = self.move(action, moving)
         reward, terminated = reward * moving, terminated & moving
         after, cut = self.observe()._replace(time=before.time + 1), self.cut_short()
-        episode, afresh = schedule.advance(reward, terminated if cut is None else terminated | cut)
+        verdict = (self.was_correct(schedule.episode_reward + reward, terminated),) if schedule.judges else ()
+        episode, afresh = schedule.advance(reward, terminated if cut is None else terminated | cut, *verdict)
         self.restart(afresh)
         truncated = (episode.steps > 0) & ~terminated
         online = moving & learning

@@ -1,56 +1,21 @@
 """Each agent's way through the phases of a protocol, kept in tensors."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
-from pydantic import model_validator
 from torch import Tensor, nn
 
+from torchsr.core.errors import UserError
 from torchsr.core.indexing import take
+from torchsr.core.phases import Phase as Phase
 from torchsr.core.population import Population
-from torchsr.core.settings import MAX_COUNT, Count, Settings
-from torchsr.core.spaces import Spaces
+from torchsr.core.settings import MAX_COUNT, Count, inherited
 
 CHOOSE, EXPLORE, REST, DONE = range(4)  # what an agent does in a phase; it moves in the first two
 NEVER = 2**62
-
-
-class Phase(Settings):
-    """One ``[[protocol]]`` table. A world's own subclass adds what can change in that world."""
-
-    name: str = ""
-    """A label for the reader."""
-    steps: Count | None = None
-    """The phase ends after this many steps."""
-    episodes: Count | None = None
-    """The phase ends after this many episodes. With neither limit, it lasts to the end of the run."""
-    max_steps: Count | None = None
-    """Cut episodes short at this length, in place of `env.max_steps`."""
-    explore: bool = False
-    """Replace the agent's actions by random ones."""
-    rest: bool = False
-    """The agent does not move. Each step it still replays or plans as much as after a move."""
-    learn: bool = True
-    """False makes a test phase, in which the agent acts but does not learn."""
-
-    @model_validator(mode="after")
-    def _rest_has_only_steps(self) -> Self:
-        if self.rest and (self.steps is None or self.episodes is not None or self.explore):
-            raise ValueError("a phase with rest = true needs steps, and takes neither episodes nor explore")
-        return self
-
-    @property
-    def endless(self) -> bool:
-        return self.steps is None and self.episodes is None
-
-    def episode_length(self, default: Count | None) -> Count | None:
-        """Return the length at which this phase's episodes are cut."""
-        return self.max_steps or default
-
-    def without_effect(self, spaces: Spaces) -> dict[str, str]:
-        return super().without_effect(spaces) | ({"max_steps": "the phase is one of rest"} if self.rest else {})
+JUDGED, CORRECT, MET = 1, 2, 4  # the bits of an episode's verdict; the last says that it met its phase's criterion
 
 
 class Episode(NamedTuple):
@@ -77,10 +42,21 @@ class Schedule(nn.Module):
     phase_episodes: Int[Tensor, " agent"]
     episode_steps: Int[Tensor, " agent"]
     episode_reward: Float[Tensor, " agent"]
+    criteria: Int[Tensor, "phase 2"]  # so many correct, of so many; 0 of 0 where there is none
+    recent: Int[Tensor, " agent"]  # a bit for each of those episodes, set if it was correct; the newest is the lowest
+    verdict: Int[Tensor, " agent"]  # on the episode that the last step ended
 
     def __init__(self, protocol: Sequence[Phase], max_steps: Count | None, population: Population) -> None:
         super().__init__()
-        self.explores = any(phase.explore for phase in protocol)
+        if any(inherited(phase, Phase, "repeat") for phase in protocol):
+            raise UserError("a phase with repeat must first be written out, as make_env and train do.")
+        criteria = [phase.criterion_to_meet for phase in protocol]
+        self.explores, self.window = (
+            any(phase.explore for phase in protocol),
+            max((c.of for c in criteria if c), default=0),
+        )
+        self.judges = self.window > 0
+        """Whether episodes are marked as correct or not. A world whose trials can go wrong sets this too."""
         limits = [
             population.each(limit, torch.int64)
             for phase in [*protocol, Phase()]
@@ -94,6 +70,10 @@ class Schedule(nn.Module):
         for counter in ("time", "phase", "phase_steps", "phase_episodes", "episode_steps"):
             self.register_buffer(counter, torch.zeros(population.size, dtype=torch.int64))
         self.register_buffer("episode_reward", torch.zeros(population.size, dtype=torch.float64))
+        wanted = [(criterion.correct, criterion.of) if criterion else (0, 0) for criterion in [*criteria, None]]
+        self.register_buffer("criteria", torch.tensor(wanted), persistent=False)
+        self.register_buffer("recent", torch.zeros(population.size, dtype=torch.int64), persistent=self.judges)
+        self.register_buffer("verdict", torch.zeros(population.size, dtype=torch.int32), persistent=False)
 
     def cut_endless(self, length: int) -> None:
         """Cut the episodes at this length in the phases where neither they nor the steps have a limit."""
@@ -109,9 +89,15 @@ class Schedule(nn.Module):
         return mode, mode < REST, self.learning.index_select(0, self.phase)
 
     def advance(
-        self, reward: Float[Tensor, " agent"], terminated: Bool[Tensor, " agent"]
+        self,
+        reward: Float[Tensor, " agent"],
+        terminated: Bool[Tensor, " agent"],
+        correct: Bool[Tensor, " agent"] | None = None,
     ) -> tuple[Episode, Bool[Tensor, " agent"]]:
-        """Count one step. Return the episodes that ended, and who starts afresh. A phase's end cuts its episode."""
+        """Count one step. Return the episodes that ended, and who starts afresh. A phase's end cuts its episode.
+
+        ``correct`` judges an episode that ends now. By default, one is correct if its return is above 0.
+        """
         mode = self.mode()
         alive, moving = mode != DONE, mode < REST
         step_limit, episode_limit, max_steps = take(self.limits, self.phase).unbind(1)
@@ -121,6 +107,8 @@ class Schedule(nn.Module):
         ended = moving & (terminated | out_of_steps | (steps >= max_steps))
         phase_episodes = self.phase_episodes + ended
         phase_over = out_of_steps | (phase_episodes >= episode_limit)
+        if self.judges:
+            phase_over = phase_over | self._judge(total > 0 if correct is None else correct, ended, phase_episodes)
         episode = Episode(steps * ended, total.float(), self.phase.clone())
 
         self.time.add_(alive)
@@ -130,3 +118,17 @@ class Schedule(nn.Module):
         self.episode_steps.copy_(steps.masked_fill(ended, 0))
         self.episode_reward.copy_(total.masked_fill(ended, 0))
         return episode, ended | phase_over
+
+    def _judge(
+        self, correct: Bool[Tensor, " agent"], ended: Bool[Tensor, " agent"], episodes: Int[Tensor, " agent"]
+    ) -> Bool[Tensor, " agent"]:
+        """Give the verdicts, and return who has met the criterion. That takes a whole window within the phase."""
+        met = torch.zeros_like(ended)
+        if self.window:
+            needed, window = self.criteria.index_select(0, self.phase).unbind(1)
+            recent = (2 * self.recent + correct) & ((torch.ones_like(window) << window) - 1)
+            count = ((recent[:, None] >> torch.arange(self.window, device=recent.device)) & 1).sum(1)
+            met = ended & (window > 0) & (episodes >= window) & (count >= needed)
+            self.recent.copy_(torch.where(ended, recent, self.recent))
+        self.verdict.copy_(JUDGED + CORRECT * correct + MET * met)
+        return met

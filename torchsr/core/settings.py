@@ -21,6 +21,12 @@ def find_sweeps(node: object, key: str = "") -> Iterator[tuple[str, Sweep[Any]]]
             yield from find_sweeps(child, f"{key}.{name}")
 
 
+def inherited(settings: BaseModel, owner: type[BaseModel], key: str) -> Any:
+    """Return a key of ``owner``, or None if a user's subclass has declared that name for a purpose of its own."""
+    others = (kind for kind in type(settings).__mro__ if kind is not owner)
+    return None if any(key in vars(kind).get("__annotations__", ()) for kind in others) else getattr(settings, key)
+
+
 class PerAgent:
     """Annotation that lets a setting be one value of type ``item`` or a list of them."""
 

@@ -18,7 +18,7 @@ from torchsr.core.population import Population
 from torchsr.core.products import surely_none
 from torchsr.core.random import choose
 from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition
-from torchsr.core.settings import Count
+from torchsr.core.settings import Count, inherited
 from torchsr.core.spaces import Spaces
 from torchsr.successor.camera import EventCamera
 from torchsr.successor.filmstrip import Shot, filmstrip
@@ -36,7 +36,7 @@ class SuccessorSettings(PoolerSettings, HeadSettings, PlannerSettings):
     gives each model's default."""
 
     def takes_parts(self, spaces: Spaces) -> bool:
-        return bool(spaces.parts and self.parts)
+        return bool(spaces.parts and inherited(self, SuccessorSettings, "parts"))
 
     def shown(self, spaces: Spaces) -> Spaces:
         """Return the spaces of the symbols that the memory gets in a world."""

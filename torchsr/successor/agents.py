@@ -1,6 +1,7 @@
 """The four agents of the paper's race, which differ in their memory and its tuned defaults, and one over any memory."""
 
 import functools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -33,6 +34,7 @@ ALIASED_DHTM = {"one_shot": True, "depth": 4}
 ALIASED_CSCG = {"clones": 30, "batch": 200, "iterations": 200}
 ALIASED_LSTM = SMALL_LSTM | {"hidden_variables": 32, "rate": 0.001, "inverse_temperature": 100.0}
 ALIASED_RWKV = SMALL_RWKV | {"inverse_temperature": 100.0}
+FEW_PARTS = 4  # the most that a segment reads; a memory that counts must see the parts together to tell states apart
 
 
 def _like(key: str, default: object) -> Any:
@@ -42,6 +44,11 @@ def _like(key: str, default: object) -> Any:
 
 def _has_few_symbols(spaces: Spaces) -> bool:
     return spaces.aliased and 0 < spaces.states <= FEW_SYMBOLS
+
+
+def _choose_parts(settings: SuccessorSettings, spaces: Spaces, most: float = math.inf) -> None:
+    if settings.parts is None and spaces.parts:
+        settings.parts = len(spaces.parts) <= most
 
 
 def _fill(settings: Settings, owner: type[Settings], spaces: Spaces, defaults: Mapping[str, Any]) -> None:
@@ -61,7 +68,10 @@ class DHTMAgent(SuccessorAgent):
 
     class Settings(DHTMSettings, SuccessorSettings):
         def resolve(self, spaces: Spaces) -> Self:
-            if self.cells is None and _has_few_symbols(spaces):
+            _choose_parts(self, spaces, FEW_PARTS)
+            if self.takes_parts(spaces):
+                _fill(self, DHTMAgent.Settings, spaces, {"parents": FEW_PARTS})
+            elif self.cells is None and _has_few_symbols(spaces):
                 _fill(self, DHTMAgent.Settings, spaces, ALIASED_DHTM)
             return super().resolve(spaces)
 
@@ -76,6 +86,10 @@ class RivalSettings(SuccessorSettings):
 class NetworkSettings(RivalSettings):
     head: HeadName = _like("head", "mlp")
 
+    def resolve(self, spaces: Spaces) -> Self:
+        _choose_parts(self, spaces)
+        return super().resolve(spaces)
+
 
 class CSCGAgent(SuccessorAgent):
     """The successor-feature agent over a clone graph for each variable."""
@@ -89,6 +103,7 @@ class CSCGAgent(SuccessorAgent):
 
         def resolve(self, spaces: Spaces) -> Self:
             self.hold = self.hold or spaces.hold  # its graphs are told each action, and so do not remember the last
+            _choose_parts(self, spaces, FEW_PARTS)
             if self.clones is None and _has_few_symbols(spaces):
                 _fill(self, CSCGAgent.Settings, spaces, ALIASED_CSCG)
             return super().resolve(spaces)

@@ -13,6 +13,7 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.kinds import Position, Vector
 from torchsr.core.memory import Memory
+from torchsr.core.phases import unrolled
 from torchsr.core.population import Population, tensor_bytes
 from torchsr.core.roles import Agent
 from torchsr.core.settings import Settings, find_sweeps
@@ -79,7 +80,7 @@ def make_env(
     table = gather([{"env": {"name": env} | settings, "protocol": protocol}])
     name, kind, checked_settings, phases = resolve_env(table["env"], table.get("protocol", []), run.seed)
     sweeps = dict(find_sweeps({"env": checked_settings, "protocol": phases}))
-    module = kind(checked_settings, phases, Population(lay_out(sweeps, agents and run.agents, 1), run.seed))
+    module = kind(checked_settings, unrolled(phases), Population(lay_out(sweeps, agents and run.agents, 1), run.seed))
     module.reset()
     module._table = {"env": table["env"] | {"name": name}, "protocol": table.get("protocol", []), "seed": run.seed}
     _point_out("env", checked_settings, table["env"], module.spaces)

@@ -43,7 +43,7 @@ def notices(config: Config, table: Table) -> list[str]:
             if f"{prefix}.{key}" in written or _is_changed(settings, key, spaces):
                 found.append(f"{prefix}.{key} = {brief(settings.model_dump()[key])} has no effect: {reason}.")
     if all(phase.steps for phase in config.protocol) and config.run.steps:
-        length = sum(max(values_of(phase.steps or 0)) for phase in config.protocol)
+        length = sum(max(values_of(phase.steps or 0)) for phase in config.phases)
         if length < config.run.steps:
             found.append(f"steps = {config.run.steps} has no effect: the protocol ends after {length:,} steps.")
     tables = (config.model, *config.protocol, config.env)

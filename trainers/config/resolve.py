@@ -1,5 +1,6 @@
 """A checked config, and the Modules that it describes."""
 
+import functools
 import math
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
@@ -11,9 +12,9 @@ from pydantic import Field, ValidationError
 from torchsr.core.env import Env, EnvSettings
 from torchsr.core.errors import UserError
 from torchsr.core.memory import Memory
+from torchsr.core.phases import Phase, unrolled
 from torchsr.core.population import Population
 from torchsr.core.roles import Agent
-from torchsr.core.schedule import Phase
 from torchsr.core.settings import MAX_COUNT, Settings, find_sweeps
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import Sweep, values_of
@@ -79,9 +80,15 @@ class Config:
     env_class: type[Env]
     env: EnvSettings
     protocol: list[Phase]
+    """As it was written."""
+
+    @functools.cached_property
+    def phases(self) -> list[Phase]:
+        """The protocol as it runs, with its repeats written out."""
+        return unrolled(self.protocol)
 
     def build_env(self, population: Population) -> Env:
-        env = self.env_class(self.env, self.protocol, population)
+        env = self.env_class(self.env, self.phases, population)
         if self.run.steps is None:
             env.schedule.cut_endless(longest_episode(env.spaces))
         env.reset()
@@ -150,7 +157,8 @@ def resolve(table: Table) -> Config:
     (env_name, env_class, env, protocol), spaces = _world_of(run)
     model_name, model_class, model = resolve_model(run.model, spaces)
     if run.steps is None and protocol[-1].endless:
-        run.steps = model_class.usual_steps + sum(max(values_of(phase.steps)) for phase in protocol if phase.steps)
+        timed = [max(values_of(phase.steps)) for phase in unrolled(protocol) if phase.steps]
+        run.steps = model_class.usual_steps + sum(timed)
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
     run.agents = lay_out(config.sweeps(), table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
     check_pairing(model_name, model_class, env_name, spaces)
@@ -164,7 +172,7 @@ def _world_of(run: _TopLevel) -> tuple[World, Spaces]:
 
     def built(keys: Table) -> tuple[World, Spaces]:
         _, kind, settings, protocol = world = resolve_env(run.env | keys, run.protocol, run.seed)
-        env = kind(settings, protocol, Population(1, run.seed))
+        env = kind(settings, unrolled(protocol), Population(1, run.seed))
         env.reset()
         return world, env.spaces
 
@@ -212,10 +220,10 @@ def resolve_env(table: Table, phases: list[Any], seed: int) -> World:
         checked(env_class.Phase, phase, f"protocol.{number}")
         for number, phase in enumerate(phases or env_class.usual_protocol)
     ]
-    for number, phase in enumerate(protocol[:-1]):
+    for number, phase in enumerate(unrolled(protocol)[:-1]):
         if phase.endless:
             raise UserError(
-                f"protocol.{number} has neither steps nor episodes, so the phases after it would never begin."
+                f"{phase.key_in_config(number)} has neither steps nor episodes, so the phases after it would never begin."
             )
     return name, env_class, settings, protocol
 

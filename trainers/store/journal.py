@@ -17,6 +17,7 @@ from torchsr.trainers.store.checkpoint import PIECE_BYTES, Progress, damaged
 from torchsr.trainers.train.backends.runner import Episodes
 
 ROW = np.dtype([("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4")])
+_AS_ROWS = np.dtype([("end", "<i8"), ("row", f"V{ROW.itemsize}"), ("verdict", "<i4")])
 PIECE_ROWS = 1 << 17
 
 
@@ -27,7 +28,7 @@ def file_of(folder: Path, progress: Progress) -> Path:
 def append(folder: Path, progress: Progress, episodes: Episodes) -> None:
     if not len(episodes.records):
         return
-    rows = episodes.records.view(np.dtype([("end", "<i8"), ("row", f"V{ROW.itemsize}")]))["row"].copy()
+    rows = episodes.records.view(_AS_ROWS)["row"].copy()
     path = file_of(folder, progress)
     path.parent.mkdir(exist_ok=True)
     with path.open("ab") as file:

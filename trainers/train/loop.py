@@ -201,7 +201,7 @@ class Trainer:
             done = (
                 chunk.clock / self.steps
                 if self.steps
-                else float(env.schedule.phase.float().mean()) / len(self.config.protocol)
+                else float(env.schedule.phase.float().mean()) / len(self.config.phases)
             )
             self._report(chunk, done)
 
@@ -222,13 +222,13 @@ class Trainer:
             return
         length = longest_episode(env.spaces)
         for number in np.unique(episodes.records["phase"][episodes.records["steps"] == length]).tolist():
-            phase = self.config.protocol[number]
+            phase = self.config.phases[number]
             if phase.steps is None and phase.episode_length(self.config.env.max_steps) is None:
-                self.warned = True
+                self.warned, key = True, phase.key_in_config(number)
                 notify(
-                    f"warning: an episode of protocol.{number} had not ended after {length:,} steps, so it was cut. "
+                    f"warning: an episode of {key} had not ended after {length:,} steps, so it was cut. "
                     "An agent seems to be stuck, and the means count those steps. "
-                    f"Set env.max_steps or protocol.{number}.max_steps."
+                    f"Set env.max_steps or {key}.max_steps."
                 )
 
     def _export(self) -> float:

@@ -125,6 +125,7 @@ def held_copy(config: Config, env: Env, agent: Agent, agents: int) -> tuple[Env,
     last_moving = torch.where(schedule.modes < REST, torch.arange(len(schedule.modes)), -1).cummax(0).values
     schedule.phase.copy_(torch.where(last_moving[schedule.phase] < 0, schedule.phase, last_moving[schedule.phase]))
     schedule.limits[..., :2] = NEVER
+    schedule.criteria.zero_()
     return copies
 
 

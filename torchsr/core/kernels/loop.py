@@ -8,6 +8,8 @@ A world's kernel module offers:
 - ``look(world, k, place, time) -> Seen``.
 - ``move(world, k, place, action, time, sizes) -> place, reward, terminated``.
 - ``restart(world, k)``.
+- ``was_correct(world, k, place, total, terminated)``, of an episode that has ended. If it is left out, one is correct
+  whose return is above 0.
 """
 
 from collections.abc import Callable
@@ -18,12 +20,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
-from torchsr.core.kernels.random import any_action, pair
+from torchsr.core.kernels.random import any_action, count_bits, pair
 from torchsr.core.kernels.record import write_move, write_observation
 from torchsr.core.kernels.rules import Move, as_action
 from torchsr.core.kernels.sizes import Sizes, with_width
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, afresh, swap_flush_mode
-from torchsr.core.schedule import DONE, EXPLORE, NEVER, REST
+from torchsr.core.schedule import CORRECT, DONE, EXPLORE, JUDGED, MET, NEVER, REST
 
 
 class Schedule(NamedTuple):
@@ -36,6 +38,9 @@ class Schedule(NamedTuple):
     phase_episodes: np.ndarray
     episode_steps: np.ndarray
     episode_reward: np.ndarray
+    criteria: np.ndarray
+    recent: np.ndarray
+    judges: bool
 
 
 @inline
@@ -48,7 +53,12 @@ def _leave_nothing(world: Any, k: int, place: Any) -> None:
     pass
 
 
-OPTIONAL = {"enter": _enter_phase, "leave": _leave_nothing}
+@inline
+def _paid(world: Any, k: int, place: Any, total: float, terminated: bool) -> bool:
+    return total > 0
+
+
+OPTIONAL = {"enter": _enter_phase, "leave": _leave_nothing, "was_correct": _paid}
 
 
 def completed(name: str, optional: dict[str, Any]) -> ModuleType:
@@ -62,13 +72,22 @@ def completed(name: str, optional: dict[str, Any]) -> ModuleType:
 
 
 @inline
-def _count(clock: Schedule, k: int, steps: int, ended: bool) -> bool:
+def _judge(clock: Schedule, k: int, correct: bool) -> int:
+    """Return the verdict on an episode that has ended, and is not yet counted."""
+    needed, window = clock.criteria[clock.phase[k], 0], clock.criteria[clock.phase[k], 1]
+    recent = clock.recent[k] = (2 * clock.recent[k] + correct) & ((1 << window) - 1)
+    met = window > 0 and clock.phase_episodes[k] + 1 >= window and count_bits(recent) >= needed
+    return JUDGED + CORRECT * correct + MET * met
+
+
+@inline
+def _count(clock: Schedule, k: int, steps: int, ended: bool, met: bool) -> bool:
     """Count steps; return whether a new episode or phase begins."""
     limits = clock.limits[k, clock.phase[k]]
     clock.time[k] += steps
     clock.phase_steps[k] += steps
     clock.phase_episodes[k] += ended
-    phase_over = clock.phase_steps[k] >= limits[0] or clock.phase_episodes[k] >= limits[1]
+    phase_over = met or clock.phase_steps[k] >= limits[0] or clock.phase_episodes[k] >= limits[1]
     if phase_over:
         clock.phase[k] += 1
         clock.phase_steps[k] = clock.phase_episodes[k] = 0
@@ -117,14 +136,14 @@ def build_loop(
                 stop = min(cut, pause)
                 for time in range(began, stop if learning else began):
                     rules.replay(model, k, time, sizes, scratch)
-                if _count(clock, k, stop - began, False):
+                if _count(clock, k, stop - began, False, False):
                     laws.restart(world, k)
                 continue
 
             opened = began - clock.episode_steps[k]
             cut = min(cut, opened + clock.limits[k, phase, 2])
             place, earned = laws.enter(world, k), clock.episode_reward[k]
-            time, ended = began, False
+            time, ended, terminated, verdict = began, False, False, 0
             while time < pause and not ended:
                 seen = laws.look(world, k, place, time)
                 if record is not None:
@@ -151,12 +170,14 @@ def build_loop(
             clock.episode_reward[k] = earned
             clock.episode_steps[k] += time - began
             if ended:
+                if clock.judges:
+                    verdict = _judge(clock, k, laws.was_correct(world, k, place, earned, terminated))
                 episode = records[written]
-                episode.end, episode.phase = time, phase
+                episode.end, episode.phase, episode.verdict = time, phase, verdict
                 episode.steps, episode.total_reward = clock.episode_steps[k], earned
                 counts[k] += 1
                 written += 1
-            if _count(clock, k, time - began, ended):
+            if _count(clock, k, time - began, ended, verdict >= MET):
                 laws.restart(world, k)
         swap_flush_mode(flush_mode)
         return agent, written

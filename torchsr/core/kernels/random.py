@@ -65,7 +65,7 @@ def choose(weights: np.ndarray, count: int, draw: np.float32) -> int:
 
 
 @intrinsic
-def _count_bits(_typing: Any, bits: Any) -> Any:
+def count_bits(_typing: Any, bits: Any) -> Any:
     return bits(bits), lambda _context, builder, _signature, args: builder.ctpop(args[0])
 
 
@@ -78,7 +78,7 @@ def trailing_zeros(_typing: Any, bits: Any) -> Any:
 def choose_bit(options: int, draw: np.float32, sizes: Sizes) -> int:
     """Pick evenly among the actions whose bits are set; the same pick as ``choose`` makes."""
     if options & (options - 1):
-        skipped = int(draw * np.float32(_count_bits(options)))
+        skipped = int(draw * np.float32(count_bits(options)))
         for option in range(sizes.actions - 1):  # a fixed count, so that there is no branch to mispredict
             options &= options - int(option < skipped)
     return index(trailing_zeros(options))

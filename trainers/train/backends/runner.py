@@ -9,8 +9,8 @@ import torch
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent, Periodic, periodic_parts
 
-RECORD = np.dtype([("end", "<i8"), ("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4")])
-"""A finished episode; ``end`` is the agent's clock after its last step."""
+RECORD = np.dtype([("end", "<i8"), ("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4"), ("verdict", "<i4")])
+"""A finished episode; ``end`` is the agent's clock after its last step. ``verdict`` is 0 if it was not judged."""
 EPISODE = np.dtype([("agent", "i8"), ("episode", "i8"), ("phase", "i8"), ("steps", "i8"), ("return", "f8")])
 """The same as users get it, with the columns of ``episodes.csv``."""
 

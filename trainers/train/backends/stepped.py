@@ -28,6 +28,7 @@ class Step(nn.Module):
     steps: Int[Tensor, "row agent"]
     total_reward: Float[Tensor, "row agent"]
     phase: Int[Tensor, "row agent"]
+    verdict: Int[Tensor, "row agent"]
 
     def __init__(self, env: Env, agent: Agent, record: Record | None = None) -> None:
         super().__init__()
@@ -35,7 +36,9 @@ class Step(nn.Module):
         agents, device = len(env.schedule.time), env.schedule.time.device
         rows = min(max(TAPE_ENTRIES // agents, FEWEST_ROWS), MOST_ROWS)
         self.register_buffer("row", torch.zeros(1, dtype=torch.int64, device=device))
-        for name, dtype in (("steps", torch.int32), ("total_reward", torch.float32), ("phase", torch.int32)):
+        self.taped = ("steps", "total_reward", "phase", *["verdict"] * env.schedule.judges)
+        for name in self.taped:
+            dtype = torch.float32 if name == "total_reward" else torch.int32
             self.register_buffer(name, torch.zeros(rows, agents, dtype=dtype, device=device))
 
     def forward(self) -> None:
@@ -44,14 +47,16 @@ class Step(nn.Module):
             self.record.write(transition)
         for tape, value in zip((self.steps, self.total_reward, self.phase), episode, strict=True):
             tape[self.row] = value[None].to(tape.dtype)
+        if self.env.schedule.judges:
+            self.verdict[self.row] = self.env.schedule.verdict[None]
         self.row.add_(1)
 
     def rewind(self, now: int) -> Episodes:
         """Read the tape back, given the time of its first row, and empty it."""
         agent, row = self.steps[: int(self.row)].T.nonzero(as_tuple=True)
-        records = np.empty(len(row), dtype=RECORD)
+        records = np.zeros(len(row), dtype=RECORD)
         records["end"] = row.cpu().numpy() + (now + 1)
-        for name in ("steps", "total_reward", "phase"):
+        for name in self.taped:
             records[name] = self.get_buffer(name)[row, agent].cpu().numpy()
         self.row.zero_()
         return Episodes(torch.bincount(agent, minlength=self.steps.shape[1]).int().cpu().numpy(), records)

@@ -102,7 +102,7 @@ def _sample(config: Config) -> tuple[Env, Agent]:
 
 def _outcome(runner: Runner, env: Env, agent: Agent) -> trial.Outcome:
     """Each agent's episodes count too, summed up."""
-    sums, now = torch.zeros(len(runner.time), 4, dtype=torch.float64), 0
+    sums, now = torch.zeros(len(runner.time), len(RECORD.names or ()), dtype=torch.float64), 0
 
     def take(steps: int) -> None:
         nonlocal now
