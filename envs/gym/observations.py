@@ -68,8 +68,9 @@ class Fingerprints:
 def _with_spaces(observation: Any, space: Any) -> Iterator[tuple[np.ndarray, Any]]:
     """Yield the leaves in the order of ``_leaves``, each with its space."""
     if isinstance(space, spaces.Dict | spaces.Tuple):
-        for key in observation if isinstance(space, spaces.Dict) else range(len(space)):
-            yield from _with_spaces(observation[key], space.spaces[key])
+        keys: Any = observation if isinstance(space, spaces.Dict) else range(len(space))
+        for key in keys:
+            yield from _with_spaces(observation[key], space[key])
     else:
         yield np.asarray(observation).ravel(), space
 

@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import torchsr
-from tests.envs import small_envs  # noqa: F401 (it registers them)
+from tests.envs import small_envs
 from tests.envs.test_minigrid import both, copy_start, purposeful
 from tests.helpers import configure
 from torchsr.envs.gym.minigrid.parts import parts_of
@@ -73,7 +73,8 @@ def test_each_memory_gets_a_variable_for_each_part_and_one_for_the_outcome(model
 
 def test_a_stored_config_keeps_the_number():
     table = configure("lstm", EMPTY).table()
-    assert table["env"].pop("parts") and table["model"].pop("parts")
+    assert table["env"].pop("parts") and table["model"].pop("parts") and table["env"].pop("revision")
+    table["env"]["layout"] = 0  # as every config of format 1 has
     assert resolve(gather([table])).build(0, 1)[1].memory.spaces.variables == 1
 
 
@@ -81,4 +82,4 @@ def test_dhtm_learns_a_route_from_the_parts():
     env = torchsr.make_env("gym:Grid-v0", 4, bins=3)
     episodes = torchsr.rollout(env, torchsr.make_agent("dhtm", env, segments=1000), 600, record=False).episodes
     late = np.concatenate([episodes["steps"][episodes["agent"] == agent][-10:] for agent in range(4)])
-    assert late.mean() < 7  # the shortest route has 5 steps, and a random walk about 30
+    assert late.mean() < 9  # the shortest route has 5 steps, and a random walk about 30

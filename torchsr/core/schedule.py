@@ -51,10 +51,8 @@ class Schedule(nn.Module):
         if any(inherited(phase, Phase, "repeat") for phase in protocol):
             raise UserError("a phase with repeat must first be written out, as make_env and train do.")
         criteria = [phase.criterion_to_meet for phase in protocol]
-        self.explores, self.window = (
-            any(phase.explore for phase in protocol),
-            max((c.of for c in criteria if c), default=0),
-        )
+        self.explores = any(phase.explore for phase in protocol)
+        self.window = max((criterion.of for criterion in criteria if criterion), default=0)
         self.judges = self.window > 0
         """Whether episodes are marked as correct or not. A world whose trials can go wrong sets this too."""
         limits = [

@@ -34,7 +34,7 @@ ALIASED_DHTM = {"one_shot": True, "depth": 4}
 ALIASED_CSCG = {"clones": 30, "batch": 200, "iterations": 200}
 ALIASED_LSTM = SMALL_LSTM | {"hidden_variables": 32, "rate": 0.001, "inverse_temperature": 100.0}
 ALIASED_RWKV = SMALL_RWKV | {"inverse_temperature": 100.0}
-FEW_PARTS = 4  # the most that a segment reads; a memory that counts must see the parts together to tell states apart
+FEW_PARTS = 8  # `dhtm` and `cscg` predict each part from one other, which fails among the 50 of a MiniGrid view
 
 
 def _like(key: str, default: object) -> Any:
@@ -69,9 +69,7 @@ class DHTMAgent(SuccessorAgent):
     class Settings(DHTMSettings, SuccessorSettings):
         def resolve(self, spaces: Spaces) -> Self:
             _choose_parts(self, spaces, FEW_PARTS)
-            if self.takes_parts(spaces):
-                _fill(self, DHTMAgent.Settings, spaces, {"parents": FEW_PARTS})
-            elif self.cells is None and _has_few_symbols(spaces):
+            if self.cells is None and _has_few_symbols(spaces):
                 _fill(self, DHTMAgent.Settings, spaces, ALIASED_DHTM)
             return super().resolve(spaces)
 

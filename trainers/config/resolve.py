@@ -222,9 +222,8 @@ def resolve_env(table: Table, phases: list[Any], seed: int) -> World:
     ]
     for number, phase in enumerate(unrolled(protocol)[:-1]):
         if phase.endless:
-            raise UserError(
-                f"{phase.key_in_config(number)} has neither steps nor episodes, so the phases after it would never begin."
-            )
+            key = phase.key_in_config(number)
+            raise UserError(f"{key} has neither steps nor episodes, so the phases after it would never begin.")
     return name, env_class, settings, protocol
 
 

@@ -20,7 +20,7 @@ def _symbols() -> np.ndarray:
         table[ENCODING[kind, 0]] = kind
     table[tuple(ENCODING[:USUAL_SYMBOLS].T)] = np.arange(USUAL_SYMBOLS)
     things = [*itertools.product([DOOR], range(COLOURS), range(STATES))]
-    for code in things + [*itertools.product([KEY, BALL, BOX], range(COLOURS), [0])]:
+    for code in [*things, *itertools.product([KEY, BALL, BOX], range(COLOURS), [0])]:
         if table[code] < 0:
             table[code] = table.max() + 1
     return np.where(table < 0, table.max() + 1, table)  # floor tiles
