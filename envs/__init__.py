@@ -16,11 +16,14 @@ if TYPE_CHECKING:
     from torchsr.envs.mazes.maze import Maze
     from torchsr.envs.mazes.random_maze import RandomMaze
     from torchsr.envs.pinball.world import BlockedPinball, Pinball, PinballMaze
+    from torchsr.envs.tasks.choices import Bandit, RadialMaze, TwoStep
+    from torchsr.envs.tasks.tracks import LinearTrack, TMaze
     from torchsr.envs.w_maze.world import WMaze
 
 __all__ = [
     "AliasedRoom",
     "AlternatingMazes",
+    "Bandit",
     "BlockedPinball",
     "Corridors",
     "DetourMaze",
@@ -28,6 +31,7 @@ __all__ = [
     "Graph",
     "GymWorld",
     "LatentMaze",
+    "LinearTrack",
     "LiveWorld",
     "Maze",
     "MiniGridWorld",
@@ -35,14 +39,18 @@ __all__ = [
     "OpenField",
     "Pinball",
     "PinballMaze",
+    "RadialMaze",
     "RandomMaze",
     "RevaluationMaze",
+    "TMaze",
+    "TwoStep",
     "WMaze",
 ]
 
 _HOMES = {
     "AliasedRoom": "envs.mazes.aliased_room",
     "AlternatingMazes": "envs.mazes.alternating_mazes",
+    "Bandit": "envs.tasks.choices",
     "BlockedPinball": "envs.pinball.world",
     "Corridors": "envs.corridors.world",
     "DetourMaze": "envs.mazes.builtin",
@@ -50,6 +58,7 @@ _HOMES = {
     "Graph": "envs.finite.graph",
     "GymWorld": "envs.gym.compiled",
     "LatentMaze": "envs.mazes.builtin",
+    "LinearTrack": "envs.tasks.tracks",
     "LiveWorld": "envs.gym.live",
     "Maze": "envs.mazes.maze",
     "MiniGridWorld": "envs.gym.minigrid.world",
@@ -57,8 +66,11 @@ _HOMES = {
     "OpenField": "envs.mazes.builtin",
     "Pinball": "envs.pinball.world",
     "PinballMaze": "envs.pinball.world",
+    "RadialMaze": "envs.tasks.choices",
     "RandomMaze": "envs.mazes.random_maze",
     "RevaluationMaze": "envs.mazes.builtin",
+    "TMaze": "envs.tasks.tracks",
+    "TwoStep": "envs.tasks.choices",
     "WMaze": "envs.w_maze.world",
 }
 

@@ -153,7 +153,7 @@ def path(env: Env, steps: Rollout, ax: Axes | None = None, *, which: int = 0, ep
     if steps.moved is None or steps.observation is None or steps.next_observation is None:
         raise UserError("this rollout has no record. Make it with record=True.")
     which, plan, arena = _index(which, len(steps.moved)), env.floor_plan(which), env.spaces.arena
-    if not arena and (plan is None or env.spaces.aliased):
+    if not arena and (plan is None or env.spaces.hides_place):
         cause = "its states look alike" if plan else "it has no floor plan"
         raise UserError(f"a path cannot be drawn in {type(env).__name__}, because {cause}.")
     assert steps.terminated is not None and steps.truncated is not None

@@ -1,13 +1,14 @@
 """Any finite graph, from tables."""
 
+from dataclasses import replace
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from torchsr.core.errors import UserError, suggest
-from torchsr.core.settings import MAX_REWARD
+from torchsr.core.settings import MAX_REWARD, inherited
 from torchsr.envs.finite.protocol import FinitePhase, FiniteSettings, Places
 from torchsr.envs.finite.scene import Dynamics, Scene
 from torchsr.envs.finite.world import FiniteEnv
@@ -63,12 +64,7 @@ class GraphSettings(FiniteSettings):
 
     @cached_property
     def dynamics(self) -> Dynamics:
-        if self.next_state is not None and self.transitions is None:
-            ahead, chance = _from_next_state(_array("next_state", self.next_state, 2))
-        elif self.transitions is not None and self.next_state is None:
-            ahead, chance = _from_transitions(_array("transitions", self.transitions, 3))
-        else:
-            raise UserError("a graph needs one of the tables next_state and transitions.")
+        ahead, chance = _moves(self.next_state, self.transitions)
         states, actions = ahead.shape[:2]
         if states > MAX_STATES or actions > MAX_ACTIONS:
             raise UserError(
@@ -84,6 +80,21 @@ class GraphSettings(FiniteSettings):
                 f"action_rewards has shape {list(reward.shape)}, for {states} states and {actions} actions."
             )
         return Dynamics(ahead, chance, reward)
+
+
+class GraphPhase(FinitePhase):
+    next_state: list[list[int]] | None = None
+    """From now on, this table takes the place of the graph's. It has the same numbers of states and actions."""
+    transitions: list[list[list[Annotated[float, Field(ge=0)]]]] | None = None
+    """The same, with probabilities."""
+
+
+def _moves(next_state: list[Any] | None, transitions: list[Any] | None) -> tuple[np.ndarray, np.ndarray]:
+    if next_state is not None and transitions is None:
+        return _from_next_state(_array("next_state", next_state, 2))
+    if transitions is not None and next_state is None:
+        return _from_transitions(_array("transitions", transitions, 3))
+    raise UserError("a graph needs one of the tables next_state and transitions.")
 
 
 def _array(key: str, table: list[Any], dimensions: int) -> np.ndarray:
@@ -122,8 +133,22 @@ class GraphStage:
         self.settings, self.size = settings, len(settings.dynamics.reward)
 
     def scene(self, phase: FinitePhase, last: Scene | None) -> Scene:
-        if last is not None:
-            return last
+        scene = last or self.opening()
+        if not isinstance(phase, GraphPhase):
+            return scene
+        tables = [inherited(phase, GraphPhase, key) for key in ("next_state", "transitions")]
+        if tables == [None, None]:
+            return scene
+        (ahead, chance), reward = _moves(*tables), scene.dynamics.reward
+        if ahead.shape[:2] != reward.shape:
+            raise UserError(
+                f"the new table has {len(ahead)} states and {ahead.shape[1]} actions, "
+                f"but the graph has {len(reward)} and {reward.shape[1]}."
+            )
+        return replace(scene, dynamics=Dynamics(ahead, chance, reward))
+
+    def opening(self) -> Scene:
+        """Return the scene before the first phase."""
         settings, goals = self.settings, np.zeros(self.size, dtype=bool)
         goals[self.locate(settings.goals)] = True
         rewards = goals * float(settings.rewards is None and settings.action_rewards is None)
@@ -156,6 +181,7 @@ class Graph(FiniteEnv):
     """States and actions given by tables."""
 
     Settings = GraphSettings
+    Phase: ClassVar[Any] = GraphPhase
     kernel = FiniteEnv.kernel
 
     def stage(self, settings: GraphSettings, seed: int, agent: int) -> GraphStage:

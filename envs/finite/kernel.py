@@ -9,6 +9,8 @@ from torchsr.core.kernels.loop import Schedule
 from torchsr.core.kernels.random import Stream, choose, pair
 from torchsr.core.kernels.rules import Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.envs.finite import elements_kernel as elements
+from torchsr.envs.finite.verdicts import BY_RETURN, RIGHT
 
 Place = tuple[int, int]
 
@@ -32,11 +34,14 @@ class Arrays(NamedTuple):
     in_turn: np.ndarray
     layout: np.ndarray
     place: np.ndarray
+    verdicts: np.ndarray
+    elements: elements.Arrays  # or None
 
 
 @inline
 def enter(world: Arrays, k: int) -> Place:
-    return world.layout[k, world.schedule.phase[k]] * len(world.cells), world.place[k]
+    layout = world.layout[k, world.schedule.phase[k]] + elements.cue_of(world.elements, k)
+    return layout * len(world.cells), world.place[k]
 
 
 @inline
@@ -56,13 +61,23 @@ def move(world: Arrays, k: int, place: Place, action: int, time: int, sizes: Siz
     if sizes.outcomes > 1:
         outcome = choose(world.chance[row, action], sizes.outcomes, pair(world.noise, k, time)[0])
     entry = (row, action, outcome)
-    return (place[0], index(world.next_state[entry])), world.reward[entry], world.ends[entry]
+    reward, ends = elements.pay(world.elements, k, entry, time, world.reward[entry], world.ends[entry])
+    return (place[0], index(world.next_state[entry])), reward, ends
+
+
+@inline
+def was_correct(world: Arrays, k: int, place: Place, total: float, terminated: bool) -> bool:
+    verdict = world.verdicts[place[0] + place[1]]
+    if verdict == BY_RETURN:
+        return total > 0
+    return terminated and elements.is_best(world.elements, k, place[0] // len(world.cells), place[1], verdict == RIGHT)
 
 
 @inline
 def restart(world: Arrays, k: int) -> None:
     clock = world.schedule
     layout = world.layout[k, clock.phase[k]]
+    layout += elements.begin_trial(world.elements, k, layout)
     count, which = world.start_count[layout], 0
     if count > 1:
         drawn = int(pair(world.start_stream, k, clock.time[k])[0] * np.float32(count))

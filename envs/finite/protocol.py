@@ -1,18 +1,14 @@
-"""How the phases of a protocol change a finite world."""
+"""The settings of a finite world, and what the phases of a protocol can change in it."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from typing import Annotated, Any, Literal, Protocol, Self
+from typing import Annotated, Any, Literal, Self
 
-import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from torchsr.core.env import EnvSettings
-from torchsr.core.errors import UserError
 from torchsr.core.schedule import Phase
-from torchsr.core.settings import Count, Reward, Share
-from torchsr.core.sweep import value_of
-from torchsr.envs.finite.scene import Scene
+from torchsr.core.settings import Count, Reward, Settings, Share, Weight, inherited
+
+MOST_CUES = 64
 
 
 def as_list(places: object) -> object:
@@ -34,8 +30,8 @@ class FiniteSettings(EnvSettings):
     """Names for places, for use in the protocol."""
 
 
-class FinitePhase(Phase):
-    """Changes to walls, goals, rewards and the start hold until a later phase changes them again."""
+class Changes(Settings):
+    """What a phase or a cue can change."""
 
     walls: Places | None = None
     """Places that become walls."""
@@ -44,81 +40,72 @@ class FinitePhase(Phase):
     goals: Places | None = None
     """From now on, the places that end an episode. A new goal pays 1 unless `rewards` says otherwise."""
     rewards: dict[str, Reward] | None = None
-    """What places pay from now on."""
+    """What places pay from now on. A place that is no goal pays on each entry, and the episode goes on."""
+    chances: dict[str, Share] | None = None
+    """From now on, [the chance](tasks.md#rewards-that-pay-with-a-chance) that a place pays its reward."""
     start: Places | None = None
     """Where episodes begin from now on; one of several is drawn at random."""
+
+    @model_validator(mode="after")
+    def _somewhere_to_start(self) -> Self:
+        if self.start == []:
+            raise ValueError("start and place need at least one place")
+        return self
+
+
+class Cue(Changes):
+    """One kind of trial. Its changes lie on top of the phase's, for that trial alone."""
+
+    name: str = Field("", pattern=r"^(\S.*)?$")
+    """What the agent is shown. Cues with the same name look alike, and one without a name is not shown."""
+    weight: Weight = 1.0
+    """How often it is drawn, relative to the others."""
+
+
+class Drift(Settings):
+    """A Gaussian random walk for each agent and place, which takes a step between trials."""
+
+    of: Literal["chances", "rewards"] = "chances"
+    """What drifts."""
+    step: Weight = 0.025
+    """The standard deviation of a step."""
+    low: Reward = 0.0
+    """The walk is reflected here."""
+    high: Reward = 1.0
+    """And here."""
+    at: Places | None = None
+    """The places. By default they are the goals, and `[]` stops the drift."""
+    start: Literal["random", "given"] = "random"
+    """Whether the walks begin anywhere between the bounds, or at the places' own chances or rewards."""
+
+
+class FinitePhase(Changes, Phase):
+    """All but `in_turn` and `place` hold until a later phase changes them again."""
+
     in_turn: bool = False
     """In this phase, take the starts in order."""
     place: Places | None = None
     """In this phase, put the agent here for episodes of a single step (or of `max_steps`)."""
+    drift: Drift | None = None
+    """From now on, chances or rewards [drift](tasks.md#drift) from trial to trial."""
+    used_up: Places | None = None
+    """From now on, the places that [pay only once](tasks.md#rewards-that-are-used-up) in a trial."""
+    ends_when_used_up: bool | None = None
+    """From now on, whether a trial ends once each of those that holds a reward has been visited."""
+    cues: list[Cue] | None = Field(default=None, max_length=MOST_CUES)
+    """From now on, one of these [cues](tasks.md#cues) is drawn for each trial. `[]` takes them away."""
+    cue_at: Places | None = None
+    """From now on, where the cue is shown: some places, or `"everywhere"`. At first it is where the trial begins."""
 
     @model_validator(mode="after")
     def _somewhere_to_begin(self) -> Self:
-        if self.start == [] or self.place == []:
+        if self.place == []:
             raise ValueError("start and place need at least one place")
         return self
 
     def episode_length(self, default: Count | None) -> Count | None:
         return super().episode_length(1 if self.place else default)
 
-
-class Stage(Protocol):
-    """What a kind of world tells ``play`` about one agent's copy of it."""
-
-    def scene(self, phase: Any, last: Scene | None) -> Scene:
-        """Return the scene that a phase starts from; ``last`` is None for the first."""
-
-    def locate(self, places: list[Any]) -> list[int]:
-        """Return the states that places stand for, or raise ``UserError``."""
-
-    def describe(self, state: int) -> str:
-        """Name a state for an error message."""
-
-
-def play(stage: Stage, settings: FiniteSettings, protocol: Sequence[FinitePhase], agent: int) -> Iterator[Scene]:
-    """Yield the scene that one agent meets in each phase."""
-    scene = None
-    for number, phase in enumerate(protocol):
-        scene = stage.scene(phase, scene)
-        try:
-            scene = _changed(scene, stage, phase, agent)
-            staged = replace(scene, starts=tuple(stage.locate(phase.place))) if phase.place else scene
-            _check(staged, stage, phase, settings)
-        except UserError as error:
-            key = f"{phase.key_in_config(number)}: " if phase.model_fields_set else ""
-            raise UserError(f"{key}{error}") from None
-        yield staged
-
-
-def _changed(scene: Scene, stage: Stage, phase: FinitePhase, agent: int) -> Scene:
-    walls, goals, rewards = scene.walls.copy(), scene.goals.copy(), scene.rewards.copy()
-    walls[stage.locate(phase.open or [])] = False
-    walls[stage.locate(phase.walls or [])] = True
-    paying = stage.locate(phase.goals or [])
-    if phase.goals is not None:
-        goals[:] = False
-        goals[paying] = True
-        rewards[scene.goals & ~goals], rewards[goals & ~scene.goals] = 0, 1
-    for place, reward in (phase.rewards or {}).items():
-        states = stage.locate([place])
-        rewards[states] = value_of(reward, agent)
-        paying += states
-    for state in paying:
-        if walls[state]:
-            raise UserError(f"a goal or reward is put at {stage.describe(state)}, which is a wall.")
-    starts = tuple(stage.locate(phase.start)) if phase.start else scene.starts
-    return Scene(scene.dynamics, walls, goals, rewards, starts, scene.looks)
-
-
-def _check(scene: Scene, stage: Stage, phase: FinitePhase, settings: FiniteSettings) -> None:
-    for state in np.flatnonzero(~scene.dynamics.chance.any((1, 2)) & ~scene.goals):
-        raise UserError(f"{stage.describe(int(state))} offers no action, so it must be a goal.")
-    waits_for_goal = phase.episodes and not phase.steps and not phase.episode_length(settings.max_steps)
-    for start in scene.starts:
-        if scene.walls[start]:
-            raise UserError(f"episodes would begin at {stage.describe(start)}, which is a wall.")
-        if waits_for_goal and not (scene.reachable(start) & scene.goals).any():
-            raise UserError(
-                f"no goal can be reached from {stage.describe(start)}, so the phase's episodes would never end. "
-                "Open a way, or give the phase steps or max_steps."
-            )
+    def element(self, key: str) -> Any:
+        """Return one of the keys from ``drift`` on, unless a user's subclass has taken that name for its own use."""
+        return inherited(self, FinitePhase, key)

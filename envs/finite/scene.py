@@ -1,6 +1,6 @@
 """A finite world as it stands during one phase, and its tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,33 @@ class Tables(NamedTuple):
     ends: np.ndarray
 
 
+class Walk(NamedTuple):
+    """A drift, as it is for one agent."""
+
+    of: str
+    at: tuple[int, ...]
+    step: float
+    low: float
+    high: float
+    random: bool
+    """It begins anywhere between the bounds."""
+    number: int = 1
+    """Tells it from the protocol's other walks. It is above 0."""
+
+
+@dataclass(frozen=True)
+class Payouts:
+    """The ways in which a scene's places pay other than surely, and on each entry."""
+
+    chances: dict[int, float] = field(default_factory=dict)
+    used_up: tuple[int, ...] = ()
+    ends_when_used_up: bool = False
+    walk: Walk | None = None
+
+    def drifting(self, of: str) -> tuple[int, ...]:
+        return self.walk.at if self.walk and self.walk.of == of else ()
+
+
 @dataclass(frozen=True)
 class Scene:
     """Walls, goals, rewards and starts laid over dynamics. The arrays have one entry per state."""
@@ -39,26 +66,35 @@ class Scene:
     starts: tuple[int, ...]
     looks: np.ndarray | None = None
     """What is observed in each state, if not the state itself."""
+    payouts: Payouts = field(default_factory=Payouts)
 
     def fingerprint(self) -> bytes:
         """Return what is equal for scenes that differ at most in their starts."""
-        return b"".join(
-            part.tobytes() for part in (self.walls, self.goals, self.rewards, self.looks) if part is not None
-        )
+        arrays = (self.walls, self.goals, self.rewards, self.looks, *self.dynamics[:2])
+        return b"".join(part.tobytes() for part in arrays if part is not None) + repr(self.payouts).encode()
+
+    def baits(self) -> list[int]:
+        """Return the states that are used up, and hold a reward."""
+        drifting = self.payouts.drifting("rewards")
+        return [at for at in self.payouts.used_up if not self.walls[at] and (self.rewards[at] > 0 or at in drifting)]
 
     def next_states(self) -> np.ndarray:
         """Return ``dynamics.next_state``, with moves into a wall staying in place."""
         ahead = self.dynamics.next_state
         return np.where(self.walls[ahead], np.arange(len(ahead))[:, None, None], ahead)
 
-    def reachable(self, start: int) -> np.ndarray:
-        """Return which states some way leads to from ``start``; it may lead through a goal."""
-        possible, size = self.dynamics.chance > 0, len(self.walls)
-        edges = np.nonzero(possible)[0], self.next_states()[possible]
-        graph = coo_array((np.ones(len(edges[0])), edges), shape=(size, size)).tocsr()
-        reached = np.zeros(size, dtype=bool)
-        reached[breadth_first_order(graph, start, return_predecessors=False)] = True
-        return reached
+    def reachable(self, *starts: int, through_goals: bool = True) -> np.ndarray:
+        """Return which states some way leads to, from any of ``starts``."""
+        possible, size = (self.dynamics.chance > 0) & (through_goals | ~self.goals[:, None, None]), len(self.walls)
+        # One more state leads to all the starts.
+        edges = (
+            np.append(np.nonzero(possible)[0], [size] * len(starts)),
+            np.append(self.next_states()[possible], starts),
+        )
+        graph = coo_array((np.ones(len(edges[0])), edges), shape=(size + 1, size + 1)).tocsr()
+        reached = np.zeros(size + 1, dtype=bool)
+        reached[breadth_first_order(graph, size, return_predecessors=False)] = True
+        return reached[:size]
 
     def tables(self, *, pay_on_entry: bool, step_reward: float, slip: float | None) -> Tables:
         """Compile the scene. Any ``slip`` but None makes room for the outcomes of all actions under each."""

@@ -15,7 +15,9 @@ from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.roles import Observation
 from torchsr.core.spaces import Numbering
+from torchsr.envs.finite.elements import Elements
 from torchsr.envs.finite.scene import Tables
+from torchsr.envs.finite.verdicts import BY_RETURN, RIGHT
 
 
 class TabledEnv(Env):
@@ -28,6 +30,8 @@ class TabledEnv(Env):
     """How many of those numbers there are."""
     aliased: bool
     """What is observed is not the state."""
+    elements: Elements | None
+    """None in a world without chances, drift, cues or rewards that are used up."""
     # A row of these tables is layout × states + state.
     next_state: Int[Tensor, "row action outcome"]
     chance: Float[Tensor, "row action outcome"]
@@ -38,17 +42,19 @@ class TabledEnv(Env):
     ahead: Int[Tensor, "row action"]
     observed: Int[Tensor, " row"]
     context: Int[Tensor, " row"]
+    verdicts: Int[Tensor, " row"]  # on an episode that terminates there
     cells: Int[Tensor, " state"]
     starts: Int[Tensor, "layout start"]
     start_count: Int[Tensor, " layout"]
     in_turn: Bool[Tensor, " phase"]
-    layout: Int[Tensor, "agent phase"]
+    layout: Int[Tensor, "agent phase"]  # a phase's cues have this layout and the next ones
     place: Int[Tensor, " agent"]
 
     def __init__(self, settings: EnvSettings, protocol: Sequence[Any], population: Population) -> None:
         super().__init__(settings, protocol, population)
         self.noise, self.start_stream = population.stream("world"), population.stream("start")
         self.register_buffer("place", torch.zeros(population.size, dtype=torch.int64))
+        self.elements = None
 
     def _register(self, tables: Tables, starts: list[np.ndarray], **arrays: np.ndarray) -> None:
         available, most = tables.chance.sum(2) > 0, max(map(len, starts))
@@ -59,15 +65,21 @@ class TabledEnv(Env):
             "starts": np.stack([np.resize(some, most) for some in starts]),
             "start_count": np.array([len(some) for some in starts]),
         }
+        arrays.setdefault("verdicts", np.full(len(available), BY_RETURN, dtype=np.int8))
         for name, array in arrays.items():
             self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(array)), persistent=False)
         self.outcomes, self.switches = self.chance.shape[2], bool(arrays["context"].any())
+
+    def layouts(self) -> Int[Tensor, " agent"]:
+        """Return each agent's present layout."""
+        first = take(self.layout, self.schedule.phase)
+        return first if self.elements is None else first + self.elements.cue
 
     def rows(self) -> Int[Tensor, " agent"]:
         """Return each agent's row of the tables."""
         if len(self.starts) == 1:
             return self.place
-        return take(self.layout, self.schedule.phase) * len(self.cells) + self.place
+        return self.layouts() * len(self.cells) + self.place
 
     def observe(self) -> Observation:
         rows = self.rows()
@@ -87,11 +99,24 @@ class TabledEnv(Env):
             chances = self.chance.flatten(0, 1).index_select(0, entry)
             entry = entry * self.outcomes + choose(chances, self.noise.pair(self.schedule.time)[0])
         self.place.copy_(torch.where(moving, self.next_state.flatten().index_select(0, entry), self.place))
-        return self.reward.flatten().index_select(0, entry), self.ends.flatten().index_select(0, entry)
+        reward, ends = self.reward.flatten().index_select(0, entry), self.ends.flatten().index_select(0, entry)
+        if self.elements is None:
+            return reward, ends
+        paid, emptied = self.elements.pay(entry, self.layouts(), self.schedule.time, moving)
+        return reward + paid, ends | emptied
+
+    def was_correct(self, total: Float[Tensor, " agent"], terminated: Bool[Tensor, " agent"]) -> Bool[Tensor, " agent"]:
+        verdict = self.verdicts.index_select(0, self.rows())
+        right = verdict == RIGHT
+        if self.elements is not None:
+            right = self.elements.is_best(self.layouts(), self.place, right)
+        return torch.where(verdict == BY_RETURN, total > 0, terminated & right)
 
     def restart(self, which: Bool[Tensor, " agent"]) -> None:
         schedule, most = self.schedule, self.starts.shape[1]
         entry = take(self.layout, schedule.phase)
+        if self.elements is not None:
+            entry = entry + self.elements.begin_trial(entry, which)
         if most > 1:
             count = self.start_count.index_select(0, entry)
             drawn = (self.start_stream.pair(schedule.time)[0] * count).long()

@@ -2,20 +2,27 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
+import torch
 from jaxtyping import Bool
 from torch import Tensor
 
 from torchsr.core.errors import UserError
+from torchsr.core.indexing import take
 from torchsr.core.kinds import Discrete
 from torchsr.core.population import Population
 from torchsr.core.settings import find_sweeps
-from torchsr.core.spaces import Spaces
-from torchsr.core.sweep import Sweep, value_of, values_of
-from torchsr.envs.finite.protocol import FinitePhase, FiniteSettings, Stage, play
-from torchsr.envs.finite.scene import Scene, Tables
+from torchsr.core.spaces import Numbering, Spaces
+from torchsr.core.sweep import Sweep
+from torchsr.envs.finite.cues import Sights
+from torchsr.envs.finite.elements import sites_of
+from torchsr.envs.finite.protocol import FinitePhase, FiniteSettings
+from torchsr.envs.finite.scene import Scene
+from torchsr.envs.finite.stack import Stack
+from torchsr.envs.finite.staging import Stage, Trial, play
 from torchsr.envs.finite.tabled import TabledEnv
 
 
@@ -34,64 +41,78 @@ class FiniteEnv(TabledEnv):
     def __init__(self, settings: FiniteSettings, protocol: Sequence[FinitePhase], population: Population) -> None:
         super().__init__(settings, protocol, population)
 
-        def scenes_of(agent: int) -> list[Scene]:
+        def phases_of(agent: int) -> list[list[Trial]]:
             return list(play(self.stage(settings, population.seed, agent), settings, protocol, agent))
 
         # Which states exist must not depend on who is in this population, so every maze of the config is seen.
         sweeps = [sweep for _, sweep in find_sweeps([settings, *protocol])]
         mazes = [sweep for sweep in sweeps if isinstance(sweep.values[0], str)]
         period = max((sweep.stride * len(sweep.values) for sweep in mazes), default=1)
-        survey = [scenes_of(agent) for agent in _kinds(mazes, np.arange(period))[0]]
-        every_scene = [scene for scenes in survey for scene in scenes]
-        kept = self.kept_states(settings, every_scene)
-        self.numbered = len(kept)
-        self.aliased = every_scene[0].looks is not None
-        if any((scene.looks is not None) != self.aliased for scene in every_scene):
+        survey = [list(chain(*phases_of(agent))) for agent in _kinds(mazes, np.arange(period))[0]]
+        every_trial, unique = list(chain(*survey)), self.differs_per_agent(settings)
+        every_scene = [trial.scene for trial in every_trial]
+        kept, coloured = self.kept_states(settings, every_scene), every_scene[0].looks is not None
+        if any((scene.looks is not None) != coloured for scene in every_scene):
             raise UserError("either all the mazes of a run have floor colours, or none.")
-        slips = max(values_of(settings.slip)) > 0
+        self.sights = Sights(every_trial, kept, self.most_observations(every_scene) if coloured else None, unique)
+        self.numbered, self.aliased = len(kept), coloured or bool(self.sights.cues)
+        sites = np.array(sorted({site for scene in every_scene for site in sites_of(scene)}), dtype=np.int64)
+        sites = np.flatnonzero(kept) if unique and len(sites) else sites
+        cued = len(survey[0]) > len(protocol)
 
         ids = population.ids.numpy()
-        agents, kind = (ids.tolist(), ids - ids[0]) if self.differs_per_agent(settings) else _kinds(sweeps, ids)
-        tables, starts, walls, goals, observed, position = [], [], [], [], [], np.cumsum(kept) - 1
-        contexts = []
+        agents, kind = (ids.tolist(), ids - ids[0]) if unique else _kinds(sweeps, ids)
+        stack = Stack(settings, every_scene, kept, sites, self.sights)
         for agent in agents:
-            distinct: dict[bytes, int] = {}
-            for scene in scenes_of(agent):
-                contexts.append(distinct.setdefault(scene.fingerprint(), len(distinct)))
-                full = scene.tables(
-                    pay_on_entry=settings.goals_pay == "entry",
-                    step_reward=value_of(settings.step_reward, agent),
-                    slip=value_of(settings.slip, agent) if slips else None,
-                )
-                next_state, chance, reward, ends = (table[kept] for table in full)
-                tables.append(Tables(position[next_state].astype("i4"), chance.astype("f4"), reward.astype("f4"), ends))
-                starts.append(position[list(scene.starts)])
-                walls.append(scene.walls[kept])
-                goals.append(scene.goals[kept])
-                observed.append((position if scene.looks is None else scene.looks)[kept])
+            stack.add(phases_of(agent), agent)
         phases = np.minimum(np.arange(len(protocol) + 1), len(protocol) - 1)  # the schedule's added phase is last
+        firsts = np.cumsum([0, *stack.trials[: len(protocol)]])
         self._register(
-            Tables(*map(np.concatenate, zip(*tables, strict=True))),
-            starts,
-            observed=np.concatenate(observed),
-            context=np.repeat(contexts, kept.sum()),
-            walls=np.concatenate(walls),
-            goals=np.concatenate(goals),
+            stack.tables(),
+            stack.starts,
+            **stack.per_row(),
             cells=np.flatnonzero(kept),
             in_turn=np.array([protocol[phase].in_turn for phase in phases]),
-            layout=kind[:, None] * len(protocol) + phases,
+            layout=kind[:, None] * firsts[-1] + firsts[phases],
         )
-        aliased = self.aliased
+        if len(sites) or cued:
+            self.elements = stack.elements(population)
+        swept = any(find_sweeps([phase.rewards for phase in protocol]))
+        if self.elements is not None or any(_offers_a_choice(scene, swept) for scene in every_scene):
+            self.schedule.judges = True
+
+        runs_out = any(scene.payouts.used_up for scene in every_scene)
+        forgets = cued and any(len(trial.shown_at) < (~trial.scene.walls).sum() for trial in every_trial if trial.cue)
         self.spaces = Spaces.of(
-            Discrete(self.most_observations(every_scene) if aliased else len(self.cells)),
+            Discrete(self.sights.count),
             Discrete(self.chance.shape[1]),
-            aliased=aliased,
+            aliased=coloured or runs_out or forgets,
             numbering=self.numbering(),
-            stochastic=self.outcomes > 1 or aliased,
-            shows_ahead=self.outcomes == 1 and not aliased,
-            fixed_goals=not aliased and all(map(_fixed_goals, survey)),
+            stochastic=self.outcomes > 1 or coloured or self.elements is not None,
+            shows_ahead=self.outcomes == 1 and not (self.aliased or cued or runs_out),
+            fixed_goals=not self.aliased and all(map(_fixed_goals, survey)),
             goals_pay_alike=settings.goals_pay == "exit" or all(map(_goals_pay_alike, every_scene)),
         )
+
+    def numbering(self) -> Numbering | None:
+        return self.sights.numbering
+
+    def layout_rows(self, agent: int = 0) -> slice:
+        """Return the rows of the tables that hold an agent's present layout."""
+        first = int(self.layouts()[agent]) * len(self.cells)
+        return slice(first, first + len(self.cells))
+
+    def marks(self, agent: int = 0) -> dict[int, str]:
+        """Return an S for each of an agent's present starts and a G for each goal, by the number that users know."""
+        rows, cells = self.layout_rows(agent), self.cells.cpu()
+        marked = {"S": self.starts[rows.start // len(cells)], "G": self.goals[rows]}
+        return {cell: mark for mark in marked for cell in cells[marked[mark].cpu()].tolist()}
+
+    def layouts_alike(self, agents: int) -> Bool[Tensor, " agent"]:
+        """Return which of the first agents now have agent 0's walls, goals and looks, leaving the cues aside."""
+        layouts = take(self.layout, self.schedule.phase)[:agents]
+        tables = [table.view(-1, len(self.cells))[layouts] for table in (self.walls, self.goals, self.observed)]
+        return torch.stack([(table == table[0]).all(1) for table in tables]).all(0).cpu()
 
     @abstractmethod
     def stage(self, settings: Any, seed: int, agent: int) -> Stage:
@@ -119,8 +140,15 @@ def _kinds(sweeps: list[Sweep[Any]], agents: np.ndarray) -> tuple[list[int], np.
     return agents[np.unique(group, return_index=True)[1]].tolist(), group
 
 
-def _fixed_goals(scenes: list[Scene]) -> bool:
-    return all((scene.goals == scenes[0].goals).all() for scene in scenes)
+def _fixed_goals(trials: list[Trial]) -> bool:
+    scenes = [trial.scene for trial in trials]
+    return all((scene.goals == scenes[0].goals).all() and not scene.payouts.ends_when_used_up for scene in scenes)
+
+
+def _offers_a_choice(scene: Scene, swept: bool) -> bool:
+    """Return whether some goals pay more than others, for this agent or perhaps for another."""
+    rewards = scene.rewards[scene.goals]
+    return len(rewards) > 1 and (swept or len(set(rewards)) > 1)
 
 
 def _goals_pay_alike(scene: Scene) -> bool:

@@ -121,25 +121,17 @@ class Maze(FiniteEnv):
     def most_observations(self, scenes: list[Scene]) -> int:
         return GOAL + 1
 
-    def layout_rows(self, agent: int = 0) -> slice:
-        """Return the rows of the tables that hold an agent's present layout."""
-        first = int(self.layout[agent, self.schedule.phase[agent]]) * len(self.cells)
-        return slice(first, first + len(self.cells))
-
     def floor_plan(self, agent: int = 0) -> FloorPlan:
         rows, cells, action = self.layout_rows(agent), self.cells.cpu(), torch.arange(self.spaces.actions)
         states, moves = torch.full((self.numbered,), -1), torch.arange(self.numbered)[:, None].repeat(1, len(action))
         states[cells] = torch.where(self.walls[rows], -1, self.observed[rows]).cpu()
         # In a maze that slips, outcome a of action a is the one that was meant.
         moves[cells] = cells[self.next_state[rows].cpu()[:, action, action % self.outcomes].long()]
-        marked = {"S": self.starts[rows.start // len(cells)], "G": self.goals[rows]}
-        marks = {divmod(cell, self.shape[1]): mark for mark in marked for cell in cells[marked[mark].cpu()].tolist()}
+        marks = {divmod(cell, self.shape[1]): mark for cell, mark in self.marks(agent).items()}
         return FloorPlan(states.view(self.shape), marks, moves)
 
     def shares_floor_plan(self, agents: int) -> Bool[Tensor, " agent"]:
-        layouts = self.rows()[:agents] // len(self.cells)
-        tables = [table.view(-1, len(self.cells))[layouts] for table in (self.walls, self.goals, self.observed)]
-        return torch.stack([(table == table[0]).all(1) for table in tables]).all(0).cpu()
+        return self.layouts_alike(agents)
 
     def true_places(self) -> Places:
         return super().true_places()._replace(shape=self.shape)

@@ -28,6 +28,12 @@ BOX = {"name": "noisy-box", "maze": ROOM, "walls": [[0.1, 0, 0.1, 0.2]]}
 STATES = {"states": ["latent", "inferred", "observed"]}
 COARSE = {"name": "pinball-blocked", "substeps": 2}  # a step has hundreds of operations, which are slow to compile
 DOOR_KEY = {"name": "gym:MiniGrid-DoorKey-5x5-v0", "states": 20, "kwargs": {"agent_view_size": 3}}
+CUES = [{"name": "a", "goals": "left", "chances": {"junction": 0.5}}, {"name": "b", "weight": 2}, {"walls": [0, 1]}]
+ELEMENTS = [
+    {"rewards": {"junction": 2}, "used_up": "junction", "cues": CUES, "explore": True, "steps": 30, "max_steps": 9},
+    {"drift": {"step": 0.2}, "explore": True, "criterion": {"correct": 1, "of": 2}, "episodes": 4, "max_steps": 9},
+    {"ends_when_used_up": True, "cues": [], "explore": True, "max_steps": 9},
+]
 
 
 def first_that_runs(attempts):
@@ -64,6 +70,7 @@ CASES = {
         {"name": "w-maze", "switch_steps": 4, "light": True, "rule": "LRLCR", "switch_among": ["LC", "LCRC"]}
     ),
     **{f"env:{name}": lambda name=name: for_env(name) for name in registry.ENVS if not name.startswith("pinball")},
+    "env:t-maze:elements": lambda: configure("sr-td", {"name": "t-maze", "stem": 1, "slip": 0.1}, ELEMENTS),
     "env:pinball-maze": lambda: for_env({"name": "pinball-maze", "substeps": 2}),
     "model:ddc:states": lambda: configure("ddc", BOX, ANY_WORLD, SMALL["ddc"] | STATES),
     "model:ddc:online-mlp": lambda: for_model(
@@ -88,6 +95,7 @@ COMPILED = [case for case in CASES if not case.endswith("slippery") or case.spli
 VARIANTS = {f"env:{name}" for name in registry.ENVS if name.endswith(("-maze", "-rooms")) and name != "w-maze"}
 VARIANTS |= {f"model:{name}:slippery" for name in registry.TABULAR if name != "sr-td"}
 VARIANTS |= {"model:sr-td:slippery-td", "model:rwkv"}  # which has the LSTM's agent, and test_memories.py
+VARIANTS |= {"env:linear-track", "env:bandit", "env:two-step"}
 VARIANTS |= {"model:ddc", "model:ddc:online-mlp", "env:noisy-box", "env:alternating-mazes"}
 VARIANTS |= {"env:gym:table", "env:gym:minigrid", "model:flat-active-inference", "model:dhtm:parts", "model:lstm:parts"}
 

@@ -69,6 +69,11 @@ class Spaces:
         raise TypeError(f"{observation!r} is none of Discrete, Image, Position and Vector")
 
     @property
+    def hides_place(self) -> bool:
+        """Different places look alike. An aliased world with a numbering hides something else, such as a cue."""
+        return self.aliased and self.numbering is None
+
+    @property
     def observation(self) -> ObservationKind:
         """The kind of the observations."""
         if self.arena:

@@ -43,7 +43,7 @@ def _places(env: Env) -> Places:
 
 def _on_map(env: Env, table: Tensor | None, agent: int, shape: tuple[int, int]) -> np.ndarray | None:
     """Return an agent's successor matrix as [place, place], if its states are the places."""
-    if table is None or env.spaces.aliased:
+    if table is None or env.spaces.hides_place:
         return None
     if (plan := env.floor_plan(agent)) and plan.states.shape == shape:
         laid_out = plan.image(plan.image(table[agent]).flatten(1).T).flatten(1).T.nan_to_num()

@@ -162,7 +162,7 @@ def resolve(table: Table) -> Config:
     config = Config(run, model_name, model_class, model, env_name, env_class, env, protocol)
     run.agents = lay_out(config.sweeps(), table.get("agents"), min(model_class.usual_agents, env_class.usual_agents))
     check_pairing(model_name, model_class, env_name, spaces)
-    if run.log.trajectories and (not spaces.states or spaces.aliased or run.backend not in ("auto", "torch")):
+    if run.log.trajectories and (not spaces.states or spaces.hides_place or run.backend not in ("auto", "torch")):
         raise UserError("log.trajectories = true needs a world that shows its states, and backend = 'auto' or 'torch'.")
     return replace(config, model=model.resolve(spaces))
 

@@ -62,7 +62,7 @@ def take_maps(env: Env, agent: Agent) -> Maps | None:
     if values is None:
         return None
     plan, fields = plan_of(env, sample, values.shape[1]), {}
-    if successors is not None and not (env.spaces.aliased and env.floor_plan()):
+    if successors is not None and not (env.spaces.hides_place and env.floor_plan()):
         states = plan.states[plan.states >= 0]
         numbers = env.state_numbers() if env.spaces.states == values.shape[1] else torch.arange(values.shape[1])
         for state in states[torch.linspace(0, len(states) - 1, FIELDS).long().unique()].tolist():

@@ -1,0 +1,82 @@
+"""Turning scenes into a finite world's tables, one layout after another."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from torchsr.core.population import Population
+from torchsr.core.sweep import value_of, values_of
+from torchsr.envs.finite.cues import Sights
+from torchsr.envs.finite.elements import Elements, describe
+from torchsr.envs.finite.protocol import FiniteSettings
+from torchsr.envs.finite.scene import Dynamics, Scene, Tables
+from torchsr.envs.finite.staging import Trial
+from torchsr.envs.finite.verdicts import verdicts
+
+
+class Stack:
+    """Collects the layouts. Only the states that are ``kept`` get rows, and ``sites`` are paid by the elements."""
+
+    def __init__(
+        self, settings: FiniteSettings, scenes: list[Scene], kept: np.ndarray, sites: np.ndarray, sights: Sights
+    ) -> None:
+        self.settings, self.kept, self.sites, self.sights = settings, kept, sites, sights
+        self.position, self.site_at = np.cumsum(kept) - 1, np.zeros(len(kept), dtype=np.int64)
+        self.site_at[sites] = 1 + np.arange(len(sites))
+        self.outcomes = max(scene.dynamics.chance.shape[2] for scene in scenes)
+        self.moves: list[Tables] = []
+        self.starts: list[np.ndarray] = []
+        self.trials: list[int] = []
+        """How many layouts each phase has."""
+        self.weights: list[list[float]] = []
+        self.paid_by: list[np.ndarray] = []
+        self.rows: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.payouts: list[dict[str, np.ndarray]] = []
+
+    def add(self, phases: list[list[Trial]], agent: int) -> None:
+        """Add one agent's layouts."""
+        contexts: dict[bytes, int] = {}
+        self.trials += map(len, phases)
+        has_elements = len(self.sites) or any(len(trials) > 1 for trials in phases)
+        for trials in phases:
+            self.weights += [[trial.weight for trial in trials], *[[]] * (len(trials) - 1)]
+            for trial in trials:
+                scene = trial.scene
+                context = contexts.setdefault(scene.fingerprint(), len(contexts))
+                self.rows["observed"].append(self.sights.observed(trial))
+                self.rows["context"].append(np.full(self.kept.sum(), context))
+                for name, per_state in (("walls", scene.walls), ("goals", scene.goals), ("verdicts", verdicts(scene))):
+                    self.rows[name].append(per_state[self.kept])
+                self.starts.append(self.position[list(scene.starts)])
+                self.moves.append(self._tables(scene, scene.rewards * (self.site_at == 0), agent))
+                if has_elements:
+                    self.paid_by.append(self._tables(scene, self.site_at, agent, bare=True).reward.astype(np.int32))
+                    self.payouts.append(describe(scene, self.sites))
+
+    def _tables(self, scene: Scene, rewards: np.ndarray, agent: int, bare: bool = False) -> Tables:
+        """``bare`` leaves out all rewards but these."""
+        settings, (ahead, chance, paid) = self.settings, scene.dynamics
+        if missing := self.outcomes - chance.shape[2]:
+            more = (0, 0), (0, 0), (0, missing)
+            ahead, chance = np.pad(ahead, more, mode="edge"), np.pad(chance, more)
+        full = replace(scene, rewards=rewards, dynamics=Dynamics(ahead, chance, paid * (not bare))).tables(
+            pay_on_entry=settings.goals_pay == "entry",
+            step_reward=0 if bare else value_of(settings.step_reward, agent),
+            slip=value_of(settings.slip, agent) if max(values_of(settings.slip)) > 0 else None,
+        )
+        next_state, chance, reward, ends = (table[self.kept] for table in full)
+        return Tables(self.position[next_state].astype("i4"), chance.astype("f4"), reward.astype("f4"), ends)
+
+    def tables(self) -> Tables:
+        return Tables(*map(np.concatenate, zip(*self.moves, strict=True)))
+
+    def per_row(self) -> dict[str, np.ndarray]:
+        return {name: np.concatenate(parts) for name, parts in self.rows.items()}
+
+    def elements(self, population: Population) -> Elements:
+        most = max(self.trials)
+        tables = {name: np.stack([layout[name] for layout in self.payouts]) for name in self.payouts[0]}
+        tables["weights"] = np.array([some + [0] * (most - len(some)) for some in self.weights], dtype=np.float32)
+        tables |= {"site": np.concatenate(self.paid_by), "site_at": self.site_at[self.kept]}
+        return Elements(tables | {"cell": np.append(0, self.sites)}, population)

@@ -1,0 +1,1 @@
+"""The tasks that laboratories use most, as finite worlds."""
