@@ -14,9 +14,10 @@ from torchsr.core.env import Env
 from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.metrics import curves
+from torchsr.trainers.metrics.trials import Trials
 from torchsr.trainers.train import stepping
 from torchsr.trainers.train.backends.cuda import first_contact
-from torchsr.trainers.train.backends.runner import Runner
+from torchsr.trainers.train.backends.runner import Episodes, Runner
 from torchsr.trainers.train.command import train
 from torchsr.trainers.train.plan import make_plan
 
@@ -56,19 +57,24 @@ class Steps:
     def __init__(self, env: Env, runner: Runner, steps: int | None) -> None:
         self.env, self.runner, self.steps, self.agents = env, runner, steps, len(env.schedule.time)
         self.curves = curves.Curves(self.agents)
-        self.curves.add(runner.advance(0, 1), 1)  # which compiles
+        self.trials = Trials(self.agents, len(env.schedule.modes))
+        self._add(runner.advance(0, 1))  # which compiles
+
+    def _add(self, episodes: Episodes) -> None:
+        self.curves.add(episodes, stepping.clock(self.env))
+        self.trials.add(episodes)
 
     def pass_periods(self, longest: int) -> None:
         """Go on until each kind of periodic work has been done once, if that is soon, since it may compile too."""
         until = max((part.period for part in self.runner.periodic if part.period <= longest), default=1)
         for episodes in stepping.blocks(self.runner, self.env, until):
-            self.curves.add(episodes, stepping.clock(self.env))
+            self._add(episodes)
 
     def time(self, seconds: float = math.inf) -> Timing:
         """Time the run's remaining steps, or as many blocks as begin within so many seconds."""
         lived, began = int(self.env.schedule.time.sum()), time.perf_counter()
         for episodes in stepping.blocks(self.runner, self.env, self.steps, min(seconds / 3, stepping.BLOCK_SECONDS)):
-            self.curves.add(episodes, stepping.clock(self.env))
+            self._add(episodes)
             if time.perf_counter() - began > seconds:
                 break
         rate = (int(self.env.schedule.time.sum()) - lived) / (time.perf_counter() - began)

@@ -5,10 +5,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from torchsr.core.phases import Criterion
 from torchsr.envs.box.world import BoxPhase
+from torchsr.envs.finite.graph import GraphPhase
+from torchsr.envs.finite.protocol import Cue, Drift
 from torchsr.envs.mazes.alternating_mazes import AlternatingPhase
 from torchsr.envs.mazes.maze import MazePhase
 from torchsr.envs.pinball.world import PinballPhase
+from torchsr.envs.tasks.tracks import TrackPhase
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import LogSettings, RunSettings
 
@@ -47,8 +51,12 @@ def page() -> str:
         "Worlds": _table("env.", registered("env", registry.ENVS | {"gym:ID": registry.GYM})),
         "Phases": _table(
             "protocol.N.",
-            {"mazes": MazePhase, "pinball": PinballPhase, "noisy-box": BoxPhase, "alternating-mazes": AlternatingPhase},
+            {"mazes": MazePhase, "graphs": GraphPhase, "linear-track": TrackPhase}
+            | {"pinball": PinballPhase, "noisy-box": BoxPhase, "alternating-mazes": AlternatingPhase},
         ),
+        "A criterion": _table("protocol.N.criterion.", {"": Criterion}),
+        "Drift": _table("protocol.N.drift.", {"": Drift}),
+        "A cue": _table("protocol.N.cues.N.", {"": Cue}),
     }
     return INTRO + "".join(f"\n## {title}\n\n" + "\n".join(rows) + "\n" for title, rows in sections.items())
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from torchsr.core.population import Population
     from torchsr.core.roles import Agent, Moment, Observation, Periodic, Transition
     from torchsr.core.settings import Discount, Reward, Scale, Share, Weight
+    from torchsr.core.sketch import Sketch, Thing
     from torchsr.core.spaces import Spaces
     from torchsr.cscg.emissions import learn_emissions
     from torchsr.cscg.factorial import FactorialCSCG
@@ -56,6 +57,7 @@ if TYPE_CHECKING:
     from torchsr.trainers.store.run import Run, load
     from torchsr.trainers.train.command import train
     from torchsr.trainers.train.rollout import Rollout, Step, rollout, step
+    from torchsr.trainers.watch.command import watch
 
 __all__ = [
     "CSCG",
@@ -109,10 +111,12 @@ __all__ = [
     "SRDyna",
     "Scale",
     "Share",
+    "Sketch",
     "Spaces",
     "Step",
     "Successor",
     "SuccessorAgent",
+    "Thing",
     "Transition",
     "UserError",
     "ValueIteration",
@@ -133,6 +137,7 @@ __all__ = [
     "step",
     "successor_matrix",
     "train",
+    "watch",
 ]
 
 _HOMES = {
@@ -188,7 +193,9 @@ _HOMES = {
     "SRMB": "tabular.sr_mb",
     "SRTD": "tabular.sr_td",
     "Share": "core.settings",
+    "Sketch": "core.sketch",
     "Spaces": "core.spaces",
+    "Thing": "core.sketch",
     "Step": "trainers.train.rollout",
     "Successor": "successor.agents",
     "SuccessorAgent": "successor.agent",
@@ -211,6 +218,7 @@ _HOMES = {
     "step": "trainers.train.rollout",
     "successor_matrix": "tabular.analytic",
     "train": "trainers.train.command",
+    "watch": "trainers.watch.command",
 }
 _MODULES = ("active_inference", "conformance", "ddc", "envs", "kernels", "plot", "remapping")
 

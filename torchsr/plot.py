@@ -4,6 +4,7 @@
 256, that live in a world like agent 0's.
 """
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -23,9 +24,10 @@ from torchsr.core.population import subset
 from torchsr.core.roles import Agent
 from torchsr.cscg.factorial import FactorialCSCG
 from torchsr.cscg.model import CSCG
-from torchsr.trainers.figures.canvas import COLOURS, draw_image
+from torchsr.trainers.figures.canvas import add_colour_bar, draw_image
 from torchsr.trainers.figures.graphs import draw_graph
 from torchsr.trainers.figures.maps import FIELDS, draw_plan, draw_value_map, plan_of, sample_of
+from torchsr.trainers.figures.palette import COLOURS, PALETTE
 from torchsr.trainers.fit.graph.result import GraphFit
 from torchsr.trainers.train.rollout import Rollout
 
@@ -91,7 +93,8 @@ def sr_fields(
         raise UserError(f"state {number} is a wall, or outside this world.")
     panels = _panels(ax, len(wanted))
     for panel, number in zip(panels, wanted, strict=True):
-        draw_image(panel, plan.image(successors[:, :, known[number]].mean(0)).numpy(), f"state {number}")
+        field = plan.image(successors[:, :, known[number]].mean(0)).numpy()
+        add_colour_bar(draw_image(panel, field, f"state {number}"))
     return panels
 
 
@@ -112,7 +115,8 @@ def eigenvectors(
     panels = _panels(ax, count)
     for number, (panel, image) in enumerate(zip(panels, plan.image(vectors).numpy(), strict=True)):
         reach = np.nanmax(np.abs(image))  # zero has the same colour in all, and a constant vector looks constant
-        panel.imshow(image, cmap=COLOURS, vmin=-reach, vmax=reach, aspect="equal" if len(image) > 1 else "auto")
+        aspect: Any = "equal" if len(image) > 1 else "auto"
+        add_colour_bar(panel.imshow(image, cmap=COLOURS, vmin=-reach, vmax=reach, aspect=aspect))
         panel.set(title=f"eigenvector {number}", xticks=[], yticks=[])
     return panels
 
@@ -182,6 +186,6 @@ def path(env: Env, steps: Rollout, ax: Axes | None = None, *, which: int = 0, ep
         cell_of[numbers] = np.where((cells := plan.cells(len(numbers))) >= 0, cells, numbers)
         lines = [np.stack(np.divmod(cell_of[line], plan.states.shape[1])[::-1], 1) for line in lines]
         lines = [line + shake.uniform(-JITTER, JITTER, line.shape) for line in lines]
-    for line in lines:
-        panel.plot(*line.T, linewidth=1.2, alpha=0.8, marker="o", markevery=[0], markersize=4)
+    for line, colour in zip(lines, itertools.cycle(PALETTE)):
+        panel.plot(*line.T, color=colour, linewidth=1.2, alpha=0.8, marker="o", markevery=[0], markersize=4)
     return panel

@@ -19,6 +19,8 @@ from torchsr.core.products import surely_none
 from torchsr.core.roles import Observation
 from torchsr.core.schedule import Phase
 from torchsr.core.settings import Count, Share
+from torchsr.core.sketch import FLOOR, Sketch, Thing
+from torchsr.core.sketch import WALL as SOLID
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import value_of
 from torchsr.envs.box.floor import Region, floor_of
@@ -102,7 +104,7 @@ class NoisyBox(Env):
             check_size((len(first), len(first[0])), rows)
         _check(arena, settings.rewards, "env")
         self.spaces = Spaces.of(Position(arena), Heading(), stochastic=True)
-        self.laws = BoxLaws(arena, population, "world")
+        self._maze, self.laws = arena.maze, BoxLaws(arena, population, "world")
         tables = [self.laws.regions]
         for number, phase in enumerate([*protocol, BoxPhase()]):  # the schedule adds a last phase
             _check(arena, phase.rewards, phase.key_in_config(number))
@@ -131,6 +133,23 @@ class NoisyBox(Env):
 
     def shares_floor_plan(self, agents: int) -> Bool[Tensor, " agent"]:
         return (self.laws.cells[:agents] == self.laws.cells[0]).flatten(1).all(1).cpu()
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        floor = floor_of(value_of(self._maze, self._population.first + agent))
+        cells, ground = max(floor.solid.shape), torch.from_numpy(np.where(floor.solid.T[::-1], SOLID, FLOOR))
+
+        def at(x: float, y: float) -> tuple[float, float]:
+            return len(ground) - 0.5 - y * cells, x * cells - 0.5
+
+        regions = self.regions[agent, int(self.schedule.phase[agent])].tolist()
+        things = [
+            Thing("reward" if pay > 0 else "danger", *at(x, y), 2 * width * cells)
+            for x, y, width, pay, _ in regions
+            if pay
+        ]
+        things.append(Thing("seen", *at(*self.seen[agent].tolist()), 0.04 * cells))
+        walls = [(*at(*ends[:2]), *at(*ends[2:])) for ends in self.laws.walls[agent].tolist() if any(ends)]
+        return Sketch(ground, at(*self.position[agent].tolist()), None, things, walls, agent_size=0.07 * cells)
 
     def _put(self, position: Float[Tensor, "agent 2 1"], counter: Tensor, where: Bool[Tensor, " agent"]) -> None:
         assign(self.position, position[..., 0], where)

@@ -1,5 +1,6 @@
 """Two corridors in a first-person view, with food in one of them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,8 +14,9 @@ from torchsr.core.kinds import Discrete, Image
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation
 from torchsr.core.settings import Count, Reward, Switch
+from torchsr.core.sketch import Sketch, Thing, ground_of
 from torchsr.core.spaces import Spaces
-from torchsr.envs.corridors.view import PLAN, SIZE, arena
+from torchsr.envs.corridors.view import FOOD, PLAN, SIZE, arena
 
 SCRIPTS = ("LFFRF", "FLRLR", "RFFLF")  # by first action: into the left corridor, turning on the spot, into the right
 
@@ -93,3 +95,7 @@ class Corridors(Env):
 
     def true_places(self) -> Places:
         return posed(self.pose, arena().poses, PLAN)
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        (row, column, facing), food = arena().poses[self.pose[agent]], FOOD[self.side()[agent]]
+        return Sketch(ground_of(PLAN), (row, column), facing * math.pi / 2, [Thing("reward", *food, 0.6)])

@@ -48,6 +48,7 @@ class Stack:
                 self.rows["context"].append(np.full(self.kept.sum(), context))
                 for name, per_state in (("walls", scene.walls), ("goals", scene.goals), ("verdicts", verdicts(scene))):
                     self.rows[name].append(per_state[self.kept])
+                self.rows["worth"].append(scene.rewards[self.kept].astype(np.float32))
                 self.starts.append(self.position[list(scene.starts)])
                 self.moves.append(self._tables(scene, scene.rewards * (self.site_at == 0), agent))
                 if has_elements:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
 from torchsr.core.errors import UserError
@@ -15,12 +15,14 @@ from torchsr.core.indexing import take
 from torchsr.core.kinds import Discrete
 from torchsr.core.population import Population
 from torchsr.core.settings import find_sweeps
+from torchsr.core.sketch import Sketch
 from torchsr.core.spaces import Numbering, Spaces
 from torchsr.core.sweep import Sweep
 from torchsr.envs.finite.cues import Sights
 from torchsr.envs.finite.elements import sites_of
 from torchsr.envs.finite.protocol import FinitePhase, FiniteSettings
 from torchsr.envs.finite.scene import Scene
+from torchsr.envs.finite.sketches import in_layers, sketch_of
 from torchsr.envs.finite.stack import Stack
 from torchsr.envs.finite.staging import Stage, Trial, play
 from torchsr.envs.finite.tabled import TabledEnv
@@ -37,6 +39,7 @@ class FiniteEnv(TabledEnv):
 
     walls: Bool[Tensor, " row"]
     goals: Bool[Tensor, " row"]
+    worth: Float[Tensor, " row"]  # what a place pays, for films
 
     def __init__(self, settings: FiniteSettings, protocol: Sequence[FinitePhase], population: Population) -> None:
         super().__init__(settings, protocol, population)
@@ -76,7 +79,7 @@ class FiniteEnv(TabledEnv):
             layout=kind[:, None] * firsts[-1] + firsts[phases],
         )
         if len(sites) or cued:
-            self.elements = stack.elements(population)
+            self.elements, self.logs_rewards = stack.elements(population), True
         swept = any(find_sweeps([phase.rewards for phase in protocol]))
         if self.elements is not None or any(_offers_a_choice(scene, swept) for scene in every_scene):
             self.schedule.judges = True
@@ -113,6 +116,13 @@ class FiniteEnv(TabledEnv):
         layouts = take(self.layout, self.schedule.phase)[:agents]
         tables = [table.view(-1, len(self.cells))[layouts] for table in (self.walls, self.goals, self.observed)]
         return torch.stack([(table == table[0]).all(1) for table in tables]).all(0).cpu()
+
+    def floor_colours(self, looks: Int[Tensor, " state"]) -> Int[Tensor, " state"]:
+        """Return how a sketch colours what is observed, where places look alike."""
+        return 1 + looks
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        return sketch_of(self, agent, in_layers(self))
 
     @abstractmethod
     def stage(self, settings: Any, seed: int, agent: int) -> Stage:

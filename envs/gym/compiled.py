@@ -14,11 +14,13 @@ from torchsr.core.kinds import Discrete
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation
 from torchsr.core.schedule import Phase
+from torchsr.core.sketch import Sketch
 from torchsr.core.spaces import Spaces
 from torchsr.envs.finite.tabled import TabledEnv
 from torchsr.envs.gym.compiler import Compiled
 from torchsr.envs.gym.live import LiveWorld
 from torchsr.envs.gym.minigrid.parts import part_sizes
+from torchsr.envs.gym.minigrid.sketches import sketch_of
 from torchsr.envs.gym.minigrid.world import MiniGridWorld
 from torchsr.envs.gym.settings import GymSettings
 
@@ -44,6 +46,7 @@ class GymWorld(TabledEnv):
         (states, actions, outcomes), (ahead, chance, reward, ends) = found.tables.chance.shape, found.tables
         observed = np.arange(states) if found.looks is None else found.looks
         self.numbered, self.aliased, self.decay = found.numbered, found.looks is not None, found.decay
+        self.drawn = found.grid
         self.remark = (
             found.remark and f"Compiled, 'gym:{settings.id}' {found.remark}. --set env.compile=false runs that."
         )
@@ -79,3 +82,10 @@ class GymWorld(TabledEnv):
     ) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
         reward, terminated = super().move(action, moving)
         return reward * (1 - self.decay * (self.schedule.episode_steps + 1).to(torch.float64)).float(), terminated
+
+    def sketch(self, agent: int = 0) -> Sketch | None:
+        if self.drawn is None:
+            return super().sketch(agent)
+        poses = self.numbered // self.drawn.size
+        found = sketch_of(self.drawn, *divmod(int(self.cells[self.place[agent]]), poses))
+        return found if poses > 1 else found._replace(heading=None)

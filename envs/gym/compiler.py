@@ -11,7 +11,7 @@ from gymnasium import wrappers
 from torchsr.envs.finite.graph import MAX_STATES
 from torchsr.envs.finite.scene import Tables
 from torchsr.envs.gym.masks import mask_of
-from torchsr.envs.gym.minigrid.cells import HEADINGS
+from torchsr.envs.gym.minigrid.cells import EMPTY, GOAL, HEADINGS, LAVA, cells_of
 from torchsr.envs.gym.minigrid.parts import parts_of
 from torchsr.envs.gym.minigrid.task import Task, is_batched, task_of
 from torchsr.envs.gym.settings import GymSettings
@@ -34,6 +34,8 @@ class Compiled(NamedTuple):
     remark: str = ""
     parts: np.ndarray | None = None
     """[state, part]"""
+    grid: np.ndarray | None = None
+    """[row, column]: what each cell holds, in MiniGrid's terms, if the states are cells or poses in cells."""
 
 
 def is_minigrid(core: Any) -> bool:
@@ -70,7 +72,17 @@ def _from_table(core: Any, settings: GymSettings) -> Compiled | str:
     if (len(starts) > 1 if weights is None else np.ptp(np.asarray(weights)[starts]) > 1e-9) or states > MAX_STATES:
         return "its starts are not known to be equally likely, or its states are too many"
     tables = Tables(ahead.astype("i4"), chance.astype("f4"), reward.astype("f4"), ends > 0)
-    return Compiled(tables, starts, np.arange(states), states)
+    return Compiled(tables, starts, np.arange(states), states, grid=_grid_of(core, tables))
+
+
+def _grid_of(core: Any, tables: Tables) -> np.ndarray | None:
+    """A cell that ends an episode is a goal, unless it pays less than another."""
+    shape = getattr(getattr(core, "desc", core), "shape", ())
+    if not isinstance(shape, tuple) or len(shape) != 2 or shape[0] * shape[1] != len(tables.chance):
+        return None
+    pays, ending = np.full(len(tables.chance), -np.inf), tables.ends & (tables.chance > 0)
+    np.maximum.at(pays, tables.next_state[ending], tables.reward[ending])
+    return np.select([np.isinf(pays), pays == pays.max()], [EMPTY, GOAL], LAVA).reshape(shape)
 
 
 def _pose(core: Any) -> int:
@@ -123,7 +135,7 @@ def _from_minigrid(core: Any, settings: GymSettings) -> Compiled | str:
     return Compiled(
         tables, starts, cells, 4 * len(kinds), np.array(looks) if settings.observe == "view" else None, core.max_steps,
         0.9 / core.max_steps, remark if len(layouts) > 1 else "",
-        np.array(parts) if settings.observe == "view" and settings.parts else None,
+        np.array(parts) if settings.observe == "view" and settings.parts else None, cells_of(core),
     )  # fmt: skip
 
 

@@ -5,18 +5,20 @@ from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 import torch
-from jaxtyping import Bool
+from jaxtyping import Bool, Int
 from pydantic import AfterValidator
 from torch import Tensor
 
 from torchsr.core.errors import UserError, suggest
 from torchsr.core.geometry import FloorPlan, Places
 from torchsr.core.settings import PerAgent, Settings
+from torchsr.core.sketch import FLOOR, Sketch
 from torchsr.core.sweep import Sweep, value_of, values_of
 from torchsr.envs.finite.protocol import FinitePhase, FiniteSettings
 from torchsr.envs.finite.scene import Scene
+from torchsr.envs.finite.sketches import sketch_of
 from torchsr.envs.finite.world import FiniteEnv
-from torchsr.envs.mazes.text import GOAL, digits_notice, parse, to_scene
+from torchsr.envs.mazes.text import GOAL, PLAIN, digits_notice, parse, to_scene
 
 MazeText: TypeAlias = Annotated[
     str | Sweep[str], PerAgent(Annotated[str, AfterValidator(lambda text: "\n".join(parse(text)) + "\n")])
@@ -135,3 +137,9 @@ class Maze(FiniteEnv):
 
     def true_places(self) -> Places:
         return super().true_places()._replace(shape=self.shape)
+
+    def floor_colours(self, looks: Int[Tensor, " state"]) -> Int[Tensor, " state"]:
+        return torch.where(looks < PLAIN, 1 + looks, FLOOR)
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        return sketch_of(self, agent, [divmod(cell, self.shape[1]) for cell in range(self.numbered)], self.shape)

@@ -16,15 +16,19 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Observation
 from torchsr.core.schedule import Phase
 from torchsr.core.settings import Count, Reward, Share, Weight
+from torchsr.core.sketch import Sketch, Thing
 from torchsr.core.spaces import Spaces
 from torchsr.envs.pinball.table import (
     BALL,
+    FAR,
     HEIGHT,
     HIGH,
     LOW,
     PIXEL,
     RADIUS,
     REACH,
+    RING,
+    WALL,
     WIDTH,
     ForceField,
     Number,
@@ -188,6 +192,20 @@ class Pinball(Env):
 
     def true_places(self) -> Places:
         return binned(self.position, LOW, HIGH)
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        phase, left, top = int(self.schedule.phase[agent]), float(self.columns[0]), float(self.rows[0])
+
+        def at(x: float, y: float) -> tuple[float, float]:
+            return (top - y) / PIXEL, (x - left) / PIXEL
+
+        things = [
+            Thing("reward" if pay > 0 else "danger" if pay else "object", *at(x, y), 2 * RING[1] / PIXEL)
+            for x, y, pay, *_ in self.forces[phase].tolist()
+            if abs(x) < FAR
+        ]
+        ground, ball = -(self.pictures[phase].cpu() == WALL).long(), at(*self.position[agent].tolist())
+        return Sketch(ground, ball, things=things, agent_size=2 * RADIUS / PIXEL)
 
     def restart(self, which: Bool[Tensor, " agent"]) -> None:
         start = self.starts.index_select(0, self.schedule.phase)

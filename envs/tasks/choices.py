@@ -11,10 +11,12 @@ from pydantic import Field, model_validator
 
 from torchsr.core.geometry import FloorPlan, Places
 from torchsr.core.settings import Count, Share
+from torchsr.core.sketch import Sketch
 from torchsr.core.sweep import value_of
 from torchsr.envs.finite.graph import MAX_ACTIONS, GraphPhase, GraphSettings, GraphStage
 from torchsr.envs.finite.protocol import FiniteSettings
 from torchsr.envs.finite.scene import Payouts, Scene, Walk
+from torchsr.envs.finite.sketches import sketch_of
 from torchsr.envs.finite.world import FiniteEnv
 
 
@@ -48,6 +50,9 @@ class ChoiceTask(FiniteEnv):
     def true_places(self) -> Places:
         row, column = torch.tensor(self.drawn_at)[self.place.cpu()].T
         return Places(row * self._shape()[1] + column, self._shape())
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        return sketch_of(self, agent, self.drawn_at)
 
 
 class BanditSettings(FiniteSettings):

@@ -21,6 +21,7 @@ class TMaze(Maze):
 
     Settings: ClassVar[Any] = TMazeSettings
     kernel = Maze.kernel
+    logs_rewards = True
     usual_protocol = ({"rewards": {"right": 0}},)
 
     def rows_of(self, settings: TMazeSettings, seed: int, agent: int) -> list[str]:

@@ -1,5 +1,6 @@
 """The W-maze and its alternation tasks, batched."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Any, ClassVar
 
@@ -15,11 +16,12 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Observation, Tallies
 from torchsr.core.schedule import NEVER
 from torchsr.core.settings import Count, PerAgent
+from torchsr.core.sketch import Sketch, Thing, ground_of
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import Sweep, value_of, values_of
 from torchsr.envs.finite.protocol import as_list
 from torchsr.envs.w_maze.guide import WMazeGuide
-from torchsr.envs.w_maze.layout import ARMS, ROWS, RULES, checked_rule, due_arms, layout
+from torchsr.envs.w_maze.layout import ARMS, NORTH, ROWS, RULES, WELLS, checked_rule, due_arms, layout
 
 Rule = Annotated[str, AfterValidator(checked_rule)]
 Rules = Annotated[list[Rule], BeforeValidator(as_list)]
@@ -148,6 +150,11 @@ class WMaze(Env):
 
     def true_places(self) -> Places:
         return posed(self.pose, layout().poses, ROWS)
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        (row, column, heading), due = layout().poses[self.pose[agent]], self.arms[self.rule[agent], self.stage[agent]]
+        turn = (heading - NORTH) * math.pi / 2
+        return Sketch(ground_of(ROWS), (row, column), turn, [Thing("reward", *WELLS[due], 0.8)])
 
     def tallies(self) -> Tallies:
         return {

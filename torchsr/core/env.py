@@ -16,6 +16,7 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition, any_action
 from torchsr.core.schedule import EXPLORE, Episode, Phase, Schedule
 from torchsr.core.settings import Count, Settings, find_sweeps
+from torchsr.core.sketch import Sketch, plain_sketch
 from torchsr.core.spaces import Spaces
 
 
@@ -65,6 +66,8 @@ class Env(Described, ABC):
     spaces: Spaces
     remark: str = ""
     """Something that whoever trains in it should know."""
+    logs_rewards: bool = False
+    """Its trajectories give states, actions and rewards even if it is a maze, since a path does not say what paid."""
 
     @classmethod
     def variant(cls, settings: Any) -> "type[Env]":
@@ -174,6 +177,11 @@ class Env(Described, ABC):
         if (plan := self.floor_plan()) and (cell := plan.cells(spaces.states)[seen.state.cpu()]).min() >= 0:
             return Places(cell, (len(plan.states), plan.states.shape[1]))
         return Places(seen.state, (1, spaces.states))
+
+    def sketch(self, agent: int = 0) -> Sketch | None:
+        """Return an agent's world as a frame of a film. By default, its true place on the floor plan."""
+        places = self.true_places()
+        return places and plain_sketch(self.floor_plan(agent), places.shape, int(places.cell[agent]))
 
     def tallies(self) -> Tallies:
         """Return running sums and counts, whose ratios become curves and metrics."""

@@ -15,10 +15,15 @@ from torchsr.core.indexing import assign, select
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation
 from torchsr.core.schedule import DONE
+from torchsr.core.sketch import Sketch
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import gather
+from torchsr.trainers.figures.frames import paint
+from torchsr.trainers.figures.moments import after_each_move
 
 FARTHEST = 10.0  # noise of at most 1 takes no observation further from the box
+RENDERING: dict[str, Any] = {"render_modes": ["rgb_array"], "render_fps": 8}
+SIDE = 256  # of a frame, roughly
 Info = dict[str, Any]
 
 
@@ -28,18 +33,21 @@ class Worlds(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     Once a protocol has ended, every step is truncated, until a reset of all begins it again.
     """
 
+    metadata = RENDERING
+
     def __init__(
         self,
         num_envs: int = 1,
         autoreset_mode: str | AutoresetMode = AutoresetMode.NEXT_STEP,
         max_episode_steps: int | None = None,
         protocol: list[dict[str, Any]] | None = None,
-        render_mode: None = None,
+        render_mode: str | None = None,
         **settings: Any,
     ) -> None:
-        if render_mode is not None:
-            raise UserError(f"render_mode = {render_mode!r}: torchsr's worlds do not render.")
-        self.num_envs, self.metadata = num_envs, {"autoreset_mode": AutoresetMode(autoreset_mode)}
+        if render_mode not in (None, *RENDERING["render_modes"]):
+            raise UserError(f"render_mode = {render_mode!r}: torchsr's worlds render only as 'rgb_array'.")
+        self.num_envs, self.metadata = num_envs, RENDERING | {"autoreset_mode": AutoresetMode(autoreset_mode)}
+        self.render_mode, self.arrivals = render_mode, list[Sketch | None]()
         env = {"max_steps": max_episode_steps} | settings
         self.config = resolve(gather([{"model": "random", "agents": num_envs, "env": env, "protocol": protocol}]))
         if any(phase.rest or phase.explore for phase in self.config.protocol):
@@ -104,7 +112,8 @@ class Worlds(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 f"the episode of world {int(waiting.nonzero()[0])} has ended: reset it before the next step."
             )
         kept = [(tensor, tensor.clone()) for tensor in world.state_dict().values()] if waiting.any() else []
-        step, _ = world.step(self._actions(actions))
+        with after_each_move(world, self._note_arrivals):
+            step, _ = world.step(self._actions(actions))
         for tensor, before in kept:  # theirs is the step that only shows the new start
             assign(tensor, before, waiting)
         terminated, truncated = step.terminated & ~waiting, (step.truncated | ~step.moved) & ~waiting
@@ -126,10 +135,26 @@ class Worlds(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             (seen, info), self.ended = self._shown(self._choose(ended, step.next_observation, restarted)), ended
         return seen, (step.reward * ~waiting).double().numpy(), terminated.numpy(), truncated.numpy(), info
 
+    def _note_arrivals(self) -> None:
+        if self.render_mode:
+            self.arrivals = [self.world.sketch(k) for k in range(self.num_envs)]
+
+    def render(self) -> Any:
+        """Return a frame for each world. Until an episode's end has been left, the frame shows that end."""
+        if not self.render_mode:
+            return None
+        sketches = (self.arrivals[k] if ended else self.world.sketch(k) for k, ended in enumerate(self.ended.tolist()))
+        return tuple(sketch and np.array(paint(sketch, SIDE)) for sketch in sketches)
+
 
 class OneWorld(gymnasium.Env[Any, Any]):
-    def __init__(self, **settings: Any) -> None:
-        self.worlds = Worlds(1, AutoresetMode.DISABLED, **settings)
+    metadata = RENDERING
+
+    def __init__(self, render_mode: str | None = None, **settings: Any) -> None:
+        self.worlds, self.render_mode = (
+            Worlds(1, AutoresetMode.DISABLED, render_mode=render_mode, **settings),
+            render_mode,
+        )
         self.observation_space, self.action_space = (
             self.worlds.single_observation_space,
             self.worlds.single_action_space,
@@ -140,6 +165,9 @@ class OneWorld(gymnasium.Env[Any, Any]):
         self.worlds.np_random = self.np_random
         seen, info = self.worlds.reset(seed=seed)
         return seen[0], {"action_mask": info["action_mask"][0]}
+
+    def render(self) -> Any:
+        return self.render_mode and self.worlds.render()[0]
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, Info]:
         seen, reward, terminated, truncated, info = self.worlds.step(np.asarray([action]))

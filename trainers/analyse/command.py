@@ -8,16 +8,21 @@ import numpy as np
 
 from torchsr.analysis.fields import representational_similarity
 from torchsr.core.errors import UserError
-from torchsr.trainers import figures
-from torchsr.trainers.analyse import readouts, sessions
+from torchsr.trainers.analyse import drawings, readouts, sessions
 from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.console import notify
+from torchsr.trainers.figures import save
+from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run, load
 from torchsr.trainers.store.tables import write_csv
 
 AGENTS, STEPS, PICTURED = 4, 5000, 4
+
+
+def _state_of(arrays: readouts.Arrays, unit: int) -> object:
+    return arrays["unit_states"][unit] if "unit_states" in arrays else ""
 
 
 def analyse(
@@ -27,9 +32,10 @@ def analyse(
     steps: int = STEPS,
     own_policy: bool = False,
     out: str | PathLike[str] | None = None,
+    figures: str | None = None,
 ) -> dict[str, readouts.Arrays]:
     """Write the read-outs to ``out``, by default ``analysis`` in the run's folder; return each session's arrays."""
-    source = load(run)
+    source, form = load(run), checked_format(figures)
     folder = source.path / "analysis" if out is None else Path(out).expanduser()
     files.refuse_if_finished(folder)
     if not 1 <= steps <= 10**6 or (agents is not None and agents < 1):
@@ -45,24 +51,26 @@ def analyse(
         if isinstance(source, Run)
         else sessions.of_fit(source, agents)
     )
-    found = {session.name: readouts.read_out(session) for session in recorded}
+    found, plans = {}, {}
+    for session in recorded:
+        found[session.name], plans[session.name] = readouts.read_out(session), session.plan
     alike = [own["population_correlation"] for own in found.values() if "population_correlation" in own]
     similarity = np.array([[representational_similarity(one, other) for other in alike] for one in alike])
 
-    with files.claim_afresh(folder):
+    with files.claim_afresh(folder), saving_as(form):
         for number, (name, arrays) in enumerate(found.items()):
             stem = f"{number:03d}-{re.sub(r'[^A-Za-z0-9+_-]+', '-', name)[:80]}"
             with files.replacing(folder, f"arrays/{stem}.npz") as path, path.open("wb") as file:
                 np.savez_compressed(file, allow_pickle=False, **arrays)
             if number < PICTURED:
-                figures.save(readouts.draw_maps(name, arrays), folder, stem)
-        figures.save(readouts.draw_population(list(found.values()), similarity), folder, "population")
+                save(drawings.draw_maps(name, arrays, plans[name]), folder, stem)
+        save(drawings.draw_population(list(found.values()), similarity), folder, "population")
         rows = (
-            (name, unit, *("" if np.isnan(value) else f"{value:.6g}" for value in values))
+            (name, unit, *("" if np.isnan(value) else f"{value:.6g}" for value in values), _state_of(arrays, unit))
             for name, arrays in found.items()
             for unit, values in enumerate(zip(*(arrays[key] for key in readouts.PER_UNIT), strict=True))
         )
-        write_csv(folder, "units.csv", ("session", "unit", *readouts.PER_UNIT), rows)
+        write_csv(folder, "units.csv", ("session", "unit", *readouts.PER_UNIT, "state"), rows)
         write_csv(
             folder,
             "similarity.csv",

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
-from torchsr.core.geometry import Places
+from torchsr.core.geometry import FloorPlan, Places
 from torchsr.core.indexing import take
 from torchsr.core.schedule import CHOOSE, EXPLORE
 from torchsr.trainers.console import notify
@@ -33,6 +33,10 @@ class Session(NamedTuple):
     ended: np.ndarray
     successors: np.ndarray | None
     """[place, place]"""
+    states: np.ndarray | None = None
+    """Where the units are an SR's columns: the number by which users know each one's state."""
+    plan: FloorPlan | None = None
+    """With the walls and the goals, if it lies on the same grid as the places."""
 
 
 def _places(env: Env) -> Places:
@@ -76,6 +80,7 @@ def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Sess
     plans = [env.floor_plan(k) for k in range(len(env.schedule.time))]
     moves = [plan.moves for plan in plans if plan and plan.moves is not None]
     meant, numbers = torch.stack(moves).flatten(1) if moves else None, env.state_numbers() if moves else None
+    states = env.state_numbers().numpy() if table is not None and table.shape[2] == env.spaces.states else None
     for _ in range(steps):
         seen = env.observe()
         agent.sense(seen, env.moment())
@@ -88,15 +93,26 @@ def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Sess
         reached = place  # a move that ends an episode leaves no trace in the world of where it led
         if meant is not None and numbers is not None:
             intended = take(meant, place * env.spaces.actions + step.action)
-            reached = numbers[step.next_observation.state] if env.spaces.numbering else intended
+            observed = numbers[step.next_observation.state] % (shape[0] * shape[1])  # a cue adds a multiple of that
+            reached = observed if env.spaces.numbering else intended
         tape.append(
             (place, activity.clone(), torch.where(step.reward > 0, reached, -1), step.terminated | step.truncated)
         )
     records = [torch.stack(part, 1).numpy() for part in zip(*tape, strict=True)]
     for k, (places, activity, rewarded, ended) in enumerate(zip(*records, strict=True)):
-        yield Session(
-            f"agent-{k}", shape, places, activity, _sites(rewarded, shape), ended, _on_map(env, table, k, shape)
-        )
+        plan, sites = plans[k], _sites(rewarded, shape)
+        plan = plan if plan and plan.states.shape == shape else None
+        yield Session(f"agent-{k}", shape, places, activity, sites, ended, _on_map(env, table, k, shape), states, plan)
+
+
+def _plan_of(found: ChoiceFit, layout: int) -> FloorPlan | None:
+    if not (shape := found.data.shape):
+        return None
+    task = found.data.task
+    moves, states = task.moves[layout], np.full(shape[0] * shape[1], -1)
+    states[moves[moves >= 0]] = moves[moves >= 0]
+    goals = {divmod(cell, shape[1]): "G" for cell in np.flatnonzero(task.goals[layout]).tolist()}
+    return FloorPlan(torch.from_numpy(states).view(shape), goals)
 
 
 def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
@@ -124,4 +140,6 @@ def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
                 _sites(paid, shape),
                 np.diff(choices.trial, append=-1) != 0,
                 matrix,
+                np.arange(activity.shape[1]) if found.data.shape else None,
+                _plan_of(found, int(choices.layout[-1])),
             )

@@ -14,7 +14,7 @@ import typer
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.cli.fit import fit
-from torchsr.trainers.cli.options import Backend, ConfigFile, Device, Out, Seed, Set, Threads, World
+from torchsr.trainers.cli.options import Backend, ConfigFile, Device, Figures, Out, Seed, Set, Threads, World
 from torchsr.trainers.config import registry
 from torchsr.trainers.train.interrupts import Interrupted
 
@@ -110,16 +110,18 @@ def train(
     overrides: Set = None,
     out: Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
+    figures: Figures = None,
 ) -> None:
     """Train a population and write a run folder."""
     with _importing():
         from torchsr.trainers.train import command as training
         from torchsr.trainers.train import ranks
+        from torchsr.trainers.train import results as results_of
 
     with _stopping():
         run = training.train(
             config, model=model, env=env, agents=agents, steps=steps, seed=seed, device=device, backend=backend,
-            threads=threads, set=overrides, out=out, resume=resume,
+            threads=threads, set=overrides, out=out, resume=resume, figures=figures,
         )  # fmt: skip
     results, metrics = run.results, run.results["metrics"]
     if ranks.launched().rank:
@@ -138,11 +140,12 @@ def train(
     for remark in REMARKS:
         with suppress(KeyError):
             print(remark.format(**metrics))
+    results_of.print_phases(run)
     if (run.path / "sweep.csv").exists():
         print(f"Each setting's results are in {run.path / 'sweep.csv'}")
     if metrics.get("observations_unnumbered"):
         print(f"{metrics['observations_unnumbered']:.1%} of observations had to share a number. Raise env.states.")
-    print(f"The run is in {run.path}. To look at it:\n{tensorboard_command(run.path)}")
+    print(f"The run is in {run.path}. Open its report.html, or TensorBoard:\n{tensorboard_command(run.path)}")
 
 
 @app.command()
@@ -163,6 +166,7 @@ def compare(
     overrides: Set = None,
     out: Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the comparison in --out.")] = False,
+    figures: Figures = None,
 ) -> None:
     """Race models in one world, with paired seeds and equal steps."""
     with _importing():
@@ -171,7 +175,7 @@ def compare(
     with _stopping():
         found = command.compare(
             models, config, env=env, agents=agents, steps=steps, seed=seed, score=score, device=device,
-            backend=backend, threads=threads, set=overrides, out=out, resume=resume,
+            backend=backend, threads=threads, set=overrides, out=out, resume=resume, figures=figures,
         )  # fmt: skip
     print(f"The report is {found.path / 'report.html'}. To look at the runs:\n{tensorboard_command(found.path)}")
 
@@ -189,12 +193,14 @@ def reproduce(
     threads: Threads = None,
     out: Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the reproduction in --out.")] = False,
+    figures: Figures = None,
 ) -> None:
     """Rerun a paper's simulations and check its claims."""
+    from torchsr.trainers.figures.formats import checked_format, saving_as
     from torchsr.trainers.papers import study
 
     machine = {"seed": seed, "device": device, "backend": backend, "threads": threads}
-    with _stopping():
+    with _stopping(), saving_as(checked_format(figures)):
         study.reproduce(paper, out, study.Options(quick, grid_runs, machine, resume))
 
 
@@ -212,12 +218,31 @@ def analyse(
         bool, typer.Option("--own-policy", help="Let agents choose, and not walk at random.")
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: RUN/analysis]")] = None,
+    figures: Figures = None,
 ) -> None:
     """Read place and grid cells out of a run or a fit."""
     from torchsr.trainers.analyse import command
 
-    found = command.analyse(run, agents=agents, steps=steps, own_policy=own_policy, out=out)
+    found = command.analyse(run, agents=agents, steps=steps, own_policy=own_policy, out=out, figures=figures)
     print(f"The pictures and arrays of {len(found)} session(s) are in {out or run / 'analysis'}")
+
+
+@app.command()
+def watch(
+    run: Annotated[Path, typer.Argument(metavar="RUN", help="A run folder, or that of a comparison.")],
+    agents: Annotated[
+        int | None, typer.Option(metavar="N", help="The first so many.  [default: 4; 1 of each model]")
+    ] = None,
+    steps: Annotated[int, typer.Option(metavar="N", help="The length of the film.")] = 100,
+    show: Annotated[
+        str | None, typer.Option(metavar="values|belief", help="Beside each agent.  [default: by model and world]")
+    ] = None,
+    out: Annotated[Path | None, typer.Option(metavar="FILE.gif", help="[default: RUN/watch.gif]")] = None,
+) -> None:
+    """Make a film of a run's agents."""
+    from torchsr.trainers.watch import command
+
+    print(f"The film is {command.watch(run, agents=agents, steps=steps, show=show, out=out)}")
 
 
 @app.command()

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from torchsr.core.errors import UserError
-from torchsr.trainers.cli.options import Backend, Device, Out, Seed, Threads
+from torchsr.trainers.cli.options import Backend, Device, Figures, Out, Seed, Threads
 
 fit = typer.Typer(help="Fit a model to your own data.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -72,6 +72,7 @@ def graph(
     backend: Backend = None,
     threads: Threads = None,
     out: Out = None,
+    figures: Figures = None,
 ) -> None:
     """Learn a clone graph from sequences."""
     from torchsr.trainers.console import notify
@@ -81,7 +82,8 @@ def graph(
     if fitted is None:
         found = fit_graph(
             data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, noise=noise,
-            seed=seed, device=device, backend=backend, threads=threads, out=out, progress=True, **reading,
+            seed=seed, device=device, backend=backend, threads=threads, out=out, figures=figures, progress=True,
+            **reading,
         )  # fmt: skip
         folder, metrics = found.path, found.results["metrics"]
     elif (clones, restarts, iterations, pseudocount, noise) != (None,) * 5:
@@ -89,7 +91,13 @@ def graph(
             "--from fits nothing, so it takes no --clones, --restarts, --iterations, --pseudocount or --noise."
         )
     else:
-        for name, value in {"seed": seed, "device": device, "backend": backend, "threads": threads}.items():
+        for name, value in {
+            "seed": seed,
+            "device": device,
+            "backend": backend,
+            "threads": threads,
+            "figures": figures,
+        }.items():
             if value is not None:
                 notify(f"--{name} has no effect with --from, which makes one pass over the data on the CPU.")
         folder, metrics = apply_graph(data, fitted, out, **reading)
@@ -141,6 +149,7 @@ def contexts(
     backend: Backend = None,
     threads: Threads = None,
     out: Out = None,
+    figures: Figures = None,
 ) -> None:
     """Find the hidden contexts behind a table's rows."""
     from torchsr.trainers.fit.contexts.command import fit_contexts
@@ -149,7 +158,7 @@ def contexts(
         data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
         backend=backend, threads=threads, out=out, header=header, skip_invalid=skip_invalid, missing=missing,
         decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
-        components=components,
+        components=components, figures=figures,
     )  # fmt: skip
     metrics, columns = found.results["metrics"], shorten(", ".join(found.results["columns"]), 200)
     print(
@@ -217,6 +226,7 @@ def choices(
     backend: Backend = None,
     threads: Threads = None,
     out: Out = None,
+    figures: Figures = None,
 ) -> None:
     """Fit models to recorded choices."""
     from torchsr.trainers.console import notify
@@ -231,6 +241,6 @@ def choices(
         starts=starts, recover=simulated if recover else None, seed=seed, device=device, backend=backend,
         threads=threads, out=out, missing=missing, not_missing=not_missing, missing_reward=missing_reward,
         decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
-        set=settings or (), offers=offers, values=values, hierarchical=hierarchical,
+        set=settings or (), offers=offers, values=values, hierarchical=hierarchical, figures=figures,
     )  # fmt: skip
     print(f"Each subject's parameters are in {found.path / 'fits.csv'}")

@@ -18,3 +18,6 @@ Device = Annotated[str | None, typer.Option(metavar="D", help="cpu, cuda or cuda
 Backend = Annotated[str | None, typer.Option(metavar="B", help="auto, torch, compiled or fused.  [default: auto]")]
 Threads = Annotated[int | None, typer.Option(metavar="N", help="CPU threads.  [default: one per core]")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to write.  [default: a new one in runs/]")]
+Figures = Annotated[
+    str | None, typer.Option(metavar="svg|pdf", help="Save each figure in this format, beside its PNG.")
+]

@@ -16,6 +16,7 @@ from torchsr.trainers.compare.scores import RATE, scores_of
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import Config, model_keys, resolve
 from torchsr.trainers.config.sources import FORMAT, Overrides, Source, gather, pairs_of
+from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run
 from torchsr.trainers.train.command import train
@@ -98,6 +99,7 @@ def compare(
     out: str | PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
+    figures: str | None = None,
 ) -> Comparison:
     """Train each model with the same seed, population and steps, and compare them, as ``torchsr compare`` does.
 
@@ -106,6 +108,7 @@ def compare(
     the folder as ``path``, each model's ``Run`` in ``runs``, and what ``results.json`` holds in ``results``.
     """
     refuse_ranks("compare")
+    form = checked_format(figures)
     if score not in (None, *SCORES):
         raise UserError(f"--score {score} is not known. {suggest(str(score), SCORES)}")
     if resume and out is None:
@@ -126,7 +129,7 @@ def compare(
             raise UserError(f"{name}: {error}") from None
 
     runs, entrants = {}, {}
-    with files.claim(folder):
+    with files.claim(folder), saving_as(form):
         for name, settings in configs.items():
             began = time.perf_counter()
             run = runs[name] = train(
@@ -136,8 +139,9 @@ def compare(
             plan = replace(plans[name], chunk=run.config["chunk"])
             runs[name] = Run(run.path, run.config, run.results, None)  # frees its agents
             costs = {"seconds": seconds, "agent_steps_per_second": run.results["agent_steps_per_second"]}
+            assert run._trials
             entrants[name] = outputs.Entrant(
-                scores_of(runs[name], settings, plan), costs | {"bytes_per_agent": plan.agent_bytes}
+                scores_of(runs[name], settings, plan), costs | {"bytes_per_agent": plan.agent_bytes}, run._trials
             )
             del run
         score = score or ("return" if any(entrant.scores.costs for entrant in entrants.values()) else RATE)
@@ -147,7 +151,7 @@ def compare(
             f"{size.agents:,} agents of each model, {budget}. Agents are paired by their number, on seed {size.seed}."
         )
         title = f"{', '.join(configs)} in {Path(first.env_name).name}"
-        outputs.write_all(folder, title, summary, entrants, metrics, score, size.seed, progress)
+        outputs.write_all(folder, title, summary, entrants, metrics, score, first, progress)
         results = {"format": FORMAT, "models": list(configs), "env": first.env_name, "agents": size.agents}
         results |= {"steps": size.steps, "seed": size.seed, "score": score}
         results["metrics"] = {

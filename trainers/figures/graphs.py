@@ -6,14 +6,16 @@ from pathlib import Path
 
 import networkx as nx
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
 from scipy.sparse.csgraph import shortest_path
 
 from torchsr.core.graph import SEEN, Edges, Graph
+from torchsr.trainers.figures.palette import CATEGORIES
 
 MOST_DRAWN = 200  # states
+SAFE_COLOURS, SHAPES, MOST_NAMED = 7, "osph", 21
 FAINT = 0.05  # a less likely transition is not drawn
 
 
@@ -33,10 +35,16 @@ def write_graphml(path: Path, edges: Edges, observations: Sequence[str], actions
     nx.write_graphml(network, path)
 
 
+def _look(group: int) -> tuple[str, str]:
+    """Return a colour and a marker. When the safe colours are used up, they come again in another shape."""
+    lap, colour = divmod(group, SAFE_COLOURS)
+    return ("#d9d9d9", "o") if group < 0 else (to_hex(CATEGORIES(colour)), SHAPES[lap % len(SHAPES)])
+
+
 def draw_graph(
     axes: Axes, graph: Graph, title: str, names: Sequence[str] = (), groups: np.ndarray | None = None
 ) -> None:
-    """Draw states as numbered discs, coloured by symbol or by ``groups``; group -1 is grey. ``names`` make a legend."""
+    """Draw numbered states, coloured by symbol or by ``groups``; group -1 is grey. ``names`` make a legend."""
     groups = graph.symbols.numpy() if groups is None else groups
     if len(groups) > MOST_DRAWN:
         busiest = graph.counts.sum((0, 2)).argsort(descending=True, stable=True)[:MOST_DRAWN].sort().values
@@ -55,13 +63,16 @@ def draw_graph(
         }
         gaps = {"shrinkA": size**0.5 / 2, "shrinkB": size**0.5 / 2, "mutation_scale": 7}
         axes.annotate("", places[head], places[tail], arrowprops=style | gaps, zorder=1)
-    palette = colormaps["tab10" if groups.max() < 10 else "tab20"]
-    colours = [palette(group % palette.N) if group >= 0 else (0.85, 0.85, 0.85, 1) for group in groups]
-    axes.scatter(places[:, 0], places[:, 1], s=size, c=colours, edgecolors="white", linewidths=0.5, zorder=2)
+    colours, shapes = np.array([_look(group) for group in groups.tolist()]).T
+    for shape in dict.fromkeys(shapes.tolist()):
+        own = shapes == shape
+        x, y = places[own].T
+        axes.scatter(x, y, s=size, c=colours[own], marker=shape, edgecolors="white", linewidths=0.5, zorder=2)
     for (x, y), state in zip(places, graph.states.tolist() if len(groups) <= 100 else [], strict=False):
         axes.text(x, y, str(state), ha="center", va="center", size=min(size**0.5 / 2, 8), zorder=3)
-    if 0 < len(names) <= palette.N:
-        marks = [Line2D([], [], marker="o", linestyle="", color=palette(group)) for group in range(len(names))]
+    if 0 < len(names) <= MOST_NAMED:
+        looks = map(_look, range(len(names)))
+        marks = [Line2D([], [], marker=shape, linestyle="", color=colour) for colour, shape in looks]
         shown = [" " + _printable(name[:24]).replace("$", r"\$") for name in names]
         axes.legend(marks, shown, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
     axes.set(title=title.replace("$", r"\$"), aspect="equal")

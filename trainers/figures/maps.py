@@ -20,7 +20,7 @@ SAMPLE_AGENTS, SAMPLE_BYTES = 256, 32 << 20
 FIELDS = 8
 MOST_ARROWS = 64  # along an edge
 ARROW: dict[str, Any] = {"scale": 1.8, "width": 0.09, "headlength": 3, "headaxislength": 3, "color": "white"}
-MARK: dict[str, Any] = {"color": "red", "weight": "bold", "size": "small", "va": "top"}
+MARK: dict[str, Any] = {"color": "black", "weight": "bold", "size": "small", "va": "top"}
 MARK["path_effects"] = [withStroke(linewidth=2, foreground="white")]
 
 

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from torchsr.core.figures import GraphFigure, Heatmap, Panels
-from torchsr.trainers.figures.canvas import CATEGORIES, COLOURS, new_figure
+from torchsr.trainers.figures.canvas import add_colour_bar, new_figure
+from torchsr.trainers.figures.palette import CATEGORIES, COLOURS
 
 
 def _array(values: Any) -> np.ndarray:
@@ -33,7 +34,9 @@ def as_figure(name: str, offered: Any) -> Figure:
         figure, panels = new_figure(len(offered.rows), max(map(len, offered.rows)), *offered.size)
         for row, heatmaps in zip(panels, offered.rows, strict=True):
             for panel, heatmap in zip(row, heatmaps, strict=False):
-                _draw_heatmap(panel, heatmap)
+                image = _draw_heatmap(panel, heatmap)
+                if heatmap.colours == "scale":
+                    add_colour_bar(image)
                 if heatmap.colours != "categories":
                     panel.set(xticks=[], yticks=[])
         return figure

@@ -10,6 +10,7 @@ from pydantic import Field
 from torchsr.core.settings import Settings
 from torchsr.trainers.config.resolve import S, checked
 from torchsr.trainers.config.sources import FORMAT
+from torchsr.trainers.fit.report import write_report
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.store import folder as files
 
@@ -50,6 +51,7 @@ def finish(folder: Path, config: dict[str, Any], results: dict[str, Any], accoun
     results = {"format": FORMAT, "data": config["data"], "rows": account.summary()} | results
     account.write(folder)
     files.write_toml(folder, files.CONFIG, config)
+    write_report(folder, config, results, account)
     files.write_results(folder, results)
     account.tell(folder)
     return results

@@ -12,6 +12,7 @@ from torchsr.trainers.train.backends.runner import Episodes
 EDGES = np.cumsum(np.repeat(25 << np.arange(-1, 46).clip(0), 16))
 MEASURES = ("steps", "return")
 SUMS = 1 + len(MEASURES)  # the episodes, and their total of each measure
+FINISHERS = "episodes/n"  # the agents that ended an episode in a window
 LEVELS = np.linspace(0, 1, 41)
 # A window's summary: the agents that finished an episode in it, their episodes, and then for each measure its
 # sum over episodes, its sum over agents' means, and those means' quantiles.
@@ -85,7 +86,7 @@ class Point(NamedTuple):
 
     step: int
     scalars: dict[str, float]
-    """By TensorBoard tag. A measure is missing if no episode ended."""
+    """By TensorBoard tag. A measure is missing if under half of the agents ended an episode: they are the quick."""
     episodes: float
     totals: dict[str, float]
 
@@ -97,10 +98,11 @@ def points(chunks: Sequence[np.ndarray], agents: int, now: int, first: int = 0) 
         rows = np.stack([chunk[window] for chunk in chunks if window < len(chunk)])
         begin, end = int(EDGES[window - 1]) if window else 0, min(int(EDGES[window]), now)
         finishers, episodes = rows[:, :2].sum(0)
-        scalars, totals = {"episodes/per_1000_steps": 1000 * episodes / agents / (end - begin)}, {}
+        rate, totals = 1000 * episodes / agents / (end - begin), {}
+        scalars = {"episodes/per_1000_steps": rate, FINISHERS: finishers}
         for name, part in zip(MEASURES, np.split(rows[:, 2:], len(MEASURES), axis=1), strict=True):
             totals[name] = part[:, 0].sum()
-            if finishers:
+            if 2 * finishers >= agents:
                 order = np.argsort(part[:, 2:], axis=None)
                 weight = np.cumsum(np.repeat(rows[:, 0], len(LEVELS))[order])
                 low, median, high = part[:, 2:].ravel()[

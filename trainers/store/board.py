@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary, SummaryMetadata
 from tensorboard.summary.writer.record_writer import RecordWriter
@@ -18,7 +19,14 @@ from torchsr.trainers.figures.canvas import to_pixels
 from torchsr.trainers.figures.maps import Maps
 from torchsr.trainers.metrics.curves import Point
 
-REWRITTEN = ("episodes/", "results/", "_hparams_")  # what these events begin with
+REWRITTEN = (
+    "episodes/",
+    "by_episode/",
+    "by_phase/",
+    "results/",
+    "film/agents",
+    "_hparams_",
+)  # what these events begin with
 SESSIONS = "sweep-settings"
 BEFOREHAND = "By iteration, before the first step."  # describes the curves that a resumed run keeps whole
 UNDESCRIBED = ("em/", "wake_sleep/")  # such curves, in logs that lack the description
@@ -94,6 +102,12 @@ class Board:
 
     def add_image(self, tag: str, pixels: np.ndarray, step: int) -> None:
         self.writer.add_summary(summary.image(tag, pixels, dataformats="HWC"), step)
+
+    def add_film(self, path: Path, step: int) -> None:
+        """TensorBoard plays a GIF that is given as an image."""
+        with Image.open(path) as film:
+            image = Summary.Image(height=film.height, width=film.width, encoded_image_string=path.read_bytes())
+        self.writer.add_summary(Summary(value=[Summary.Value(tag="film/agents", image=image)]), step)
 
     def add_points(self, points: Sequence[Point]) -> None:
         for point in points:

@@ -19,6 +19,7 @@ from torchsr.core.roles import Agent
 from torchsr.trainers.config.resolve import Config, brief
 from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.metrics.curves import Curves
+from torchsr.trainers.metrics.trials import TRIAL_SUMS, Trials
 from torchsr.trainers.store.folder import replacing
 
 PIECE_BYTES = 8 << 20
@@ -62,11 +63,15 @@ def crc_of(tensor: Tensor, running: int = 0) -> int:
     return zlib.crc32(tensor.contiguous().numpy().reshape(-1).view(np.uint8).data, running)
 
 
-def save(folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves) -> None:
+def save(
+    folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves, trials: Trials | None
+) -> None:
     tensors = {name: tensor.cpu().contiguous() for name, tensor in state_of(env, agent).items()}
     tensors |= {"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)}
     if curves.by_setting.size:
         tensors["curves.by_setting"] = torch.from_numpy(curves.by_setting)
+    if trials:
+        tensors |= {f"trials.{name}": torch.from_numpy(getattr(trials, name)) for name in TRIAL_SUMS}
     checks = {name: crc_of(tensor) for name, tensor in tensors.items()}
     notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
     metadata = {"format": str(FORMAT), "notes": notes, "notes_crc32": str(zlib.crc32(notes.encode()))}
@@ -147,3 +152,11 @@ class Saved:
         curves.by_setting = np.zeros((len(curves.closed), *curves.by_setting.shape[1:]))
         parts = {f"curves.{name}": torch.from_numpy(getattr(curves, name)) for name in ("closed", "open", "by_setting")}
         self.load({name: part for name, part in parts.items() if name in self.shapes})
+
+    def load_trials(self, trials: Trials) -> bool:
+        """Return False for a checkpoint of a version that kept no results by trial."""
+        if "trials.by_episode" not in self.shapes:
+            return False
+        trials.by_episode = np.empty(self.shapes["trials.by_episode"])
+        self.load({f"trials.{name}": torch.from_numpy(getattr(trials, name)) for name in TRIAL_SUMS})
+        return True

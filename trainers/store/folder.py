@@ -16,16 +16,17 @@ import tomli_w
 from torchsr.core.errors import UserError
 from torchsr.trainers.console import notify
 
-CONFIG, RESULTS, EPISODES = "config.toml", "results.json", "episodes.csv"
+CONFIG, RESULTS, EPISODES, FILM = "config.toml", "results.json", "episodes.csv", "figures/film.gif"
 PARTIAL = ".partial"  # files being written, apart for each rank; a kill may leave some behind
 UNFINISHED = ".unfinished"  # marks a fit or an analysis from its first file to its last
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as on NFS and Lustre without them
+_FIT_FIGURES = ("graph", "em", "contexts", "models", "paths", "recovery", "population", "[0-9][0-9][0-9]-*")
 _NOT_RESUMED = (
     *(CONFIG, f"{PARTIAL}/*", "events.out.tfevents.*", "model.safetensors", "choices.safetensors", "graph.graphml"),
     *(f"{name}.csv" for name in ("states", "contexts", "summary", "fits", "models", "regressors", "simulated")),
     *(f"{name}.csv" for name in ("recovery", "confusion", "left_out", "units", "similarity")),
-    *(f"figures/{name}.png" for name in ("graph", "em", "contexts", "models", "paths", "recovery", "population")),
-    *("figures/[0-9][0-9][0-9]-*.png", "arrays/[0-9][0-9][0-9]-*.npz"),
+    *(f"figures/{name}.{ending}" for ending in ("png", "svg", "pdf") for name in _FIT_FIGURES),
+    *("arrays/[0-9][0-9][0-9]-*.npz", "report.html"),
 )
 _OURS = (
     CONFIG,
@@ -39,6 +40,8 @@ _OURS = (
     "states.csv",
     "contexts.csv",
     "summary.csv",
+    "by_episode.csv",
+    "by_phase.csv",
     "sweep.csv",
     "sweep-settings/*",
     "comparison.csv",
@@ -47,6 +50,7 @@ _OURS = (
     "choices.safetensors",
     "units.csv",
     "trajectories.csv",
+    "decisions.csv",
     "model.safetensors",
 )
 

@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from torchsr.trainers.store.checkpoint import PIECE_BYTES, Progress, damaged
-from torchsr.trainers.train.backends.runner import Episodes
+from torchsr.trainers.metrics.trials import Trials
+from torchsr.trainers.store.checkpoint import PIECE_BYTES, Progress, Saved, damaged
+from torchsr.trainers.train.backends.runner import RECORD, Episodes
 
 ROW = np.dtype([("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4")])
 _AS_ROWS = np.dtype([("end", "<i8"), ("row", f"V{ROW.itemsize}"), ("verdict", "<i4")])
@@ -56,6 +58,25 @@ def verify(folder: Path, progress: Progress) -> None:
             crc = zlib.crc32(file.read(min(PIECE_BYTES, progress.journal_bytes - first)), crc)
     if crc != progress.journal_crc:
         raise damaged(path, "its record of episodes fails its checksum")
+
+
+def trials_of(folder: Path, saved: Saved, phases: int, logged: bool) -> Trials | None:
+    """Return a saved chunk's results by trial. If its checkpoint has none, they are made from its episodes.
+
+    None means that there are no episodes either, since the run did not log them.
+    """
+    progress, trials = saved.progress, Trials(saved.progress.size, phases)
+    if saved.load_trials(trials):
+        return trials
+    if not progress.journal_bytes:
+        return trials if logged else None
+    with file_of(folder, progress).open("rb") as file:
+        while file.tell() < progress.journal_bytes:
+            counts = _read(file, file.tell(), "<i4", progress.size).copy()
+            records = np.zeros(counts.sum(), dtype=RECORD)
+            records[list(ROW.names or ())] = _read(file, file.tell(), ROW, len(records))
+            trials.add(Episodes(counts, records))
+    return trials
 
 
 class Piece(NamedTuple):
@@ -104,6 +125,6 @@ def pieces(folder: Path, progress: Progress) -> Iterator[Piece]:
             first = last
 
 
-def _read(file: BinaryIO, offset: int, dtype: str | type, count: int) -> np.ndarray:
+def _read(file: BinaryIO, offset: int, dtype: DTypeLike, count: int) -> np.ndarray:
     file.seek(offset)
     return np.frombuffer(file.read(count * np.dtype(dtype).itemsize), dtype)

@@ -15,6 +15,7 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config.sources import check_format
+from torchsr.trainers.metrics.trials import TrialResults
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.config_toml import read_stored, resolve_stored
@@ -37,6 +38,7 @@ class Run:
     """What ``config.toml`` holds."""
     results: dict[str, Any]
     """What ``results.json`` holds; empty if the run has not finished."""
+    _trials: TrialResults | None = None  # as ``train`` has just found them
 
     def __init__(
         self, path: Path, config: dict[str, Any], results: dict[str, Any], modules: tuple[Env, Agent] | None

@@ -14,6 +14,7 @@ from torchsr.trainers.config.notices import notices
 from torchsr.trainers.config.resolve import Config, brief, resolve
 from torchsr.trainers.config.sources import Overrides, Source, Table, gather, pairs_of, read_toml
 from torchsr.trainers.console import notify, progress_bar
+from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.config_toml import read_stored, resolve_stored
 from torchsr.trainers.store.run import Run
@@ -37,14 +38,17 @@ def train(
     out: str | PathLike[str] | None = None,
     resume: bool = False,
     progress: bool = True,
+    figures: str | None = None,
 ) -> Run:
     """Train a population and return the finished run, as ``torchsr train`` does.
 
     ``config`` is a TOML file, a preset's name or a dictionary. ``set`` overrides any of its keys, as
     ``{"model.gamma": 0.9}`` or ``["model.gamma=0.9"]``. The run folder is ``out``, by default a new one under ``runs``.
+    ``figures`` is ``"svg"`` or ``"pdf"``, to save each figure in that format too.
     A mistake in the input raises ``UserError``. Under ``torchrun``, every rank makes this call and they share the run.
     """
     set = set if set is None or isinstance(set, str | Mapping) else list(set)  # it is read twice
+    form = checked_format(figures)
     if resume and out is None:
         raise UserError("--resume needs --out, the folder of the run to go on with.")
     folder = None if out is None else Path(out).expanduser()
@@ -74,7 +78,7 @@ def train(
     place, chunk = ranks.first(lambda: (folder or files.new_name(label), plan.chunk))
     settings, plan = settings.with_run(chunk=chunk), replace(plan, chunk=chunk)
 
-    with ExitStack() as claimed:
+    with ExitStack() as claimed, saving_as(form):
 
         def claim() -> None:
             check_disk(settings, plan, place)
@@ -87,7 +91,9 @@ def train(
         with files.claim(place, lock=False), progress_bar(settings.model_name, shown, forecast=False) as report:
             trainer = Trainer(settings, plan, place, ranks)
             results = trainer.run(report, notify if shown else lambda _: None)
-    return Run(place, settings.table(), results, trainer.modules)
+    run = Run(place, settings.table(), results, trainer.modules)
+    run._trials = trainer.by_trial
+    return run
 
 
 def _stored_config(folder: Path) -> Table | None:

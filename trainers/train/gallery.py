@@ -2,34 +2,58 @@
 
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import torch
 
+from torchsr.core.env import Env
 from torchsr.core.figures import Figures, GraphFigure, Panels, Preparation
+from torchsr.core.roles import Agent
+from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.console import notify
 from torchsr.trainers.figures import pixels_saved, runs
 from torchsr.trainers.figures.offered import as_figure
 from torchsr.trainers.store.board import Board
+from torchsr.trainers.store.folder import FILM, replacing
+from torchsr.trainers.train.stepping import held_copy
+from torchsr.trainers.watch.film import tiles_of, write_gif
+from torchsr.trainers.watch.shots import can_be_drawn, shoot
+
+FILM_STEPS = 30
 
 
 class Gallery:
     def __init__(self, board: Board, folder: Path) -> None:
         self.board, self.folder, self.faults = board, folder, set[str]()
 
-    def show(self, make: Callable[[], Figures], step: int) -> None:
+    @contextmanager
+    def _trying(self, what: str) -> Iterator[None]:
         """A figure that fails is reported, once. It is no reason to lose a long run."""
         try:
             with torch.no_grad():
-                for name, offered in make().items():
-                    self._add(name, offered, step)
+                yield
         except OSError:
             raise
         except Exception as error:
             if (fault := f"{type(error).__name__}: {error}") not in self.faults:
-                notify(f"warning: a figure of the model or the world could not be made ({fault}).")
+                notify(f"warning: {what} could not be made ({fault}).")
             self.faults.add(fault)
+
+    def show(self, make: Callable[[], Figures], step: int) -> None:
+        with self._trying("a figure of the model or the world"):
+            for name, offered in make().items():
+                self._add(name, offered, step)
+
+    def film(self, config: Config, env: Env, agent: Agent) -> None:
+        """Write a short film of a copy of the first agent. It leaves out periodic work, which may take long."""
+        with self._trying("the film"):
+            env, agent = held_copy(config, env, agent, 1, wake=True)
+            if can_be_drawn(env):
+                tiles = tiles_of(config.model_name, shoot(env, agent, FILM_STEPS, periodic=False))
+                with replacing(self.folder, FILM) as path:
+                    write_gif(path, tiles, 1)
 
     def show_preparation(self, preparation: Preparation) -> None:
         for tag, curve in preparation.curves.items():

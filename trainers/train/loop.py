@@ -19,9 +19,10 @@ from torchsr.core.roles import Agent, periodic_parts
 from torchsr.trainers.config.resolve import Config, longest_episode
 from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.console import notify
+from torchsr.trainers.figures.formats import VECTOR
 from torchsr.trainers.figures.maps import Maps, take_maps
-from torchsr.trainers.figures.runs import draw_run
-from torchsr.trainers.metrics import curves, sweeps, tallies
+from torchsr.trainers.metrics import curves, sweeps, tallies, trial_tables
+from torchsr.trainers.metrics.trials import TrialResults, Trials
 from torchsr.trainers.store import checkpoint, episodes_csv, journal
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
@@ -33,6 +34,7 @@ from torchsr.trainers.train.interrupts import Interrupted, Stop
 from torchsr.trainers.train.outlook import Outlook
 from torchsr.trainers.train.plan import Plan
 from torchsr.trainers.train.ranks import ALONE, Ranks
+from torchsr.trainers.train.results import show_curves, write_report
 from torchsr.trainers.train.trajectories import write_trajectories
 
 PICTURE_SPACING = 4  # maps go to TensorBoard each time the steps have grown by this factor
@@ -45,6 +47,7 @@ class Share(NamedTuple):
     chunks: list[Progress]
     summaries: dict[int, np.ndarray]
     by_setting: np.ndarray
+    trials: Trials | None
     signal: int
 
 
@@ -61,6 +64,8 @@ class Trainer:
         self.chunks: list[Progress] = []
         self.summaries: dict[int, np.ndarray] = {}  # of finished chunks, by first agent
         self.by_setting = np.zeros((0, self.settings, curves.SUMS))
+        self.trials: Trials | None = Trials(0, len(config.phases))  # of finished chunks; None if some are not known
+        self.by_trial: TrialResults | None = None
         self.maps: Maps | None = None
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
         self.stop, self.warned, self.drawn_at = Stop(), False, math.inf
@@ -107,7 +112,7 @@ class Trainer:
         for chunk in self.chunks:
             if not self.stop.number:
                 self._train(chunk, pool)
-        return Share(self.chunks, self.summaries, self.by_setting, self.stop.number)
+        return Share(self.chunks, self.summaries, self.by_setting, self.trials, self.stop.number)
 
     def _conclude(self, shares: list[Share]) -> dict[str, Any]:
         self.chunks = sorted((chunk for share in shares for chunk in share.chunks), key=lambda chunk: chunk.first)
@@ -118,6 +123,10 @@ class Trainer:
             advice = "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
             number = max(share.signal for share in shares)
             raise Interrupted(f"Stopped. The run so far is in {self.folder}; {advice}.", number)
+        if len(trials := [share.trials for share in shares if share.trials]) == len(shares):
+            self.by_trial = TrialResults.of(trials, self.config.phases)
+        else:
+            notify("There are no results by trial: an earlier version began this run, with log.episodes = false.")
         return self._finish(seconds)
 
     def _report(self, chunk: Progress, done: float) -> None:
@@ -129,8 +138,10 @@ class Trainer:
     def _train(self, chunk: Progress, pool: Executor) -> None:
         saved, shown = self.saved.get(chunk.first), chunk.first == 0
         curve = curves.Curves(chunk.size, chunk.first, self.settings)
+        trials: Trials | None = Trials(chunk.size, len(self.config.phases))
         if saved:
             saved.load_curves(curve)
+            trials = journal.trials_of(self.folder, saved, len(self.config.phases), self.log.episodes)
         if shown or not self._finished(chunk):
             with self.outlook.building():
                 preparing = None if saved else functools.partial(self._preparing, chunk)
@@ -144,20 +155,26 @@ class Trainer:
             if not self._finished(chunk):
                 if shown:
                     stepping.name_host_work(env, agent, self.plan)
-                self._advance(chunk, env, agent, curve, pool)
+                self._advance(chunk, env, agent, curve, trials, pool)
             if shown:
                 for caution in agent.cautions():
                     notify(f"warning: {caution}")
                 self._picture(env, agent, chunk.clock, last=True)
+                if self._finished(chunk) and not self.stop.number:
+                    self.gallery.film(self.config, env, agent)
                 self.modules = (env.cpu(), agent.cpu()) if chunk.size == self.plan.agents else None
         if self._finished(chunk):
             self.summaries[chunk.first] = curve.summaries()
             self.by_setting = curves.added(self.by_setting, curve.setting_sums())
+            self.trials = trials and self.trials
+            if trials and self.trials:
+                self.trials.absorb(trials)
             self._report(chunk, 1)
 
     def _picture(self, env: Env, agent: Agent, clock: int, last: bool = False) -> None:
         self.maps = take_maps(env, agent)
-        if clock > max(self.board.pictured, 1) and (last or time.perf_counter() - self.drawn_at >= FIGURE_SECONDS):
+        fresh = clock > self.board.pictured or (last and VECTOR.get())
+        if clock > 1 and fresh and (last or time.perf_counter() - self.drawn_at >= FIGURE_SECONDS):
             rehearsal = stepping.rehearsal(self.config, self.plan, env, agent)
             self.gallery.show(lambda: env.make_figures(agent), clock)
             self.gallery.show(lambda: agent.make_figures(env), clock)
@@ -171,11 +188,13 @@ class Trainer:
         self.report(share, "learning maps")
         self.outlook.note_preparation(chunk, share)
 
-    def _advance(self, chunk: Progress, env: Env, agent: Agent, curve: curves.Curves, pool: Executor) -> None:
+    def _advance(
+        self, chunk: Progress, env: Env, agent: Agent, curve: curves.Curves, trials: Trials | None, pool: Executor
+    ) -> None:
         def save() -> float:
             if self.log.checkpoint:
                 journal.sync(self.folder, chunk)
-                checkpoint.save(self.folder, self.config, chunk, env, agent, curve)
+                checkpoint.save(self.folder, self.config, chunk, env, agent, curve, trials)
             return time.perf_counter()
 
         runner = stepping.chunk_runner(self.config, chunk.first, env, agent, self.plan, pool)
@@ -187,6 +206,8 @@ class Trainer:
         for block, episodes in enumerate(stepping.blocks(runner, env, self.steps, block_seconds, bool(chunk.tallies))):
             chunk.clock, chunk.over, chunk.backend = stepping.clock(env), stepping.protocol_over(env), runner.backend
             curve.add(episodes, chunk.clock)
+            if trials:
+                trials.add(episodes)
             self._point_out_cuts(env, episodes)
             if self.log.episodes:
                 journal.append(self.folder, chunk, episodes)
@@ -254,7 +275,9 @@ class Trainer:
         self.board.add_results(config, metrics, clock, own_session=not 0 < self.settings <= sweeps.MOST_SESSIONS)
         if self.settings:
             sweeps.write_sweep(self.folder, self.board, config, self.by_setting, clock)
-        draw_run(self.folder, f"{config.model_name} in {Path(config.env_name).name}", curve, self.maps)
+        show_curves(self.folder, self.board, config, curve, self.by_trial, self.maps)
+        if self.by_trial and trial_tables.has_phases(config.phases):
+            metrics |= trial_tables.phase_metrics(self.by_trial)
         if self.log.trajectories:
             write_trajectories(config, self.plan, self.folder, clock)
         results = {
@@ -269,5 +292,6 @@ class Trainer:
             "agent_steps_per_second": sum(chunk.timed_steps for chunk in self.chunks) / seconds,
             "metrics": metrics,
         }
+        write_report(self.folder, config, results, self.by_trial)
         files.write_results(self.folder, results)
         return results

@@ -13,7 +13,7 @@ import torch
 
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent, Periodic, periodic_parts
-from torchsr.core.schedule import DONE, NEVER, REST
+from torchsr.core.schedule import CHOOSE, DONE, NEVER, REST
 from torchsr.core.threads import torch_threads
 from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.console import notify
@@ -116,12 +116,17 @@ def simulate(config: Config) -> Iterator[tuple[Env, Agent, list[Episodes]]]:
             yield env.cpu(), agent.cpu(), episodes
 
 
-def held_copy(config: Config, env: Env, agent: Agent, agents: int) -> tuple[Env, Agent]:
-    """Return the first agents in their worlds, on the CPU, each held in the last phase in which it moved."""
+def held_copy(config: Config, env: Env, agent: Agent, agents: int, wake: bool = False) -> tuple[Env, Agent]:
+    """Return the first agents in their worlds, on the CPU, each held in the last phase in which it moved.
+
+    ``wake`` lets an agent move in a phase of rest, and so holds it in the very last that it has reached.
+    """
     copies, state = config.build(0, agents, None), state_of(env, agent)
     for name, tensor in state_of(*copies).items():
         tensor.copy_(state[name][:agents])
     schedule = copies[0].schedule
+    if wake:
+        schedule.modes.masked_fill_(schedule.modes == REST, CHOOSE)
     last_moving = torch.where(schedule.modes < REST, torch.arange(len(schedule.modes)), -1).cummax(0).values
     schedule.phase.copy_(torch.where(last_moving[schedule.phase] < 0, schedule.phase, last_moving[schedule.phase]))
     schedule.limits[..., :2] = NEVER

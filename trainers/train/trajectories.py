@@ -11,10 +11,12 @@ from torchsr.core.geometry import FloorPlan
 from torchsr.core.population import Population
 from torchsr.core.roles import Agent, consolidate_due, periodic_parts
 from torchsr.trainers.config.resolve import Config
+from torchsr.trainers.console import notify
 from torchsr.trainers.store.tables import write_csv
 from torchsr.trainers.train.plan import Plan
 
 MAZES = "mazes"
+DECISIONS = ("subject", "trial", "state", "action", "reward")
 
 
 def _maze_text(plan: FloorPlan) -> str:
@@ -26,7 +28,7 @@ def _maze_text(plan: FloorPlan) -> str:
 
 def _maze_width(env: Env) -> int | None:
     plan = env.floor_plan()
-    return plan.states.shape[1] if plan and plan.moves is not None else None
+    return plan.states.shape[1] if plan and plan.moves is not None and not env.logs_rewards else None
 
 
 @torch.no_grad()
@@ -34,7 +36,8 @@ def _steps(env: Env, agent: Agent, clock: int) -> tuple[np.ndarray, dict[tuple[i
     """Return [agent, step, (moved, ended, phase, state, action, reward, next)], and mazes by agent and phase."""
     periodic, tape, mazes, schedule = periodic_parts(agent), [], {}, env.schedule
     is_maze, phase = _maze_width(env) is not None, schedule.phase - 1
-    numbers = env.state_numbers() if is_maze else torch.arange(env.spaces.states, device=phase.device)
+    own_numbers = torch.arange(env.spaces.states, device=phase.device)
+    numbers = env.state_numbers() if is_maze or env.logs_rewards else own_numbers
     for now in range(1, clock + 1):
         for k in (phase != schedule.phase).nonzero()[:, 0].tolist() if is_maze else ():
             if plan := env.floor_plan(k):
@@ -47,28 +50,58 @@ def _steps(env: Env, agent: Agent, clock: int) -> tuple[np.ndarray, dict[tuple[i
     return torch.stack(tape, 1).numpy(), mazes
 
 
-def _rows(config: Config, plan: Plan, folder: Path, clock: int) -> Iterator[Sequence[object]]:
-    names: dict[str, str] = {}
-    for first, size in plan.chunks():
-        env, agent = (module.to(plan.device) for module in config.build(first, size))
-        assert isinstance(env, Env) and isinstance(agent, Agent)
-        width, (steps, mazes) = _maze_width(env), _steps(env, agent, clock)
-        for k, record in enumerate(steps):
-            trial, fresh = 0, True
-            for _, ended, phase, state, action, reward, after in record[record[:, 0] > 0].tolist():
-                if width is None:
-                    yield first + k, trial, int(state), int(action), float(f"{reward:.7g}")
-                else:
-                    maze = names.setdefault(mazes[k, int(phase)], f"m{len(names)}")
-                    for cell in (state, after) if fresh else (after,):
-                        yield first + k, trial, maze, *divmod(int(cell), width)
-                trial, fresh = trial + int(ended), bool(ended)
-    for text, name in names.items():
-        (folder / MAZES).mkdir(exist_ok=True)
-        (folder / MAZES / f"{name}.txt").write_text(text, encoding="utf-8")
+class _Replay:
+    """The loop keeps no steps, so the run is made again from its seed, which on the torch backend gives the same."""
+
+    def __init__(self, config: Config, plan: Plan, clock: int) -> None:
+        self.config, self.plan, self.clock = config, plan, clock
+        self.mazes: dict[str, str] = {}
+        """The name of each, by its text."""
+        self.payments: set[tuple[bool, float]] = set()
+        """Whether a move entered a goal, and what it paid."""
+
+    def _moves(self) -> Iterator[tuple[int, int, bool, str, int, int, float, int]]:
+        """Yield the subject, the trial, whether that begins, the maze, the state, action, reward and next state."""
+        for first, size in self.plan.chunks():
+            env, agent = (module.to(self.plan.device) for module in self.config.build(first, size))
+            assert isinstance(env, Env) and isinstance(agent, Agent)
+            steps, mazes = _steps(env, agent, self.clock)
+            for k, record in enumerate(steps):
+                trial, fresh = 0, True
+                for _, ended, phase, state, action, reward, after in record[record[:, 0] > 0].tolist():
+                    maze = mazes.get((k, int(phase)), "")
+                    yield first + k, trial, fresh, maze, int(state), int(action), reward, int(after)
+                    trial, fresh = trial + int(ended), bool(ended)
+
+    def decisions(self) -> Iterator[Sequence[object]]:
+        for subject, trial, _, _, state, action, reward, _ in self._moves():
+            yield subject, trial, state, action, float(f"{reward:.7g}")
+
+    def positions(self, width: int) -> Iterator[Sequence[object]]:
+        for subject, trial, fresh, maze, state, _, reward, after in self._moves():
+            name = self.mazes.setdefault(maze, f"m{len(self.mazes)}")
+            self.payments.add((maze[after + after // width] == "G", reward))
+            for cell in (state, after) if fresh else (after,):
+                yield subject, trial, name, *divmod(cell, width)
+
+    def goals_alone_paid(self) -> bool:
+        """Return whether the moves paid as a fit takes them to in a maze: alike on entering each goal, and else not."""
+        paid = self.payments - {(False, 0.0)}
+        return len(paid) <= 1 and all(goal and reward > 0 for goal, reward in paid)
 
 
 def write_trajectories(config: Config, plan: Plan, folder: Path, clock: int) -> None:
-    """The loop keeps no steps, so the run is made again from its seed, which on the torch backend gives the same."""
-    columns = ("maze", "row", "col") if _maze_width(config.build_env(Population(1))) else ("state", "action", "reward")
-    write_csv(folder, "trajectories.csv", ("subject", "trial", *columns), _rows(config, plan, folder, clock))
+    replay, width = _Replay(config, plan, clock), _maze_width(config.build_env(Population(1)))
+    if width is None:
+        write_csv(folder, "trajectories.csv", DECISIONS, replay.decisions())
+        return
+    write_csv(folder, "trajectories.csv", ("subject", "trial", "maze", "row", "col"), replay.positions(width))
+    for text, name in replay.mazes.items():
+        (folder / MAZES).mkdir(exist_ok=True)
+        (folder / MAZES / f"{name}.txt").write_text(text, encoding="utf-8")
+    if not replay.goals_alone_paid():
+        write_csv(folder, "decisions.csv", DECISIONS, replay.decisions())
+        notify(
+            "trajectories.csv holds positions, and a fit of those takes every G, and nothing else, to pay 1. "
+            "This run paid otherwise, so fit decisions.csv, which has the rewards."
+        )

@@ -17,12 +17,14 @@ from torchsr.core.products import surely_none
 from torchsr.core.random import PRECISION, split_mix
 from torchsr.core.roles import Observation, Tallies
 from torchsr.core.schedule import Phase
+from torchsr.core.sketch import Sketch
 from torchsr.core.spaces import Spaces
 from torchsr.envs.gym.minigrid import cells
 from torchsr.envs.gym.minigrid.cells import ACTIONS, EMPTY, PAYS, UNSEEN
 from torchsr.envs.gym.minigrid.layouts import ANY_HEADING
 from torchsr.envs.gym.minigrid.numbering import Numbers
 from torchsr.envs.gym.minigrid.parts import part_sizes
+from torchsr.envs.gym.minigrid.sketches import sketch_of
 from torchsr.envs.gym.minigrid.task import Task
 from torchsr.envs.gym.settings import GymSettings
 
@@ -165,6 +167,10 @@ class MiniGridWorld(Env):
 
     def true_places(self) -> Places:
         return Places(self.place.cpu().clone(), (self.size, self.size))
+
+    def sketch(self, agent: int = 0) -> Sketch:
+        grid = self.grid[agent].view(self.size, self.size).cpu().numpy()
+        return sketch_of(grid, *(int(part[agent]) for part in (self.place, self.heading, self.held)))
 
     def tallies(self) -> Tallies:
         return {"observations/unnumbered": (self.numbers.overflow, self.schedule.time)}

@@ -11,6 +11,7 @@ from torchsr.fit import signatures
 from torchsr.fit.data import Choices
 from torchsr.fit.setup import Setup
 from torchsr.trainers import figures
+from torchsr.trainers.figures.palette import PALETTE
 from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.fit.choices.simulations import REAL, Runs
 from torchsr.trainers.store.tables import write_csv
@@ -18,7 +19,6 @@ from torchsr.trainers.store.tables import write_csv
 MOST_WINDOWS, PANELS_IN_A_ROW = 20, 4
 LOOKS: dict[str, dict[str, Any]] = {
     REAL: {"color": "black", "marker": "o", "markersize": 3, "zorder": 3},
-    "random": {"color": "0.4", "linestyle": ":"},
     "habits": {"color": "0.4", "linestyle": "--"},
 }
 INTERVAL = ("mean", "low", "high", "n")
@@ -64,9 +64,7 @@ def write_stays(found: ChoiceFit, runs: Runs, setup: Setup) -> np.ndarray:
             continue
         for j, transition in enumerate(transitions):
             places, (mean, low, _, _) = np.arange(2) - 0.4 + (j + 0.5) * width, stays[name][0, :, j].T
-            panel.bar(
-                places, mean, width, yerr=np.nan_to_num(mean - low), color=("C0", "C1")[j], label=transition or None
-            )
+            panel.bar(places, mean, width, yerr=np.nan_to_num(mean - low), color=PALETTE[j], label=transition or None)
             if name != REAL:
                 panel.plot(places + width / 4, stays[REAL][0, :, j, 0], "kD", markersize=4, label=None if j else REAL)
         panel.set(xticks=range(2), xticklabels=OUTCOMES, ylim=(0, 1), xlabel="last trial")
@@ -96,10 +94,11 @@ def write_learning(found: ChoiceFit, runs: Runs, setup: Setup) -> np.ndarray:
         figures.new_figure(1, len(measures), 3.8 + 3.2 / len(measures), 3.4),
         (edges[1:] + edges[:-1] + 1) / 2,
     )
+    looks = figures.looks_of(name for name in curves if name not in LOOKS) | LOOKS
     for m, (panel, measure) in enumerate(zip(axes[0], measures, strict=True)):
         panel.fill_between(middles, *curves[REAL][m, :, 1:3].T, color="0.85")
         for name, table in curves.items():
-            panel.plot(middles, table[m, :, 0], label=None if m else name, **LOOKS.get(name, {}))
+            panel.plot(middles, table[m, :, 0], label=None if m else name, **looks[name])
         panel.set(xlabel="trial", ylabel=f"{measure} per trial")
     drawing.legend(loc="outside right center", frameon=False)
     return figures.pixels_saved(drawing, found.path, "learning")

@@ -14,6 +14,7 @@ from torchsr.fit.setup import COMMON, Setup
 from torchsr.fit.tiny_rnn import NAME as TINY_RNN
 from torchsr.trainers.config.sources import pairs_of, plain
 from torchsr.trainers.console import notify, print_table, progress_bar
+from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.fit.choices import checks, groups, outputs, simulations
 from torchsr.trainers.fit.choices.decisions import read_decisions
 from torchsr.trainers.fit.choices.fitting import Fitter
@@ -157,6 +158,7 @@ def fit_choices(
     set: Mapping[str, Any] | Sequence[str] = (),
     out: File | None = None,
     progress: bool = True,
+    figures: str | None = None,
     **more: Any,
 ) -> ChoiceFit:
     """Fit models to each subject's choices and write a folder, as ``torchsr fit choices`` does.
@@ -166,12 +168,13 @@ def fit_choices(
     """
     models = plain(models)
     given = {"models": models.split(",") if isinstance(models, str) else models, "columns": columns}
+    form = checked_format(figures)
     options = options_of(ChoiceOptions, more | given | {"fix": dict(pairs_of(fix)), "set": dict(pairs_of(set))})
     folder = new_folder(out, "choices", data)
     recordings, rivals, account = read_choices(data, mazes, options)
     config = config_of("choices", data, options) | {"mazes": str(mazes or "")}
     config["columns"] = given_names(renamed(KEYS, options.columns))
-    with files.claim_afresh(folder), torch_threads(options.threads or cores()):
+    with files.claim_afresh(folder), saving_as(form), torch_threads(options.threads or cores()):
         found = ChoiceFit(folder, recordings, {}, config)
         fitter = _fit(found, rivals, options, progress)
         found.save()

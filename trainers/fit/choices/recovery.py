@@ -93,7 +93,8 @@ def write_recovery(folder: Path, found: Recovery) -> None:
     shown = {model: [name for name in own if name not in HABITS] for model, own in found.parameters.items()}
     drawing, axes = figures.new_figure(len(shown), 1 + max(map(len, shown.values())), 2.7, 2.5)
     for row, (model, names) in zip(axes, shown.items(), strict=True):
-        row[0].barh(list(confusion), list(confusion[model].values()))
+        colours = [look["color"] for look in figures.looks_of(confusion).values()]
+        row[0].barh(list(confusion), list(confusion[model].values()), color=colours)
         row[0].set(title=f"made by {model}", xlabel="share won", xlim=(0, 1))
         for panel, name in itertools.zip_longest(row[1:], names):
             if name is None:

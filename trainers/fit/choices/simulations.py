@@ -10,6 +10,7 @@ from torchsr.fit.fits import settings_of
 from torchsr.fit.models import BASELINES, Model
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
+from torchsr.trainers.figures.palette import VERMILION
 from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.store.tables import write_csv
 
@@ -62,7 +63,7 @@ def _draw_trial(panel: Axes, found: ChoiceFit, choices: Choices, trial: int) -> 
     panel.imshow((floor - 0.35 * task.goals[layout]).reshape(found.data.shape), cmap="gray", vmin=0, vmax=1)
     path = np.array(np.divmod(np.append(choices.state[steps], choices.after[steps[-1]]), found.data.shape[1]))
     rows, columns = path + np.linspace(-0.25, 0.25, path.shape[1])  # so that a way taken twice shows twice
-    panel.plot(columns, rows, "-o", markevery=[0], color="tab:red", linewidth=1, markersize=4)
+    panel.plot(columns, rows, "-o", markevery=[0], color=VERMILION, linewidth=1, markersize=4)
     panel.set(xticks=[], yticks=[])
 
 

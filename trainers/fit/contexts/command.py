@@ -12,9 +12,10 @@ from scipy import stats
 
 from torchsr.core.backend import find_device
 from torchsr.core.threads import cores, torch_threads
-from torchsr.trainers import figures
 from torchsr.trainers.console import notify, progress_bar
-from torchsr.trainers.figures.canvas import CATEGORIES
+from torchsr.trainers.figures import new_figure, pixels_saved
+from torchsr.trainers.figures.formats import checked_format, saving_as
+from torchsr.trainers.figures.palette import CATEGORIES
 from torchsr.trainers.fit.contexts.feature_table import FeatureOptions, read_features
 from torchsr.trainers.fit.contexts.features import Features
 from torchsr.trainers.fit.contexts.result import ContextFit
@@ -46,6 +47,7 @@ def fit_contexts(
     threads: int | None = None,
     out: File | None = None,
     progress: bool = True,
+    figures: str | None = None,
     **reading: Any,
 ) -> ContextFit:
     """Find the contexts of a table's rows and write them to a folder, as ``torchsr fit contexts`` does.
@@ -54,6 +56,7 @@ def fit_contexts(
     with ``_`` for ``-``.
     """
     given = {"circular": circular, "ignore": ignore, "alpha": alpha, "spread": spread, "seed": seed}
+    form = checked_format(figures)
     options = options_of(ContextOptions, given | {"device": device, "backend": backend, "threads": threads} | reading)
     folder = new_folder(out, "contexts", data)
     find_device(options.device)
@@ -63,7 +66,7 @@ def fit_contexts(
     for option in ("spread", "components") if features.periods.keys() == set(features.names) else ():
         if getattr(options, option) is not None:
             notify(f"--{option} has no effect: every column is circular.")
-    with files.claim_afresh(folder), torch_threads(options.threads or cores()):
+    with files.claim_afresh(folder), saving_as(form), torch_threads(options.threads or cores()):
         with progress_bar("fit contexts", progress) as report:
             spreads = SPREADS if options.spread is None else [options.spread]
             found, metrics = search(
@@ -80,7 +83,7 @@ def fit_contexts(
         fit.save()
         _write_summary(fit, features)
         drawing, board = _draw(fit, features, Path(name_of(data)).name), Board(folder, 0)
-        board.add_image("contexts", figures.pixels_saved(drawing, folder, "contexts"), 0)
+        board.add_image("contexts", pixels_saved(drawing, folder, "contexts"), 0)
         board.add_scalars({f"results/{name}": value for name, value in metrics.items()}, 0)
         board.close()
         fit.config = config_of("contexts", data, options)
@@ -117,7 +120,7 @@ def _draw(fit: ContextFit, features: Features, name: str) -> Figure:
         names, values = ["first principal component", "second principal component"], (left * lengths)[:-2, :2]
     elif len(names) == 1:
         names, values = ["row", *names], np.column_stack([rows, values])
-    figure, axes = figures.new_figure(1, 2, 5.2, 4.4)
+    figure, axes = new_figure(1, 2, 5.2, 4.4)
     colours = CATEGORIES(fit.contexts[rows] % 10, alpha=0.25 + 0.75 * fit.probabilities[rows].clip(0, 1))
     style = {"c": colours, "s": float(np.clip(20_000 / len(rows), 3, 25)), "linewidths": 0}
     axes[0, 0].scatter(*values.T, **style)

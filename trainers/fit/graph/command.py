@@ -10,8 +10,9 @@ from torch import Tensor
 
 from torchsr.core.errors import UserError
 from torchsr.core.threads import torch_threads
-from torchsr.trainers import figures
 from torchsr.trainers.console import notify, progress_bar
+from torchsr.trainers.figures import new_figure, pixels_saved, save
+from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.figures.graphs import MOST_DRAWN, draw_graph, write_graphml
 from torchsr.trainers.fit.graph.options import GraphOptions, SequenceOptions
 from torchsr.trainers.fit.graph.result import GraphFit, first_visits, open_graph
@@ -37,6 +38,7 @@ def fit_graph(
     threads: int | None = None,
     out: File | None = None,
     progress: bool = True,
+    figures: str | None = None,
     **reading: Any,
 ) -> GraphFit:
     """Learn a clone graph from observations and write it to a folder, as ``torchsr fit graph`` does.
@@ -46,6 +48,7 @@ def fit_graph(
     """
     given = {"clones": clones, "restarts": restarts, "iterations": iterations, "pseudocount": pseudocount}
     given |= {"noise": noise, "seed": seed, "threads": threads}
+    form = checked_format(figures)
     options = options_of(GraphOptions, given | {"device": device, "backend": backend} | reading)
     folder, found = new_folder(out, "graph", data), read_walk(data, options)
     fitter = Fitter(found.walk, found.labels, options)
@@ -53,7 +56,7 @@ def fit_graph(
         notify("A clone graph has no compiled backend, so the torch backend runs.")
     if fitter.notice:
         notify(fitter.notice)
-    with files.claim_afresh(folder), torch_threads(1 if fitter.backend == "fused" else fitter.threads):
+    with files.claim_afresh(folder), saving_as(form), torch_threads(1 if fitter.backend == "fused" else fitter.threads):
         with progress_bar("fit graph", progress) as report:
             model, curves, metrics = fitter.run(report)
         fit = GraphFit(folder, model, found.labels, first_visits(model.decode(found.walk)[0]))
@@ -108,21 +111,21 @@ def _draw(fit: GraphFit, name: str, curves: Tensor) -> None:
     with files.replacing(folder, "graph.graphml") as path:
         observations = [fit.labels.observations[symbol] for symbol in (fit.order // fit.stored.most).tolist()]
         write_graphml(path, edges, observations, fit.labels.actions)
-    picture, axes = figures.new_figure(1, 1, 8.5, 6.5)
+    picture, axes = new_figure(1, 1, 8.5, 6.5)
     traffic = torch.zeros(states).index_add_(0, edges.source, edges.weight).round()
     busiest = traffic.argsort(descending=True, stable=True)[:MOST_DRAWN].sort().values
     title = f"{name}: {states:,} states" + f"\nthe {MOST_DRAWN} busiest" * (states > MOST_DRAWN)
     draw_graph(axes[0, 0], fit.graph(busiest), title, fit.labels.observations)
-    drawing, axes = figures.new_figure(1, 1, 5.5, 3.6)
+    drawing, axes = new_figure(1, 1, 5.5, 3.6)
     axes[0, 0].plot(curves[:64].T, linewidth=1)
     axes[0, 0].set(xlabel="EM iteration", ylabel="bits per step", title="Each restart")
-    figures.save(drawing, folder, "em")
+    save(drawing, folder, "em")
     board = Board(folder, 0)
     for iteration, bits in enumerate(curves.T.numpy()):
         board.add_scalars(
             {"em/best_bits_per_step": np.nanmin(bits), "em/mean_bits_per_step": np.nanmean(bits)}, iteration
         )
-    board.add_image("graph", figures.pixels_saved(picture, folder, "graph"), 0)
+    board.add_image("graph", pixels_saved(picture, folder, "graph"), 0)
     board.close()
 
 

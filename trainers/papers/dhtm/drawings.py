@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from torchsr.analysis.statistics import margins
 from torchsr.successor.pooler import PoolerSettings
 from torchsr.trainers import figures
+from torchsr.trainers.figures.palette import MODELS
 from torchsr.trainers.papers.dhtm import measures
 from torchsr.trainers.papers.dhtm.claims import MAPPED, SEARCH_LEVEL, Records, advantage, after_block
 from torchsr.trainers.papers.dhtm.design import CONDITIONS, CORRIDORS, DEPTHS, MEMORIES, Size
@@ -20,10 +21,8 @@ Curves = Mapping[str, np.ndarray]
 
 def _plot(axes: Axes, episodes: np.ndarray, curves: Curves, title: str, label: str) -> None:
     for name, curve in curves.items():
-        mean, margin, floor = curve.mean(0), margins(curve), name in ("random", "frequencies")
-        (line,) = axes.plot(
-            episodes, mean, label=name, color="0.5" if floor else None, linestyle="--" if floor else "-"
-        )
+        mean, margin, model = curve.mean(0), margins(curve), "random" if name == "frequencies" else name
+        (line,) = axes.plot(episodes, mean, label=name, **(figures.looks_of([model])[model] if model in MODELS else {}))
         axes.fill_between(episodes, mean - margin, mean + margin, color=line.get_color(), alpha=0.2, linewidth=0)
     axes.set(title=title, xlabel="episode", ylabel=label)
 

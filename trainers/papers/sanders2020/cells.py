@@ -6,7 +6,7 @@ from scipy import stats
 
 from torchsr.remapping import PlaceCells
 from torchsr.remapping.cells import COMPLETE, STABLE
-from torchsr.trainers.figures import COLOURS, new_figure
+from torchsr.trainers.figures import COLOURS, add_colour_bar, new_figure
 from torchsr.trainers.papers.report import Claim
 from torchsr.trainers.papers.sanders2020.lab import Lab, bands
 
@@ -58,9 +58,10 @@ def fields(lab: Lab) -> None:
     maps = torch.cat([first.rate_maps(ratio)[:, :SHOWN] for ratio in (None, *REGIMES.values())])
     maps = torch.nn.functional.pad(maps / maps.amax((0, 2, 3), keepdim=True), (1, 1, 1, 1), value=torch.nan)
     figure, axes = new_figure(1, 2, 5.6, 3.8)
-    axes[0, 0].imshow(
+    image = axes[0, 0].imshow(
         maps.transpose(1, 2).flatten(0, 1).flatten(1), cmap=COLOURS, extent=(0.5, SHOWN + 0.5, len(maps) - 0.5, -0.5)
     )
+    add_colour_bar(image, "share of the cell's peak rate")
     axes[0, 0].set_yticks(
         range(len(maps)), ["familiar", *(f"{name}, E = {ratio:g}" for name, ratio in REGIMES.items())]
     )

@@ -45,9 +45,9 @@ def variability(lab: Lab) -> None:
         lab.claim("10-variability", statement, (ratios[:, 0] > 0) & (ratios[:, 1] < 0), list(ratios.T), name)
     lab.table("figure10", {f"{prior}: {name}": found[prior][:, k] for prior in found for k, name in enumerate(groups)})
     figure, axes = new_figure(1, 2, 4.4, 3.6)
-    for (name, rows), ink in zip(groups.items(), "cm", strict=True):
-        axes[0, 0].plot(*rows[0].cpu().T, f"{ink}.", label=name)
-    axes[0, 0].plot(1, 0, "rx", label="probe")
+    for name, rows in groups.items():
+        axes[0, 0].plot(*rows[0].cpu().T, ".", label=name)
+    axes[0, 0].plot(1, 0, "kx", label="probe")
     axes[0, 0].set(title="the first animal of each group", xlabel="feature 1", ylabel="feature 2")
     axes[0, 0].legend(frameon=False)
     ratio_axes(axes[0, 1], "cue variability")

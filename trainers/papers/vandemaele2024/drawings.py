@@ -9,6 +9,7 @@ from torchsr.analysis.statistics import interval
 from torchsr.envs.w_maze.layout import ROWS, RULES, layout
 from torchsr.trainers import figures
 from torchsr.trainers.figures.graphs import draw_graph
+from torchsr.trainers.figures.palette import PALETTE
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vandemaele2024 import patterns
 from torchsr.trainers.papers.vandemaele2024.claims import Results
@@ -90,7 +91,12 @@ def _rules(study: Study, results: Results) -> None:
     trials = results["switching-three-rules"]
     for number, rule in enumerate(RULES):
         axes[1, 0].fill_between(
-            range(trials.rule.shape[2]), 1.04, 1.1, where=trials.rule[0, 0] == number, color=f"C{number}", linewidth=0
+            range(trials.rule.shape[2]),
+            1.04,
+            1.1,
+            where=trials.rule[0, 0] == number,
+            color=PALETTE[number],
+            linewidth=0,
         )
         axes[1, 0].plot(trials.beliefs[0, 0, :, number], label=rule, linewidth=1)
     axes[1, 0].set(title="4d: belief; the band is the true rule", xlabel="step", ylabel="mass on a rule's states")
@@ -123,7 +129,7 @@ def _lesions(study: Study, results: Results) -> None:
         path = np.array(layout().poses)[results[name].pose[0, 0], :2]
         rows, columns = (path + np.random.default_rng(0).normal(0, 0.12, path.shape)).T
         panel.imshow([[cell == "#" for cell in line] for line in ROWS], cmap="Greys", vmax=3)
-        panel.plot(columns, rows, linewidth=0.4, color="C0")
+        panel.plot(columns, rows, linewidth=0.4, color=PALETTE[0])
         panel.scatter(columns, rows, c=range(len(rows)), cmap="Blues", s=8, vmin=-60, zorder=3)
         panel.set(title=f"5: {CONDITIONS[name].title}", xticks=[], yticks=[])
     _bars(

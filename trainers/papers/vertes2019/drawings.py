@@ -9,12 +9,13 @@ from torchsr.ddc.memory import REPORT
 from torchsr.ddc.settings import STATES
 from torchsr.envs.box.world import WALL
 from torchsr.trainers.figures import COLOURS, new_figure
+from torchsr.trainers.figures.palette import BLUE, VERMILION
 from torchsr.trainers.papers.study import Study
 from torchsr.trainers.papers.vertes2019.claims import NOISES, Findings
 from torchsr.trainers.papers.vertes2019.experiments import VARIANTS
 from torchsr.trainers.papers.vertes2019.measures import PLACES
 
-INKS = dict(zip(STATES, ("black", "tab:red", "tab:blue"), strict=True))
+INKS = dict(zip(STATES, ("black", VERMILION, BLUE), strict=True))
 
 
 def _box(axes: Axes, title: str, wall: str | None = "black") -> None:
@@ -35,7 +36,7 @@ def _map(axes: Axes, values: np.ndarray, title: str, wall: str | None = "white")
 def _arrows(axes: Axes, found: Findings, steps: np.ndarray, title: str) -> None:
     """Draw the population's mean, averaged over squares of the lattice."""
     fine = _square(np.concatenate([found.lattice.numpy(), steps.mean(0)]))
-    axes.quiver(*fine.reshape(4, 20, 2, 20, 2).mean((2, 4)), color="tab:red", angles="xy", pivot="middle")
+    axes.quiver(*fine.reshape(4, 20, 2, 20, 2).mean((2, 4)), color=VERMILION, angles="xy", pivot="middle")
     _box(axes, title)
 
 
@@ -61,7 +62,7 @@ def _figure2(found: Findings) -> Figure:
         for panel, states in zip(row, STATES, strict=True):
             own = found.of(states)
             _map(panel, own["walk_values"][:, number].mean(0), f"{states}: leak {own['leak'][:, number].mean():.2f}")
-            panel.plot(*place, "r*")
+            panel.plot(*place, "*", color=VERMILION)
     return figure
 
 

@@ -1,0 +1,1 @@
+"""``torchsr watch``."""
