@@ -64,7 +64,9 @@ nav:
       - By topic:
           - training.md
           - worlds.md
+          - tasks.md
           - compare.md
+          - watching.md
           - gymnasium.md
           - gpu.md
   - Models:
