@@ -136,7 +136,8 @@ class NoisyBox(Env):
 
     def sketch(self, agent: int = 0) -> Sketch:
         floor = floor_of(value_of(self._maze, self._population.first + agent))
-        cells, ground = max(floor.solid.shape), torch.from_numpy(np.where(floor.solid.T[::-1], SOLID, FLOOR))
+        solid = np.kron(floor.solid.T[::-1], np.ones((4, 4) if max(floor.solid.shape) < 4 else (1, 1)))
+        cells, ground = max(solid.shape), torch.from_numpy(np.where(solid, SOLID, FLOOR))
 
         def at(x: float, y: float) -> tuple[float, float]:
             return len(ground) - 0.5 - y * cells, x * cells - 0.5

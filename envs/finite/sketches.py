@@ -63,4 +63,5 @@ def sketch_of(env: "FiniteEnv", agent: int, spots: Spots, shape: tuple[int, int]
     things = marked({spots[cell]: mark for cell, mark in env.marks(agent).items()}) + _rewards(env, agent, spots)
     links = [] if shape or len(cells) > MOST_LINKED else at[_edges(env, rows)].reshape(-1, 4).tolist()
     note = f"cue: {sights.cues[cue[place] - 1]}" if cue[place] else ""
-    return Sketch(ground, spots[cells[place]], things=things, links=links, note=note, agent_size=0.6)
+    states = torch.full_like(ground, -1).index_put(tuple(torch.from_numpy(at).T), env.observed[rows].cpu().long())
+    return Sketch(ground, spots[cells[place]], things=things, links=links, note=note, agent_size=0.6, states=states)

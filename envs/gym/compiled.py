@@ -88,4 +88,8 @@ class GymWorld(TabledEnv):
             return super().sketch(agent)
         poses = self.numbered // self.drawn.size
         found = sketch_of(self.drawn, *divmod(int(self.cells[self.place[agent]]), poses))
-        return found if poses > 1 else found._replace(heading=None)
+        return (
+            found
+            if poses > 1
+            else found._replace(heading=None, states=torch.arange(self.numbered).view(self.drawn.shape))
+        )

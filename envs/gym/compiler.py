@@ -11,7 +11,7 @@ from gymnasium import wrappers
 from torchsr.envs.finite.graph import MAX_STATES
 from torchsr.envs.finite.scene import Tables
 from torchsr.envs.gym.masks import mask_of
-from torchsr.envs.gym.minigrid.cells import EMPTY, GOAL, HEADINGS, LAVA, cells_of
+from torchsr.envs.gym.minigrid.cells import EMPTY, GOAL, HEADINGS, LAVA, WALL, cells_of
 from torchsr.envs.gym.minigrid.parts import parts_of
 from torchsr.envs.gym.minigrid.task import Task, is_batched, task_of
 from torchsr.envs.gym.settings import GymSettings
@@ -76,13 +76,14 @@ def _from_table(core: Any, settings: GymSettings) -> Compiled | str:
 
 
 def _grid_of(core: Any, tables: Tables) -> np.ndarray | None:
-    """A cell that ends an episode is a goal, unless it pays less than another."""
+    """A cell that ends an episode is a goal, unless it pays less than another. One that is never entered is a wall."""
     shape = getattr(getattr(core, "desc", core), "shape", ())
     if not isinstance(shape, tuple) or len(shape) != 2 or shape[0] * shape[1] != len(tables.chance):
         return None
     pays, ending = np.full(len(tables.chance), -np.inf), tables.ends & (tables.chance > 0)
     np.maximum.at(pays, tables.next_state[ending], tables.reward[ending])
-    return np.select([np.isinf(pays), pays == pays.max()], [EMPTY, GOAL], LAVA).reshape(shape)
+    unentered = ~np.isin(np.arange(len(pays)), tables.next_state[tables.chance > 0])
+    return np.select([unentered, np.isinf(pays), pays == pays.max()], [WALL, EMPTY, GOAL], LAVA).reshape(shape)
 
 
 def _pose(core: Any) -> int:

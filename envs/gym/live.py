@@ -141,5 +141,8 @@ class LiveWorld(Env):
             (seen[k], infos[k]), self.reached[k] = self.originals[k].reset(seed=seeds[k]), (seeds[k], 0)
         self._show(seen, infos)
 
+    def sketch(self, agent: int = 0) -> None:
+        """Its observations are numbered as they come, so they make no picture."""
+
     def tallies(self) -> Tallies:
         return {} if self.fingerprints is None else {"observations/unnumbered": (self.overflow, self.schedule.time)}

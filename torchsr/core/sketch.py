@@ -11,6 +11,7 @@ from torch import Tensor
 from torchsr.core.geometry import FloorPlan
 
 OUTSIDE, WALL, FLOOR = -2, -1, 0
+MOST_STARTS = 8  # that are marked
 Line = Sequence[float]
 
 
@@ -43,6 +44,8 @@ class Sketch(NamedTuple):
     """A few words, such as the cue that is being shown."""
     agent_size: float = 0.7
     """In cells."""
+    states: Int[Tensor, "row column"] | None = None
+    """The agent's state in each cell, or -1. A world without a floor plan has its values laid out by this."""
 
 
 def ground_of(rows: Sequence[str]) -> Int[Tensor, "row column"]:
@@ -57,7 +60,9 @@ def wrapped(line: Shaped[Tensor, " item"], filling: float) -> Shaped[Tensor, "ro
 
 def marked(marks: Mapping[tuple[int, int], str]) -> list[Thing]:
     kinds: dict[str, Literal["start", "goal"]] = {"S": "start", "G": "goal"}
-    return [Thing(kinds.get(mark, "object"), *cell, label=mark) for cell, mark in marks.items()]
+    things = [Thing(kinds.get(mark, "object"), *cell, label=mark) for cell, mark in marks.items()]
+    crowded = sum(thing.kind == "start" for thing in things) > MOST_STARTS
+    return [thing for thing in things if not (crowded and thing.kind == "start")]
 
 
 def flipped(ends: Float[Tensor, "wall 4"] | None) -> list[Line]:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
+from torchsr.core.geometry import FloorPlan
 from torchsr.core.roles import Agent, Observation, consolidate_due, periodic_parts
 from torchsr.core.sketch import Line, Sketch, flipped, wrapped
 from torchsr.trainers.figures.maps import plan_of
@@ -52,17 +53,21 @@ def _choice(env: Env, agent: Agent, wanted: str | None) -> str | None:
     offered = [what for what in SHOWN if _read(agent, env.observe(), what) is not None]
     if wanted and wanted not in offered:
         raise UserError(f"--show {wanted}: the model {type(agent).__name__} has no {wanted}.")
-    hidden = env.spaces.hides_place or (env.spaces.states and env.floor_plan() is None) or env.spaces.image
+    hidden = env.spaces.hides_place or env.spaces.image
     return wanted or (offered[-1 if hidden else 0] if offered else None)
 
 
-def _mind(env: Env, agent: Agent, k: int, numbers: Tensor, shows: str | None) -> tuple[np.ndarray, list[Line]]:
-    image, walls = numbers.flatten().float()[None], []
+def _mind(
+    env: Env, agent: Agent, k: int, sketch: Sketch | None, numbers: Tensor, shows: str | None
+) -> tuple[np.ndarray, list[Line]]:
+    image = numbers.flatten().float()[None]
     if shows == "values":
         plan = plan_of(env, agent, len(numbers), k)
-        image, walls = plan.image(numbers), flipped(plan.walls)
-    unplanned = len(image) == 1 and not (shows == "values" and env.floor_plan(k))
-    return (wrapped(image[0], torch.nan) if unplanned else image).numpy().copy(), walls
+        if len(plan.states) > 1 or env.floor_plan(k):
+            return plan.image(numbers).numpy(), flipped(plan.walls)
+        if sketch and sketch.states is not None and len(numbers) == env.spaces.states:
+            return FloorPlan(sketch.states).image(numbers).numpy(), []
+    return wrapped(image[0], torch.nan).numpy().copy(), []
 
 
 @torch.no_grad()
@@ -85,8 +90,8 @@ def shoot(env: Env, agent: Agent, steps: int, show: str | None = None, periodic:
             agent.sense(seen := env.observe(), env.moment())
             numbers = _read(agent, seen, shows)
             for k, film in enumerate(films):
-                mind, walls = (None, []) if numbers is None else _mind(env, agent, k, numbers[k], shows)
                 sketch = arrivals[k] if film and not film[-1].ended else env.sketch(k)
+                mind, walls = (None, []) if numbers is None else _mind(env, agent, k, sketch, numbers[k], shows)
                 counts = int(schedule.episode_steps[k]), float(schedule.episode_reward[k])
                 film.append(Shot(sketch, view(seen, k), mind, walls, episodes[k], *counts, False))
             step, episode = env.step(agent.act(seen))
