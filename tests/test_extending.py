@@ -50,7 +50,7 @@ def test_a_figure_may_take_many_forms_and_a_bad_one_does_not_end_the_run(home, c
     torchsr.train(model=Artist, out="run", **SMALL_RUN)
     assert capsys.readouterr().err.count("'cube' has shape [2, 2, 2]") == 1
     files = {path.stem for path in home.glob("run/figures/*")}
-    assert files == {"learning", "curve", "own_values", "function", "mine_figure", "heat"}
+    assert files == {"learning", "by_episode", "film", "curve", "own_values", "function", "mine_figure", "heat"}
     torchsr.train(out="run", resume=True, steps=50)
     assert [event.step for event in logged("run").Scalars("warm_up/loss")] == [0, 1000]
     assert len(logged("run").Tags()["images"]) == 5

@@ -32,7 +32,7 @@ CUES = [{"name": "a", "goals": "left", "chances": {"junction": 0.5}}, {"name": "
 ELEMENTS = [
     {"rewards": {"junction": 2}, "used_up": "junction", "cues": CUES, "explore": True, "steps": 30, "max_steps": 9},
     {"drift": {"step": 0.2}, "explore": True, "criterion": {"correct": 1, "of": 2}, "episodes": 4, "max_steps": 9},
-    {"ends_when_used_up": True, "cues": [], "explore": True, "max_steps": 9},
+    {"ends_when_used_up": True, "cues": [], "explore": True, "steps": 60, "max_steps": 9},
 ]
 
 

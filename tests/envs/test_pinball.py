@@ -107,7 +107,7 @@ def test_the_scripts_lead_to_the_food_which_is_seen_and_moves():
 def test_without_scripts_an_episode_lasts_until_the_food():
     config = configure("random", {"name": "corridors", "scripted": False})
     episodes = list(itertools.chain(*trained(config, 200, size=20)[2]))
-    assert {(steps < 50, round(total + steps / 100)) for _, steps, total, _ in episodes} - {(False, 1)} == {
+    assert {(steps < 50, round(total + steps / 100)) for _, steps, total, *_ in episodes} - {(False, 1)} == {
         (True, 1),
         (False, 0),
     }

@@ -18,8 +18,8 @@ def test_each_agent_moves_on_when_it_is_ready(backend):
         {"place": "G", "episodes": 2, "rewards": {"G": [3, -4]}},
     ]
     env, _, episodes = trained(configure("random", None, protocol, agents=2), 600, backend, 2)
-    assert [episode[1:] for episode in episodes[0][2:]] == [(2, 0, 1), (2, 0, 1), (1, 0, 1), (1, 3, 3), (1, 3, 3)]
-    assert [episode[1:] for episode in episodes[1][2:]] == [*[(2, 0, 1)] * 4, (1, 0, 1), (1, -4, 3), (1, -4, 3)]
+    assert [episode[1:4] for episode in episodes[0][2:]] == [(2, 0, 1), (2, 0, 1), (1, 0, 1), (1, 3, 3), (1, 3, 3)]
+    assert [episode[1:4] for episode in episodes[1][2:]] == [*[(2, 0, 1)] * 4, (1, 0, 1), (1, -4, 3), (1, -4, 3)]
     assert episodes[0][1][0] != episodes[1][1][0]
     assert env.schedule.time.tolist() == [sum(episode[1] for episode in own) + 3 for own in episodes]
 

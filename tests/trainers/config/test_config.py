@@ -41,6 +41,7 @@ def test_a_preset_runs_any_model_and_survives_being_written(preset):
     discrete = [model for model in registry.MODELS if model != "ddc"]
     models = {"russek2017": registry.TABULAR, "vandemaele2024": discrete, "dhtm": ["random", *MEMORIES]}
     models |= {"vertes2019": ["random", "ddc"], "context": ["context-sr", *registry.TABULAR]}
+    models |= dict.fromkeys(("daw2011", "momennejad2017", "reversal"), discrete)
     for model in models[preset.partition("-")[0]]:
         table = resolve(gather([preset, {"model": model}])).table()
         assert resolve(gather([tomllib.loads(tomli_w.dumps(table))])).table() == table

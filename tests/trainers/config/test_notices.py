@@ -58,7 +58,8 @@ def test_the_settings_that_are_said_to_do_nothing_do_nothing(model, settings):
     world, settings = {"name": "noisy-box"} if model == "ddc" else {"maze": ROOM}, SMALL.get(model, {}) | settings
     config = configure(model, world, settings=settings)
     idle = config.model.without_effect(config.build(0, 1, None)[0].spaces)
-    changed = {key: value + 1 if isinstance(value := getattr(config.model, key), int) else value / 2 for key in idle}
+    values = {key: getattr(config.model, key) for key in idle}
+    changed = {key: old is None or (old + 1 if isinstance(old, int) else old / 2) for key, old in values.items()}
     (one, agent, _), (other, twin, _) = (
         trained(own, 80, size=2) for own in (config, configure(model, world, settings=settings | changed))
     )

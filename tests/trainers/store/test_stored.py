@@ -51,7 +51,7 @@ def test_a_stored_run_holds_what_its_config_makes(stored, model):
             assert (errors <= bounds[name] * sizes).all(), name
         else:
             assert_same({name: stored_state[name]}, {name: tensor})
-    assert old.episodes()["steps"].tolist() == [steps for own in episodes for _, steps, _, _ in own]
+    assert old.episodes()["steps"].tolist() == [steps for own in episodes for _, steps, *_ in own]
 
 
 @formats

@@ -35,13 +35,14 @@ def test_the_run_folder(home):
         "device": "cpu",
         "backend": "fused",
     }
-    assert sorted(path.name for path in home.glob("run/figures/*")) == ["learning.png", "sr_fields.png", "values.png"]
+    figures = {"learning.png", "by_episode.png", "sr_fields.png", "values.png", "film.gif"}
+    assert {path.name for path in home.glob("run/figures/*")} == figures
     assert [path.suffix for path in home.glob("run/checkpoint/*")] == [".safetensors"]
 
     expected = trained(configure(seed=3), 2000, "fused", 6)[2]
-    rows = [f"{k},{n},0,{steps},1\n" for k, own in enumerate(expected) for n, (_, steps, _, _) in enumerate(own)]
+    rows = [f"{k},{n},0,{steps},1\n" for k, own in enumerate(expected) for n, (_, steps, *_) in enumerate(own)]
     assert episodes(run) == "agent,episode,phase,steps,return\n" + "".join(rows)
-    late = [steps for own in expected for end, steps, _, _ in own if end > 1800]
+    late = [steps for own in expected for end, steps, *_ in own if end > 1800]
     means = {"steps": run.episodes()["steps"].mean(), "return": 1, "final_steps": np.mean(late), "final_return": 1}
     assert metrics == pytest.approx({"episodes": len(rows) / 6, **means})
 
@@ -118,7 +119,8 @@ def test_users_see_states_by_row_and_column(home):
 
 def test_logs_can_be_left_out(home):
     run = train("bare", set=["log.episodes=false", "log.checkpoint=false"])
-    assert {path.name[:6] for path in run.path.glob("[!.]*")} == {"config", "events", "figure", "result"}
+    kept = {"config", "events", "figure", "result", "report", "by_epi", "by_pha"}
+    assert {path.name[:6] for path in run.path.glob("[!.]*")} == kept
     assert run.results["metrics"] == train("full").results["metrics"]
     with pytest.raises(torchsr.UserError, match="log.checkpoint = false"):
         torchsr.load("bare").values()
