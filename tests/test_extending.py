@@ -53,7 +53,7 @@ def test_a_figure_may_take_many_forms_and_a_bad_one_does_not_end_the_run(home, c
     assert files == {"learning", "by_episode", "film", "curve", "own_values", "function", "mine_figure", "heat"}
     torchsr.train(out="run", resume=True, steps=50)
     assert [event.step for event in logged("run").Scalars("warm_up/loss")] == [0, 1000]
-    assert len(logged("run").Tags()["images"]) == 5
+    assert len(logged("run").Tags()["images"]) == 7
 
 
 class Ring(torchsr.Env):

@@ -28,7 +28,6 @@ def test_stay_probabilities_in_the_two_step_task(home, model, model_based):
     ("task", "passing"),
     [("reward", 1), ("transition", 2), ("policy", 3), ("control", 0)],
 )
-@pytest.mark.promise
 def test_who_passes_each_revaluation(home, task, passing):
     models = ["q-learning", "sr-td", "sr-mb", "value-iteration"]
     race = torchsr.compare(models, f"momennejad2017-{task}", agents=100, out="race", progress=False)

@@ -1,5 +1,7 @@
 """Films, rendered frames and figures for print."""
 
+import re
+
 import gymnasium
 import numpy as np
 import pandas as pd
@@ -32,7 +34,7 @@ def test_a_film_shows_each_step_that_the_agent_takes_and_its_arrival_at_the_goal
 
     takes, (env, agent) = shoot(*made(), 30), made()
     env.reset()
-    cells = env.state_numbers()[torchsr.rollout(env, agent, 30, backend="torch").observation]
+    cells = torchsr.rollout(env, agent, 30, backend="torch").observation
     for take, own in zip(takes, cells.tolist(), strict=True):
         assert [shot.sketch.agent for shot in take.shots if not shot.ended] == [divmod(cell, 4) for cell in own]
         assert {(shot.sketch.agent, shot.total_reward) for shot in take.shots if shot.ended} == {((2, 3), 1)}
@@ -45,7 +47,7 @@ def test_every_world_can_be_filmed(tmp_path, world):
     write_gif(tmp_path / "film.gif", tiles_of("random", takes := shoot(env, torchsr.make_agent("random", env), 12)), 1)
     assert len({(shot.sketch.agent, shot.sketch.heading) for shot in takes[0].shots}) > 1
     with Image.open(tmp_path / "film.gif") as film:
-        assert film.n_frames == len(takes[0].shots) and min(film.size) > 80
+        assert film.n_frames == len(takes[0].shots) and film.width * film.height > 20_000
 
 
 def test_watch_leaves_the_run_alone_and_says_what_is_wrong(cli, home):
@@ -82,8 +84,9 @@ def test_one_flag_gives_vector_figures_that_call_a_state_by_the_same_number(cli,
     assert cli("analyse run --agents 1 --steps 500 --figures svg")[0] == 0
     pictures = list(home.glob("run/**/*.png"))
     assert len(pictures) > 5 and all(picture.with_suffix(".svg").exists() for picture in pictures)
-    assert "state 10<" in (home / "run/figures/sr_fields.svg").read_text("utf-8")
-    assert pd.read_csv("run/analysis/units.csv").state.tolist() == [0, 1, 2, 3, 4, 7, 8, 9, 10, 11]
+    floor, fields = [0, 1, 2, 3, 4, 7, 8, 9, 10, 11], (home / "run/figures/sr_fields.svg").read_text("utf-8")
+    assert {11} < set(map(int, re.findall(r">state (\d+)<", fields))) < set(floor)
+    assert pd.read_csv("run/analysis/units.csv").state.tolist() == floor
     read_out = next(home.glob("run/analysis/figures/*agent-0*.svg")).read_text("utf-8")
     assert ">state " in read_out and ">unit " not in read_out and "score nan" not in read_out
     status, _, error = cli("train --figures eps --out other")

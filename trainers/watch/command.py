@@ -48,7 +48,8 @@ def watch(
     if each < 1 or each * len(runs) > MOST_AGENTS:
         several = f" for each of the {len(runs)} runs in {folder}" * (len(runs) > 1)
         raise UserError(f"--agents {each}{several}: a film shows from 1 to {MOST_AGENTS} agents.")
-    if not 1 <= steps <= (longest := MOST_SHOTS // (each * len(runs))):
+    longest = MOST_SHOTS // (each * len(runs))
+    if not 1 <= steps <= longest:
         raise UserError(f"--steps {steps}: a film of {each * len(runs)} agent(s) has from 1 to {longest:,} steps.")
     tiles = []
     with torch_threads(1):
