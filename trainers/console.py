@@ -12,6 +12,8 @@ from rich.text import Text
 
 from torchsr.trainers.forecast import Forecast, Stopwatch
 
+LONGEST_WORD = 24  # that a table keeps in one piece
+
 
 @contextmanager
 def progress_bar(label: str, shown: bool = True, forecast: bool = True) -> Iterator[Callable[..., None]]:
@@ -38,11 +40,12 @@ def progress_bar(label: str, shown: bool = True, forecast: bool = True) -> Itera
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     table = Table(*header, title=Text(title), title_justify="left", box=box.SIMPLE_HEAD, min_width=min(len(title), 78))
-    for column in table.columns:
-        column.overflow = "fold"
     for row in rows:
         table.add_row(*map(Text, row))
-    Console().print(table)
+    for column in table.columns:  # a narrow terminal may break lines, but not names or numbers
+        words = " ".join(map(str, (column.header, *column.cells))).split()
+        column.overflow, column.min_width = "fold", min(max(map(len, words), default=0), LONGEST_WORD)
+    Console().print(table, crop=False)
 
 
 def notify(message: str) -> None:
