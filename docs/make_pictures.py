@@ -1,4 +1,4 @@
-"""Draw the front page's picture, and those of the tutorials by following them: python docs/make_pictures.py
+"""Draw the manual's pictures by following its pages: python docs/make_pictures.py
 
 It also shows what the tutorials print, to compare with their text.
 """
@@ -62,18 +62,29 @@ def draw_strip(names: dict[str, Any], target: Path) -> None:
     arena, explorer = names["arena"], names["explorer"]
     figure, axes = plt.subplots(1, 5, figsize=(13, 2.95), layout="constrained")
     torchsr.plot.value_map(names["env"], names["agent"], axes[0])
-    axes[0].images[0].colorbar.remove()
     torchsr.plot.sr_fields(arena, explorer, axes[1:4], states=[24, 27, 72])
     torchsr.plot.eigenvectors(arena, explorer, [*plt.subplots(1, 9)[1], axes[4]])  # only the last is kept
     titles = ["value and best move", "place field", "place field at a door", "place field in a corner", "eigenvector"]
     for panel, title in zip(axes, titles, strict=True):
         panel.set_title(title)
+        if colour_bar := panel.images[0].colorbar:
+            colour_bar.remove()
     figure.savefig("strip.png", dpi=110)
     plt.close("all")
     save_small(Path("strip.png"), target)
 
 
+def draw_experiments() -> None:
+    """Film the README's detour, and draw the reversal with which the page of tasks opens."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        torchsr.compare("q-learning,sr-td,sr-mb", "russek2017-detour", agents=1, out="detour")
+        torchsr.watch("detour", steps=70, out=DOCS / "detour.gif")
+        follow(DOCS / "tasks.md")
+        save_small(Path("serial/figures/by_episode.png"), DOCS / "serial-by_episode.png")
+
+
 def main() -> None:
+    draw_experiments()
     for page in sorted(TUTORIALS.glob("*.md")):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             print(f"# {page.name}", flush=True)

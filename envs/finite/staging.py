@@ -73,6 +73,8 @@ def _trial(scene: Scene, stage: Stage, phase: FinitePhase, cue: Cue | None, cue_
     for state in shown_at:
         if scene.walls[state]:
             raise UserError(f"the cue would be shown at {stage.describe(state)}, which is a wall.")
+    # Some agents attach rewards to what they see, so a goal must look different when the cue makes it pay.
+    shown_at = sorted({*shown_at, *np.flatnonzero(scene.goals & ~scene.walls).tolist()})
     return Trial(scene, value_of(cue.weight, agent), cue.name, tuple(shown_at) if cue.name else ())
 
 

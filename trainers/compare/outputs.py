@@ -8,7 +8,7 @@ import numpy as np
 
 from torchsr.analysis.bootstrap import Estimate, estimate, interquartile_mean, wins
 from torchsr.trainers import figures
-from torchsr.trainers.compare.scores import RATE, Scores
+from torchsr.trainers.compare.scores import RATE, WINDOWS, Scores
 from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.console import print_table
 from torchsr.trainers.figures.report import Page
@@ -91,7 +91,7 @@ def _curves(folder: Path, entrants: Mapping[str, Entrant], seed: int, agents: in
                 for point in points
             ]
         axes[0, 3].plot(scores.edges, n, marker=".", **looks[model])
-    last = max(entrant.scores.edges[-1] for entrant in entrants.values())
+    last = max(entrant.scores.edges[:WINDOWS][-1] for entrant in entrants.values())
     for panel in axes[0]:
         panel.set_xlim(0, 1.03 * last)
         panel.locator_params(axis="x", nbins=4)

@@ -51,7 +51,8 @@ def scores_of(run: Run, config: Config, plan: Plan) -> Scores:
             metrics[prefix + name] = np.where(ended > 0, sums / ended.clip(1), unfinished)
     metrics |= {RATE: 1000 * (totals["return"] + open_reward) / lived.clip(1), "episodes": counts.astype(float)}
 
-    edges = np.unique(np.ceil(np.linspace(0, max(lived.max(), 1), WINDOWS + 1)[1:]))
+    usual = max(np.sort(lived)[agents // 2], 1)  # one more window holds the rest, so that a straggler sets no scale
+    edges = np.unique(np.ceil([*np.linspace(0, usual, WINDOWS + 1)[1:], max(lived.max(), 1)]))
     cell, shape = owner * len(edges) + edges.searchsorted(ends), (agents, len(edges))
     ended, paid, taken = (
         np.bincount(cell, weights, agents * len(edges)).reshape(shape)

@@ -39,8 +39,9 @@ def draw_learning(title: str, model: str, curve: Sequence[Point], trials: TrialR
     counted = [(point.step, point.scalars[FINISHERS]) for point in curve if point.scalars[FINISHERS]]
     axes[0, 2].plot(*np.reshape(counted, (-1, 2)).T, ".", color=colour, markersize=4)
     draw_counts(axes[0, 2], agents)
+    last = min(curve[-1].step, 2 * max(steps, default=curve[-1].step))  # a straggler must not squeeze the curve
     for panel in axes[0]:
-        panel.set_xlim(-0.02 * curve[-1].step, 1.02 * curve[-1].step)
+        panel.set_xlim(-0.02 * last, 1.02 * last)
         panel.locator_params(axis="x", nbins=5)
     if shown or first:
         axes[0, 0].set_yscale("log")
