@@ -78,7 +78,7 @@ def draw_experiments() -> None:
     """Film the README's detour, and draw the reversal with which the page of tasks opens."""
     with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
         torchsr.compare("q-learning,sr-td,sr-mb", "russek2017-detour", agents=1, out="detour")
-        torchsr.watch("detour", steps=70, out=DOCS / "detour.gif")
+        torchsr.watch("detour", steps=50, out=DOCS / "detour.gif")
         follow(DOCS / "tasks.md")
         save_small(Path("serial/figures/by_episode.png"), DOCS / "serial-by_episode.png")
 

@@ -14,7 +14,6 @@ TABLES = {
         "models.csv": "The models, over all subjects",
         "group_differences.csv": "Differences between groups, with 95% intervals",
         "confusion.csv": "How often each model wins on each one's simulated subjects",
-        "fits.csv": "Each subject's fits",
     },
 }
 CAPTIONS = {
@@ -38,5 +37,7 @@ def write_report(folder: Path, config: dict[str, Any], results: dict[str, Any], 
     for name, caption in TABLES[config["fit"]].items():
         page.add_csv(folder / name, caption)
     page.add_figures(folder, CAPTIONS)
+    if config["fit"] == "choices":
+        page.add_csv(folder / "fits.csv", "Each subject's fits")
     page.add_table("Settings", ("key", "value"), [(key, brief(value)) for key, value in flatten(config)])
     page.write(folder / "report.html")
