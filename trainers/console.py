@@ -12,7 +12,7 @@ from rich.text import Text
 
 from torchsr.trainers.forecast import Forecast, Stopwatch
 
-LONGEST_WORD = 24  # that a table keeps in one piece
+LONGEST_WORD = 32  # that a table keeps in one piece
 
 
 @contextmanager

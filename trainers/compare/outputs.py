@@ -81,6 +81,7 @@ def _curves(folder: Path, entrants: Mapping[str, Entrant], seed: int, agents: in
         for panel, name in zip(axes[0], (RATE, "return", "steps"), strict=False):
             (mean, low, high), n = estimate(scores.curves[name], seed=seed), (~np.isnan(scores.curves[name])).sum(0)
             low, high, sound = np.where(n > 1, low, -np.inf), np.where(n > 1, high, np.inf), 2 * n >= agents
+            sound[WINDOWS:] = False
             panel.plot(scores.edges[sound], mean[sound], marker=".", **looks[model])
             band = scores.edges[sound], low[sound], high[sound]
             panel.fill_between(*band, color=looks[model]["color"], alpha=0.2, linewidth=0)
@@ -90,7 +91,7 @@ def _curves(folder: Path, entrants: Mapping[str, Entrant], seed: int, agents: in
                 (model, name, *(float(f"{value:.9g}") if np.isinf(value) else f"{value:.9g}" for value in point))
                 for point in points
             ]
-        axes[0, 3].plot(scores.edges, n, marker=".", **looks[model])
+        axes[0, 3].plot(scores.edges[:WINDOWS], n[:WINDOWS], marker=".", **looks[model])
     last = max(entrant.scores.edges[:WINDOWS][-1] for entrant in entrants.values())
     for panel in axes[0]:
         panel.set_xlim(0, 1.03 * last)

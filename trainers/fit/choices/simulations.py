@@ -10,7 +10,6 @@ from torchsr.fit.fits import settings_of
 from torchsr.fit.models import BASELINES, Model
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
-from torchsr.trainers.figures.palette import VERMILION
 from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.store.tables import write_csv
 
@@ -55,15 +54,17 @@ def write_runs(found: ChoiceFit, runs: Runs) -> dict[str, float]:
     return {name: float(paid / trials) for name, (paid, trials) in totals.items()}
 
 
-def _draw_trial(panel: Axes, found: ChoiceFit, choices: Choices, trial: int) -> None:
+def _draw_trial(panel: Axes, found: ChoiceFit, choices: Choices, trial: int, colour: str) -> None:
     assert found.data.shape
     steps, task = np.flatnonzero(choices.trial == trial), found.data.task
     layout, floor = choices.layout[steps[0]], np.zeros(len(task.neighbours))
     floor[task.moves[layout][task.moves[layout] >= 0]] = 1
-    panel.imshow((floor - 0.35 * task.goals[layout]).reshape(found.data.shape), cmap="gray", vmin=0, vmax=1)
+    panel.imshow(floor.reshape(found.data.shape), cmap="gray", vmin=-1.5, vmax=1)
+    for row, column in np.argwhere(task.goals[layout].reshape(found.data.shape)):
+        panel.text(column, row, "G", ha="center", va="center", size="small", weight="bold")
     path = np.array(np.divmod(np.append(choices.state[steps], choices.after[steps[-1]]), found.data.shape[1]))
     rows, columns = path + np.linspace(-0.25, 0.25, path.shape[1])  # so that a way taken twice shows twice
-    panel.plot(columns, rows, "-o", markevery=[0], color=VERMILION, linewidth=1, markersize=4)
+    panel.plot(columns, rows, "-o", markevery=[0], color=colour, linewidth=1, markersize=4)
     panel.set(xticks=[], yticks=[])
 
 
@@ -74,8 +75,9 @@ def draw_paths(found: ChoiceFit, runs: Runs) -> None:
     names = [name for name in runs if name not in BASELINES]
     drawing, axes = figures.new_figure(len(names), len(shown), 1.9, 1.9)
     for row, name in zip(axes, names, strict=True):
+        colour = "black" if name == REAL else figures.looks_of(names)[name]["color"]
         for panel, trial in zip(row, shown, strict=True):
-            _draw_trial(panel, found, runs[name][0][0], trial)
+            _draw_trial(panel, found, runs[name][0][0], trial, colour)
         row[0].set_ylabel(subject[:20] if name == REAL else name, parse_math=False)
     for panel, trial in zip(axes[0], shown, strict=True):
         panel.set_title(f"trial {found.data.trials[subject][trial][:20]}", parse_math=False)
