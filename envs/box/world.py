@@ -134,7 +134,7 @@ class NoisyBox(Env):
     def shares_floor_plan(self, agents: int) -> Bool[Tensor, " agent"]:
         return (self.laws.cells[:agents] == self.laws.cells[0]).flatten(1).all(1).cpu()
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         floor = floor_of(value_of(self._maze, self._population.first + agent))
         solid = np.kron(floor.solid.T[::-1], np.ones((4, 4) if max(floor.solid.shape) < 4 else (1, 1)))
         cells, ground = max(solid.shape), torch.from_numpy(np.where(solid, SOLID, FLOOR))

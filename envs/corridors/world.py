@@ -96,6 +96,6 @@ class Corridors(Env):
     def true_places(self) -> Places:
         return posed(self.pose, arena().poses, PLAN)
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         (row, column, facing), food = arena().poses[self.pose[agent]], FOOD[self.side()[agent]]
         return Sketch(ground_of(PLAN), (row, column), facing * math.pi / 2, [Thing("reward", *food, 0.6)])

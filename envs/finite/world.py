@@ -121,7 +121,7 @@ class FiniteEnv(TabledEnv):
         """Return how a sketch colours what is observed, where places look alike."""
         return 1 + looks
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         return sketch_of(self, agent, in_layers(self))
 
     @abstractmethod

@@ -83,9 +83,9 @@ class GymWorld(TabledEnv):
         reward, terminated = super().move(action, moving)
         return reward * (1 - self.decay * (self.schedule.episode_steps + 1).to(torch.float64)).float(), terminated
 
-    def sketch(self, agent: int = 0) -> Sketch | None:
+    def sketch_frame(self, agent: int = 0) -> Sketch | None:
         if self.drawn is None:
-            return super().sketch(agent)
+            return super().sketch_frame(agent)
         poses = self.numbered // self.drawn.size
         found = sketch_of(self.drawn, *divmod(int(self.cells[self.place[agent]]), poses))
         return (

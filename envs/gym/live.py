@@ -141,7 +141,7 @@ class LiveWorld(Env):
             (seen[k], infos[k]), self.reached[k] = self.originals[k].reset(seed=seeds[k]), (seeds[k], 0)
         self._show(seen, infos)
 
-    def sketch(self, agent: int = 0) -> None:
+    def sketch_frame(self, agent: int = 0) -> None:
         """Its observations are numbered as they come, so they make no picture."""
 
     def tallies(self) -> Tallies:

@@ -141,5 +141,5 @@ class Maze(FiniteEnv):
     def floor_colours(self, looks: Int[Tensor, " state"]) -> Int[Tensor, " state"]:
         return torch.where(looks < PLAIN, 1 + looks, FLOOR)
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         return sketch_of(self, agent, [divmod(cell, self.shape[1]) for cell in range(self.numbered)], self.shape)

@@ -193,7 +193,7 @@ class Pinball(Env):
     def true_places(self) -> Places:
         return binned(self.position, LOW, HIGH)
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         phase, left, top = int(self.schedule.phase[agent]), float(self.columns[0]), float(self.rows[0])
 
         def at(x: float, y: float) -> tuple[float, float]:

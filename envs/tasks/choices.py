@@ -51,7 +51,7 @@ class ChoiceTask(FiniteEnv):
         row, column = torch.tensor(self.drawn_at)[self.place.cpu()].T
         return Places(row * self._shape()[1] + column, self._shape())
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         return sketch_of(self, agent, self.drawn_at)
 
 

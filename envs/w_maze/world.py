@@ -151,7 +151,7 @@ class WMaze(Env):
     def true_places(self) -> Places:
         return posed(self.pose, layout().poses, ROWS)
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         (row, column, heading), due = layout().poses[self.pose[agent]], self.arms[self.rule[agent], self.stage[agent]]
         turn = (heading - NORTH) * math.pi / 2
         return Sketch(ground_of(ROWS), (row, column), turn, [Thing("reward", *WELLS[due], 0.8)])

@@ -178,7 +178,7 @@ class Env(Described, ABC):
             return Places(cell, (len(plan.states), plan.states.shape[1]))
         return Places(seen.state, (1, spaces.states))
 
-    def sketch(self, agent: int = 0) -> Sketch | None:
+    def sketch_frame(self, agent: int = 0) -> Sketch | None:
         """Return an agent's world as a frame of a film. By default, its true place on the floor plan."""
         places = self.true_places()
         return places and plain_sketch(self.floor_plan(agent), places.shape, int(places.cell[agent]))

@@ -137,13 +137,15 @@ class Worlds(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def _note_arrivals(self) -> None:
         if self.render_mode:
-            self.arrivals = [self.world.sketch(k) for k in range(self.num_envs)]
+            self.arrivals = [self.world.sketch_frame(k) for k in range(self.num_envs)]
 
     def render(self) -> Any:
         """Return a frame for each world. Until an episode's end has been left, the frame shows that end."""
         if not self.render_mode:
             return None
-        sketches = (self.arrivals[k] if ended else self.world.sketch(k) for k, ended in enumerate(self.ended.tolist()))
+        sketches = (
+            self.arrivals[k] if ended else self.world.sketch_frame(k) for k, ended in enumerate(self.ended.tolist())
+        )
         return tuple(sketch and np.array(paint(sketch, SIDE)) for sketch in sketches)
 
 

@@ -61,7 +61,9 @@ def watch(
             loaded = one._load(min(chunk * math.ceil(count / chunk), config.run.agents))
             env, agent = held_copy(config, *loaded, count, wake=True)
             if not can_be_drawn(env):
-                raise UserError(f"the world {config.env_name} cannot be drawn, since it has no true_places or sketch.")
+                raise UserError(
+                    f"the world {config.env_name} cannot be drawn, since it has no true_places or sketch_frame."
+                )
             tiles += tiles_of(config.model_name, shoot(env, agent, steps, show))
     columns = each if len(runs) > 1 and each > 1 else 2 if len(tiles) == 4 else min(len(tiles), 3)
     with files.claim(path.parent, lock=False), files.replacing(path.parent, path.name) as partial:

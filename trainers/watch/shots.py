@@ -41,7 +41,7 @@ class Take(NamedTuple):
 
 
 def can_be_drawn(env: Env) -> bool:
-    return env.sketch(0) is not None or env.spaces.image is not None
+    return env.sketch_frame(0) is not None or env.spaces.image is not None
 
 
 def _read(agent: Agent, seen: Observation, what: str | None) -> Tensor | None:
@@ -83,14 +83,14 @@ def shoot(env: Env, agent: Agent, steps: int, show: str | None = None, periodic:
         return seen.state[k].numpy().copy() if env.spaces.image else None
 
     def arrive() -> None:
-        arrivals[:] = map(env.sketch, agents)
+        arrivals[:] = map(env.sketch_frame, agents)
 
     with after_each_move(env, arrive):
         for _ in range(steps):
             agent.sense(seen := env.observe(), env.moment())
             numbers = _read(agent, seen, shows)
             for k, film in enumerate(films):
-                sketch = arrivals[k] if film and not film[-1].ended else env.sketch(k)
+                sketch = arrivals[k] if film and not film[-1].ended else env.sketch_frame(k)
                 mind, walls = (None, []) if numbers is None else _mind(env, agent, k, sketch, numbers[k], shows)
                 counts = int(schedule.episode_steps[k]), float(schedule.episode_reward[k])
                 film.append(Shot(sketch, view(seen, k), mind, walls, episodes[k], *counts, False))

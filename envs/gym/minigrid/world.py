@@ -168,7 +168,7 @@ class MiniGridWorld(Env):
     def true_places(self) -> Places:
         return Places(self.place.cpu().clone(), (self.size, self.size))
 
-    def sketch(self, agent: int = 0) -> Sketch:
+    def sketch_frame(self, agent: int = 0) -> Sketch:
         grid = self.grid[agent].view(self.size, self.size).cpu().numpy()
         return sketch_of(grid, *(int(part[agent]) for part in (self.place, self.heading, self.held)))
 
