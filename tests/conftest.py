@@ -33,6 +33,13 @@ def home(tmp_path, monkeypatch):
 
 
 @pytest.fixture
+def undrawn(monkeypatch):
+    """Leave out a run's maps and film, which take most of a small run's time."""
+    monkeypatch.setattr("torchsr.trainers.figures.runs.save_maps", lambda *_: None)
+    monkeypatch.setattr("torchsr.trainers.train.gallery.Gallery.film", lambda *_: None)
+
+
+@pytest.fixture
 def cli(home, monkeypatch, capsys):
     """Run the command line in this process; return its exit status, output and errors."""
 

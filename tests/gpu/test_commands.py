@@ -19,6 +19,8 @@ from torchsr.tabular.q_learning import QLearning
 from torchsr.trainers.config import registry
 from torchsr.trainers.train.backends.cuda import first_contact
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 promise = pytest.mark.promise
 HOST_WORK = {"cscg": "the EM of", "active-inference": "learning the maps"}
 HOST_WORK["flat-active-inference"] = "learning and planning"

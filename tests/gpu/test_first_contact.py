@@ -16,6 +16,8 @@ from torchsr.trainers.train.backends import graphs, trial
 from torchsr.trainers.train.backends.cuda import driver, first_contact, runner
 from torchsr.trainers.train.backends.cuda.first_contact import _passes_apart
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 OPTIONS = {"model": "q-learning", "agents": 16, "steps": 60, "set": {"env.max_steps": 20}}
 
 

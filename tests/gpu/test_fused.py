@@ -53,6 +53,7 @@ def test_a_tabular_model_is_the_same_bit_for_bit_in_a_maze_of_100_states(card, m
         "env:gym:minigrid",
         "env:gym:door-key",
         "env:corridors",
+        "env:t-maze:elements",
         "env:noisy-box:binned",
         "model:flat-active-inference:aliased",
         "model:ddc:states",

@@ -19,6 +19,8 @@ from torchsr.benchmarks.tasks import TASKS, expected_return
 from torchsr.core.population import Population
 from torchsr.trainers.store.tables import write_csv
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def rows_of(path):
     with path.open(encoding="utf-8") as file:

@@ -10,6 +10,8 @@ from torchsr.trainers.console import progress_bar
 from torchsr.trainers.train import outlook, stepping
 from torchsr.trainers.train.backends.runner import Runner
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture
 def clock(monkeypatch):

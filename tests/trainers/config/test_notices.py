@@ -11,6 +11,8 @@ from torchsr.trainers.config.notices import notices
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import gather
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 def notices_of(*overrides, preset=None):
     table = gather([preset], overrides)

@@ -18,6 +18,8 @@ import torchsr
 from tests.helpers import ROOT
 from torchsr import UserError
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 FITS = {
     "graph": "fit graph data.csv --clones 1 --iterations 1",
     "contexts": "fit contexts data.csv",

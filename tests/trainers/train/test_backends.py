@@ -11,6 +11,8 @@ from torchsr.envs.mazes.maze import Maze
 from torchsr.tabular.sr_td import SRTD
 from torchsr.trainers.train.backends import fused, graphs
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 class RightThenDown(torchsr.Agent):
     def act(self, observation):

@@ -15,6 +15,8 @@ import torchsr
 from tests.helpers import ROOT
 from torchsr.trainers.store import checkpoint, journal
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 RUN = {
     "env": "room.txt",
     "agents": 6,

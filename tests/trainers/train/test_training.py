@@ -73,6 +73,7 @@ def test_tensorboard_shows_the_whole_population_once_even_after_a_resume(home, c
         )
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_agent_k_has_the_same_episodes_however_it_is_run(home):
     four = episodes(train("four", agents=4, threads=1))
     many = episodes(train("many", agents=4096, threads=2))
@@ -83,6 +84,7 @@ def test_agent_k_has_the_same_episodes_however_it_is_run(home):
     assert episodes(train("seed", agents=4, seed=1)) != four
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_the_saved_config_repeats_the_run_without_the_maze_file(home):
     run = train("run", set=["model.gamma=[0.8,0.9]", "env.step_reward=-0.01"])
     (home / "room.txt").unlink()
@@ -132,6 +134,7 @@ def test_a_run_in_which_no_episode_ends(home):
     assert len(run.episodes()) == 0 and run.results["metrics"] == {"episodes": 0}
 
 
+@pytest.mark.usefixtures("undrawn")
 def test_a_folder_that_holds_a_run_is_refused_and_left_alone(home):
     train("run")
     (home / "other.txt").write_text("S..G\n.##.\n....\n")

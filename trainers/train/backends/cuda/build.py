@@ -21,8 +21,8 @@ ARCHITECTURES = ("sm_80", "sm_90")
 # One for each world's kernel, except the W-maze's, which is built with the model that it is usual for.
 # Where moves slip, the tabular models take other rules.
 WORLDS = ("four-rooms", "gym:MiniGrid-Empty-5x5-v0", "pinball", "corridors")
-# These give a model the same kinds as the first, so two models stand for all.
-SAMPLED_WORLDS = dict.fromkeys(("random", "sr-td"), ("noisy-box", "gym:MiniGrid-DoorKey-5x5-v0"))
+# These give a model the same kinds as the first, so two models stand for all. The last has the task elements.
+SAMPLED_WORLDS = dict.fromkeys(("random", "sr-td"), ("noisy-box", "gym:MiniGrid-DoorKey-5x5-v0", "two-step"))
 # These share one agent's kernel, whose memory meets no world, and each takes as long as a dozen others.
 FEWER_WORLDS = {"dhtm": ("four-rooms", "pinball"), "cscg": ("pinball",), "lstm": ("pinball",), "rwkv": ("pinball",)}
 FEWER_WORLDS["flat-active-inference"] = ("four-rooms",)
