@@ -30,7 +30,8 @@ def test_a_tabular_run_imports_nothing_slow_that_it_does_not_need(home):
     imported = set(re.findall(r"\| +([\w.]+)$", log, re.MULTILINE))
     slow = {"torch._dynamo", "sympy", "pandas", "networkx", "gymnasium", "scipy.optimize", "scipy.stats"}
     assert "torch" in imported and not imported & slow
-    assert {path.stem for path in (home / "run/figures").iterdir()} > {"learning", "values", "sr_fields", "film"}
+    figures = {path.stem for path in (home / "run/figures").iterdir()}
+    assert figures == {"learning", "by_episode", "values", "sr_fields", "film"}
 
 
 def test_train_ends_with_the_tensorboard_command(cli, home):

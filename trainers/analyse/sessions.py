@@ -14,7 +14,7 @@ from torchsr.core.geometry import FloorPlan, Places
 from torchsr.core.indexing import take
 from torchsr.core.schedule import CHOOSE, EXPLORE
 from torchsr.trainers.console import notify
-from torchsr.trainers.fit.choices.result import ChoiceFit
+from torchsr.trainers.fit.choices.result import ChoiceFit, plan_of_layout
 from torchsr.trainers.store.config_toml import resolve_stored
 from torchsr.trainers.store.run import Run
 from torchsr.trainers.train.stepping import held_copy
@@ -105,16 +105,6 @@ def of_run(run: Run, agents: int, steps: int, own_policy: bool) -> Iterator[Sess
         yield Session(f"agent-{k}", shape, places, activity, sites, ended, _on_map(env, table, k, shape), states, plan)
 
 
-def _plan_of(found: ChoiceFit, layout: int) -> FloorPlan | None:
-    if not (shape := found.data.shape):
-        return None
-    task = found.data.task
-    moves, states = task.moves[layout], np.full(shape[0] * shape[1], -1)
-    states[moves[moves >= 0]] = moves[moves >= 0]
-    goals = {divmod(cell, shape[1]): "G" for cell in np.flatnonzero(task.goals[layout]).tolist()}
-    return FloorPlan(torch.from_numpy(states).view(shape), goals)
-
-
 def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
     """The units are the columns of M, as it stood at each of the subject's own steps."""
     pairs = [(name, part) for name in found.fits for part in name.split("+") if part in READABLE]
@@ -141,5 +131,5 @@ def of_fit(found: ChoiceFit, subjects: int | None) -> Iterator[Session]:
                 np.diff(choices.trial, append=-1) != 0,
                 matrix,
                 np.arange(activity.shape[1]) if found.data.shape else None,
-                _plan_of(found, int(choices.layout[-1])),
+                plan_of_layout(found, int(choices.layout[-1])),
             )

@@ -60,14 +60,13 @@ def _choice(env: Env, agent: Agent, wanted: str | None) -> str | None:
 def _mind(
     env: Env, agent: Agent, k: int, sketch: Sketch | None, numbers: Tensor, shows: str | None
 ) -> tuple[np.ndarray, list[Line]]:
-    image = numbers.flatten().float()[None]
     if shows == "values":
         plan = plan_of(env, agent, len(numbers), k)
         if len(plan.states) > 1 or env.floor_plan(k):
             return plan.image(numbers).numpy(), flipped(plan.walls)
         if sketch and sketch.states is not None and len(numbers) == env.spaces.states:
             return FloorPlan(sketch.states).image(numbers).numpy(), []
-    return wrapped(image[0], torch.nan).numpy().copy(), []
+    return wrapped(numbers.flatten().float(), torch.nan).numpy().copy(), []
 
 
 @torch.no_grad()

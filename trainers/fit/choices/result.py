@@ -12,6 +12,7 @@ import torch
 from safetensors import SafetensorError, safe_open
 
 from torchsr.core.errors import UserError
+from torchsr.core.geometry import FloorPlan
 from torchsr.fit.data import Choices, Cohort, Task
 from torchsr.fit.fits import Fit, settings_of
 from torchsr.fit.models import Model
@@ -96,3 +97,14 @@ def open_choices(folder: Path) -> ChoiceFit:
     fits = {model: {subject: Fit(**fit) for subject, fit in own.items()} for model, own in notes["fits"].items()}
     network = {name.removeprefix(f"{NAME}."): tensors[name] for name in tensors if name.startswith(NAME)}
     return ChoiceFit(folder, data, fits, network=network)
+
+
+def plan_of_layout(found: ChoiceFit, layout: int) -> FloorPlan | None:
+    """Return one of a fit's mazes, with its goals marked."""
+    if not (shape := found.data.shape):
+        return None
+    task = found.data.task
+    moves, states = task.moves[layout], np.full(shape[0] * shape[1], -1)
+    states[moves[moves >= 0]] = moves[moves >= 0]
+    goals = {divmod(cell, shape[1]): "G" for cell in np.flatnonzero(task.goals[layout]).tolist()}
+    return FloorPlan(torch.from_numpy(states).view(shape), goals)

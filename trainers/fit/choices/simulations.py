@@ -10,7 +10,8 @@ from torchsr.fit.fits import settings_of
 from torchsr.fit.models import BASELINES, Model
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
-from torchsr.trainers.fit.choices.result import ChoiceFit
+from torchsr.trainers.figures.maps import draw_plan
+from torchsr.trainers.fit.choices.result import ChoiceFit, plan_of_layout
 from torchsr.trainers.store.tables import write_csv
 
 REAL = "subjects"
@@ -55,13 +56,11 @@ def write_runs(found: ChoiceFit, runs: Runs) -> dict[str, float]:
 
 
 def _draw_trial(panel: Axes, found: ChoiceFit, choices: Choices, trial: int, colour: str) -> None:
-    assert found.data.shape
-    steps, task = np.flatnonzero(choices.trial == trial), found.data.task
-    layout, floor = choices.layout[steps[0]], np.zeros(len(task.neighbours))
-    floor[task.moves[layout][task.moves[layout] >= 0]] = 1
-    panel.imshow(floor.reshape(found.data.shape), cmap="gray", vmin=-1.5, vmax=1)
-    for row, column in np.argwhere(task.goals[layout].reshape(found.data.shape)):
-        panel.text(column, row, "G", ha="center", va="center", size="small", weight="bold")
+    steps = np.flatnonzero(choices.trial == trial)
+    plan = plan_of_layout(found, int(choices.layout[steps[0]]))
+    assert plan and found.data.shape
+    panel.imshow(plan.states.numpy() >= 0, cmap="gray", vmin=-1.5, vmax=1)
+    draw_plan(panel, plan)
     path = np.array(np.divmod(np.append(choices.state[steps], choices.after[steps[-1]]), found.data.shape[1]))
     rows, columns = path + np.linspace(-0.25, 0.25, path.shape[1])  # so that a way taken twice shows twice
     panel.plot(columns, rows, "-o", markevery=[0], color=colour, linewidth=1, markersize=4)
