@@ -15,6 +15,7 @@ from torchsr.core.indexing import assign, select
 from torchsr.core.population import Population, subset
 from torchsr.core.products import surely_none
 from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition, any_action
+from torchsr.core.settings import Switch
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import Sweep, values_of
 from torchsr.ddc.control import Controller, Move
@@ -22,6 +23,8 @@ from torchsr.ddc.dreams import blocks
 from torchsr.ddc.features import Codes, Points
 from torchsr.ddc.groups import in_groups
 from torchsr.ddc.memory import DDC, REPORT, WAKE_SAMPLES
+from torchsr.ddc.motion import fit_motion
+from torchsr.ddc.planning import PlanningController
 from torchsr.ddc.settings import ControlSettings
 
 SCORES = ("tracking/error", "tracking/raw_error", "loss/wake", "loss/sleep")
@@ -52,7 +55,6 @@ class DDCAgent(Agent):
         super().__init__(settings, spaces, population)
         self.settings, self.population, agents = settings, population, population.size
         self.memory = DDC(settings, spaces, population)
-        self.controller = Controller(settings, self.memory.features, population)
         self.stream = population.stream("act")
         states = settings.states if isinstance(settings.states, Sweep) else Sweep([settings.states])
         for name in ("latent", "inferred"):
@@ -62,14 +64,24 @@ class DDCAgent(Agent):
         self.keeps_learning = any(values_of(settings.keep_learning))
         self.register_buffer("keep_learning", population.each(settings.keep_learning, torch.bool))
         self.register_buffer("epsilon", population.each(settings.epsilon))
+        self.controller = (
+            PlanningController(settings, self.memory.basis, population, self._among_dreamers(settings.plan_asleep))
+            if settings.plans()
+            else Controller(settings, self.memory.features, population)
+        )
         self.register_buffer("exploring", torch.zeros(agents, dtype=torch.bool))
         self.register_buffer("code", self.memory.code.clone())
         self.register_buffer("history", torch.zeros(agents, settings.cycles, len(REPORT)))
         self.register_buffer("scores", torch.zeros(agents, len(SCORES) + 1, dtype=torch.float64))
 
+    def _among_dreamers(self, switch: Switch) -> Bool[Tensor, " agent"]:
+        """Return who has a setting switched on, and a model of a random walk, which ``keep_learning`` overwrites."""
+        return self.population.each(switch, torch.bool).to(self.inferred.device) & self.inferred & ~self.keep_learning
+
     def prepare(self, report: Callable[[float], None]) -> None:
         settings, walker = self.settings, self.memory.arena.walker(self.population).to(self.code.device)
         work, done = len(self.code) + settings.cycles * int(self.inferred.sum()), []
+        efferent = self._among_dreamers(settings.efference_copy)
 
         def count(members: Tensor) -> None:
             done.append(len(members))
@@ -88,12 +100,24 @@ class DDCAgent(Agent):
         def survey(group: nn.ModuleList, members: Tensor) -> None:
             agent, walker = group
             assert isinstance(agent, DDCAgent) and isinstance(walker, Walker)
-            walks = self._walks(walker, settings.survey_chains, itertools.count(SURVEY))
-            agent.controller.survey(itertools.chain.from_iterable(map(agent._moves, walks)))
+            agent._survey(walker, efferent[members])
             count(members)
 
         in_groups(nn.ModuleList([self, walker]), self.inferred, wake_sleep)
         in_groups(nn.ModuleList([self, walker]), torch.ones_like(self.inferred), survey)
+
+    def _survey(self, walker: Walker, efferent: Bool[Tensor, " agent"]) -> None:
+        """Learn what headings do and where the rewards are, and find a first policy."""
+        settings, motion = self.settings, None
+        if (settings.uses_headings() or settings.plans()) and self.inferred.any():
+            first = next(self._walks(walker, settings.survey_chains, itertools.count(SURVEY)))
+            motion = fit_motion(self.memory.dreamer(), first.observations, first.headings)
+            if self.memory.shifts.numel():
+                assign(self.memory.shifts, motion.shifts, efferent)
+        walks = self._walks(walker, settings.survey_chains, itertools.count(SURVEY))
+        self.controller.survey(itertools.chain.from_iterable(map(self._moves, walks)))
+        if motion and isinstance(self.controller, PlanningController):
+            self.controller.adopt(motion)
 
     def show_preparation(self) -> Preparation:
         means = self.history[self.inferred].mean(0).T.tolist() if self.inferred.any() else []
@@ -116,7 +140,7 @@ class DDCAgent(Agent):
 
     def _codes(self, walks: Walks) -> Iterator[Codes]:
         infers, encodes = self.inferred.any(), not self.inferred.all()
-        beliefs = self.memory.filter_steps(walks.observations)
+        beliefs = self.memory.filter_steps(walks.observations, walks.headings)
         for seen, position in zip(walks.observations.unbind(2), walks.positions.unbind(2), strict=True):
             belief = next(beliefs)[1] if infers else self.code
             yield self._code(belief, seen.mT, position.mT) if encodes else belief

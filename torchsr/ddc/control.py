@@ -111,7 +111,10 @@ class Controller(Periodic):
 
     def _improve(self, where: Bool[Tensor, " agent"]) -> None:
         """Evaluate the policy that the sums stand for. Acting greedily on the result is the next policy."""
-        dynamics, radius = bounded(self.transitions.dynamics(self.policy_ridge))
+        self._evaluate(self.transitions.dynamics(self.policy_ridge), where)
+
+    def _evaluate(self, dynamics: Float[Tensor, "agent feature feature"], where: Bool[Tensor, " agent"]) -> None:
+        dynamics, radius = bounded(dynamics)
         values = self.rewards @ by_closed_form(dynamics, self.gamma)  # eq. 5
         assign(self.dynamics, dynamics, where)
         assign(self.radius, self.radius.maximum(self.gamma * radius), where)

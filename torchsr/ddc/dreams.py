@@ -58,6 +58,12 @@ class Dreamer:
             torch.cumsum(weights.sub_(cut[:, None, None] * weights.amax(2, keepdim=True)).relu_(), 2, out=rows)
         self.running[:, -1] = features.floor.cumsum(1)
 
+    def chances(self) -> Float[Tensor, "agent point next"]:
+        """Return the chance of each move. A point from which T allows none has a row of zeros."""
+        running = self.running[:, :-1]
+        weights = running.diff(dim=2, prepend=torch.zeros_like(running[..., :1]))
+        return weights.div_(running[..., -1:].clamp(min=torch.finfo(running.dtype).tiny))
+
     def _next(self, point: Int[Tensor, "agent chain"], draw: Float[Tensor, "agent chain"]) -> Tensor:
         """Search each chain's own row by bisection. Where T allows no move, the dream begins afresh."""
         points, running = self.running.shape[2], self.running.flatten(1)

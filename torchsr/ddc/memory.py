@@ -20,6 +20,7 @@ from torchsr.core.spaces import Spaces
 from torchsr.ddc.dreams import Dreamer, blocks
 from torchsr.ddc.features import Codes, Features, Points
 from torchsr.ddc.groups import in_groups
+from torchsr.ddc.motion import Headings, Shifts, shift_of
 from torchsr.ddc.recognition import inputs_of, recognition_for
 from torchsr.ddc.regression import Transitions, bounded
 from torchsr.ddc.settings import BURN_IN, DDCSettings
@@ -36,7 +37,8 @@ class DDC(Memory, Periodic):
     """A filter whose beliefs are distributed distributional codes, learned by wake-sleep.
 
     A belief is μ = E[ψ(s)], given the observations so far. The model is of the dynamics under a policy, so it
-    takes no notice of actions. Nothing here is ever given the true state.
+    takes no notice of actions, except that ``observe`` does within an agent that has an efference copy. Nothing here
+    is ever given the true state.
 
     It learns from whole walks through ``fit``, or from its own stream: ``learn`` is the wake phase, and every
     ``period`` steps that ends and the agent sleeps.
@@ -46,6 +48,7 @@ class DDC(Memory, Periodic):
     accepts = Accepts((Position,), (Heading,), "Use --env noisy-box; --set env.maze=FILE gives it a maze's walls.")
 
     dynamics: Float[Tensor, "agent feature feature"]  # T
+    shifts: Shifts  # S, which an agent may fill in; it has no entries if none will
     noise: Float[Tensor, " agent"]  # σ̂
     report: Float[Tensor, "agent 4"]  # REPORT, of the last cycle
     dreams: Int[Tensor, " agent"]  # the blocks dreamt so far
@@ -77,6 +80,8 @@ class DDC(Memory, Periodic):
         self.register_buffer("noise", population.each(settings.first_noise))
         forgetful, still = self.basis.mean.repeat(1, 1, self.features), torch.eye(self.features).repeat(agents, 1, 1)
         self.register_buffer("dynamics", still if self.online else forgetful)
+        shifted = self.features * settings.uses_headings()
+        self.register_buffer("shifts", torch.zeros(agents, shifted, 2 * shifted), persistent=shifted > 0)
         for name in ("code", "last_code", "prior"):
             self.register_buffer(name, self.basis.mean.clone())
         self.register_buffer("seen", torch.zeros(agents, 2, 1))
@@ -91,13 +96,19 @@ class DDC(Memory, Periodic):
         belief: Tensor = self.recognition(inputs_of(prior, self.basis.sense(observations)))  # eq. 11
         return belief
 
-    def filter_steps(self, observations: Chains) -> Iterator[tuple[Codes, Codes]]:
+    def _ahead(self, belief: Codes, headings: Headings | None) -> Codes:
+        ahead = times(self.dynamics, belief)
+        return ahead if headings is None else ahead + shift_of(self.shifts, belief, headings)
+
+    def filter_steps(
+        self, observations: Chains, headings: Float[Tensor, "agent chain step"] | None = None
+    ) -> Iterator[tuple[Codes, Codes]]:
         """Yield, step by step, what was expected of every chain and what is then believed."""
         prior = self.basis.mean.expand(-1, -1, observations.shape[1])
-        for seen in observations.permute(2, 0, 3, 1):
+        for step, seen in enumerate(observations.permute(2, 0, 3, 1)):
             belief = self._recognise(prior, seen)
             yield prior, belief
-            prior = times(self.dynamics, belief)
+            prior = self._ahead(belief, headings[..., step] if headings is not None and self.shifts.numel() else None)
 
     def filter(self, observations: Chains) -> Float[Tensor, "agent chain step feature"]:
         """Return μ along whole walks, and change nothing."""
@@ -116,7 +127,8 @@ class DDC(Memory, Periodic):
         first: Bool[Tensor, " agent"],
         where: Bool[Tensor, " agent"],
     ) -> Float[Tensor, "agent 1 feature"]:
-        prior = torch.where(first[:, None, None], self.basis.mean, times(self.dynamics, self.code))
+        ahead = self._ahead(self.code, action[:, None] if self.shifts.numel() and action is not None else None)
+        prior = torch.where(first[:, None, None], self.basis.mean, ahead)
         belief = self._recognise(prior, symbols[..., None])
         assign(self.last_code, self.code, where)
         assign(self.code, belief, where)

@@ -76,6 +76,10 @@ class DDCSettings(Settings):
             unused |= {"hidden_units": by_recognition} | dict.fromkeys(of_learning, by_learning)
         return super().without_effect(spaces) | unused
 
+    def uses_headings(self) -> bool:
+        """Return whether any agent's belief will follow its own actions."""
+        return False
+
 
 class ControlSettings(DDCSettings):
     states: States = "inferred"
@@ -102,6 +106,30 @@ class ControlSettings(DDCSettings):
     """The rate at which the reward weights follow later rewards."""
     keep_learning: Switch = False
     """Go on with wake-sleep on the agent's own steps, a cycle every `wake_chains` × `wake_steps`."""
+    efference_copy: Switch = True
+    """An inferred belief moves with the agent's own heading. The paper's does not."""
+    plan_asleep: Switch = True
+    """An agent that infers its position improves its policy on its dreams. The paper's does so on its own steps."""
+
+    def _lacks_motion(self) -> str | None:
+        """Return why no agent has a model of a random walk, from which to work out what a heading does."""
+        if "inferred" not in values_of(self.states):
+            return "model.states is not 'inferred'"
+        if all(values_of(self.keep_learning)):
+            return "model.keep_learning = true"
+        return None if self.cycles else "model.cycles = 0"
+
+    def uses_headings(self) -> bool:
+        return any(values_of(self.efference_copy)) and not self._lacks_motion()
+
+    def plans(self) -> bool:
+        return any(values_of(self.plan_asleep)) and not self._lacks_motion()
+
+    def without_effect(self, spaces: Spaces) -> dict[str, str]:
+        reason = self._lacks_motion()
+        return super().without_effect(spaces) | (
+            dict.fromkeys(("efference_copy", "plan_asleep"), reason) if reason else {}
+        )
 
     def beyond_kernel(self) -> str | None:
         if self.recognition == "mlp":

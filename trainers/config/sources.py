@@ -73,6 +73,7 @@ def _load(source: Source) -> Table:
 
 _FIRST_SUCCESSOR_KEYS = {"map_from", "last_field", "mlp_tracking", "inverse_temperature", "doubt"}
 _FIRST_CSCG_KEYS = _FIRST_SUCCESSOR_KEYS | {"clones", "batch", "retention", "iterations"}
+_FIRST_DDC_KEYS = {"dream_cut", "sensory_width", "survey_chains", "round_steps", "action_ridge", "keep_learning"}
 
 
 def _migrated(table: Table) -> Table:
@@ -84,6 +85,8 @@ def _migrated(table: Table) -> Table:
     if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_SUCCESSOR_KEYS:
         graphs = {"sparse": False, "hold": 1} if model.keys() >= _FIRST_CSCG_KEYS else {}
         table = table | {"model": graphs | {"value_floor": 0.0} | model}
+    if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_DDC_KEYS:
+        table = table | {"model": {"efference_copy": False, "plan_asleep": False} | model}
     return table
 
 

@@ -53,9 +53,9 @@ def new_scratch(agent: DDCAgent, sizes: Sizes) -> Scratch:
 
 
 @routine
-def _take_in(m: Arrays, k: int, spot: Spot, first: bool | np.bool_, scratch: Scratch) -> None:
+def _take_in(m: Arrays, k: int, spot: Spot, heading: np.float32, first: bool | np.bool_, scratch: Scratch) -> None:
     if m.inferred[k]:
-        memory.observe(m.memory, k, spot.x, spot.y, first, scratch.inputs)
+        memory.observe(m.memory, k, spot.x, spot.y, heading, first, scratch.inputs)
         copy(m.code[k, :, 0], m.memory.code[k, :, 0])
     else:
         x, y = (spot.true_x, spot.true_y) if m.latent[k] else (spot.x, spot.y)
@@ -68,7 +68,7 @@ def _take_in(m: Arrays, k: int, spot: Spot, first: bool | np.bool_, scratch: Scr
 def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, scratch: Scratch) -> None:
     m.exploring[k] = online
     if first:
-        _take_in(m, k, seen.frame, first, scratch)
+        _take_in(m, k, seen.frame, np.float32(0), first, scratch)
 
 
 @inline
@@ -102,7 +102,7 @@ def _score(m: Arrays, k: int, spot: Spot) -> None:
 
 @inline
 def watch(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scratch) -> None:
-    _take_in(m, k, move.next_frame, np.bool_(False), scratch)
+    _take_in(m, k, move.next_frame, np.float32(move.action), np.bool_(False), scratch)
     if m.inferred[k]:
         _score(m, k, move.next_frame)
 

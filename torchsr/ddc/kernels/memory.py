@@ -33,6 +33,7 @@ class Arrays(NamedTuple):
     basis: Basis
     recognition: Network
     dynamics: np.ndarray
+    shifts: np.ndarray
     report: np.ndarray
     code: np.ndarray
     last_code: np.ndarray
@@ -78,14 +79,19 @@ def encode(basis: Basis, k: int, x: np.float32, y: np.float32, code: np.ndarray)
 
 
 @inline
-def observe(m: Arrays, k: int, x: np.float32, y: np.float32, first: bool | np.bool_, inputs: np.ndarray) -> None:
+def observe(
+    m: Arrays, k: int, x: np.float32, y: np.float32, heading: np.float32, first: bool | np.bool_, inputs: np.ndarray
+) -> None:
     count, code = m.dynamics.shape[1], m.code[k, :, 0]
     sensed, prior, joint = inputs[:count], inputs[count : 2 * count], inputs[2 * count :]
     _exponents(m.basis, k, x, y, m.basis.sensory_width[k], sensed)
     _softmax(sensed)
-    total = ZERO
+    total, right, up = ZERO, math.cos(heading), math.sin(heading)
     for feature in range(count):
         prior[feature] = m.basis.mean[k, feature, 0] if first else dot(m.dynamics[k, feature], code)
+        if m.shifts.shape[1] and not first:
+            shifts = m.shifts[k, feature]
+            prior[feature] += right * dot(shifts[:count], code) + up * dot(shifts[count:], code)
         joint[feature] = max(prior[feature], ZERO) * sensed[feature]
         total += joint[feature]
     for feature in range(count):
