@@ -26,6 +26,7 @@ TOLERANCE = 1e-4  # nats per step; EM stops at an iteration that gains less
 FEWEST = 1e-3  # a batch has not met a state and action that it is expected to hold less often
 GPU_GROUPS = 4  # more would take more launches, and fewer more memory
 FEWEST_BLOCKS, BLOCKS_PER_ROW = 1000, 6
+MANY_STATES = 1000
 
 
 class FactorialSettings(Settings):
@@ -41,6 +42,8 @@ class FactorialSettings(Settings):
     """Store only the blocks of transitions that a batch has met. If false, store all, and use no fused kernel."""
     blocks: int | None = Field(default=None, strict=True, ge=1, le=10_000_000)
     """The most that a sparse graph keeps; the faintest go first. Default: 6 × actions × symbols, at least 1,000."""
+    even_start: bool | None = Field(default=None, strict=True)
+    """A sparse graph's random start favours no next symbol, which is far quicker. Default: from 1,000 states on."""
     noise: Share = 0.0
     """The chance that a symbol is misread as any other. Above 0, the graphs are not sparse, and no kernel is fused."""
 
@@ -50,11 +53,13 @@ class FactorialSettings(Settings):
 
     def resolve(self, spaces: Spaces) -> Self:
         self.clones = self.clones or usual_cells(spaces)
+        if self.even_start is None:
+            self.even_start = not self.beyond_kernel() and spaces.states * self.clones >= MANY_STATES
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         reason = self.beyond_kernel()
-        return super().without_effect(spaces) | ({"blocks": reason} if reason else {})
+        return super().without_effect(spaces) | (dict.fromkeys(("blocks", "even_start"), reason) if reason else {})
 
     def beyond_kernel(self) -> str | None:
         return "model.noise above 0" if self.is_noisy else None if self.sparse else "model.sparse = false"
@@ -85,7 +90,11 @@ class FactorialCSCG(ColumnMemory, Periodic):
         self.features = spaces.variables * shape.states
         blocks = settings.blocks or max(BLOCKS_PER_ROW * spaces.actions * spaces.states, FEWEST_BLOCKS)
         sparse = settings.sparse and not settings.is_noisy
-        self.graphs = SparseGraphs(shape, population, blocks) if sparse else DenseGraphs(shape, population)
+        self.graphs = (
+            SparseGraphs(shape, population, blocks, bool(settings.even_start))
+            if sparse
+            else DenseGraphs(shape, population)
+        )
         self.noisy = NoisyBeliefs(shape, settings.noise, population) if settings.is_noisy else None
         self.register_buffer("symbols", torch.zeros(each, dtype=torch.int64))
         self.register_buffer("mass", torch.full((*each, self.clones), 1 / self.clones))

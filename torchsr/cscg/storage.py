@@ -97,29 +97,34 @@ class SparseGraphs(nn.Module):
     Of the start, only each block's row sums are stored. A block itself is drawn again when a step or EM needs it, so
     ``after`` and ``blocks_of`` give what dense graphs do. ``ahead`` could need every block. It gives each next symbol
     its exact weight, but spreads the start's part of that evenly over the symbol's clones.
+
+    The row sums grow with the square of the symbols, and every imagined step reads them all. With an ``even_start``
+    each is taken at its expectation instead, so none is stored. A block's own draws still tell its clones apart.
     """
 
     fade: Float[Tensor, " agent"]  # what the start is multiplied by
     totals: Float[Tensor, "agent variable action_state"]  # what its draws are divided by
-    background: Float[Tensor, "agent variable action_state symbol"]  # the start, summed over the next clones
+    background: Float[
+        Tensor, "agent variable action_state symbol"
+    ]  # the start, summed over the next clones; empty if even
     moves: Int[Tensor, "agent variable slot"]  # rising; an empty slot has the number after the last move's
     firsts: Int[Tensor, "agent variable row"]  # each row's first slot, and then the number in use
     learned: Float[Tensor, "agent variable slot clone next"]
 
-    def __init__(self, shape: Shape, population: Population, capacity: int) -> None:
+    def __init__(self, shape: Shape, population: Population, capacity: int, even_start: bool = False) -> None:
         super().__init__()
         variables, actions, symbols, clones = self.shape = shape
         self.stream, self.capacity = population.stream("clones"), min(capacity, shape.moves)
-        graphs = population.size, variables
+        graphs, self.even_start = (population.size, variables), even_start
         slots = self.capacity + -(-LANES // clones**2)  # a kernel reads whole vectors, and so past a block's end
         self.register_buffer("fade", torch.ones(population.size))
-        self.register_buffer("totals", torch.empty(*graphs, actions * shape.states))
-        self.register_buffer("background", torch.empty(*self.totals.shape, symbols))
+        self.register_buffer("totals", torch.full((*graphs, actions * shape.states), shape.states / START))
+        self.register_buffer("background", torch.empty(*graphs, 0 if even_start else actions * shape.states, symbols))
         self.register_buffer("moves", torch.full((*graphs, slots), shape.moves))
         self.register_buffer("firsts", torch.zeros(*graphs, actions * symbols + 1, dtype=torch.int64))
         self.register_buffer("learned", torch.zeros(*graphs, slots, clones, clones))
         size = max(DRAWS_AT_ONCE // math.prod(shape.dense), 1)
-        for first in range(0, 0 if self.fade.is_meta else population.size, size):
+        for first in range(0, 0 if even_start or self.fade.is_meta else population.size, size):
             agents = slice(first, first + size)
             weights = self._weights(agents)
             self.totals[agents] = weights.sum(3) / START
@@ -153,6 +158,9 @@ class SparseGraphs(nn.Module):
         scale = (self.fade[agents, None, None] / self.totals[agents]).flatten(0, 1)
         return _exponential(draws) * take(scale, pairs)[..., None]
 
+    def _evenly(self, mass: Float[Tensor, "*any source"]) -> Float[Tensor, "*any symbol"]:
+        return (mass.sum(-1, keepdim=True) * (START / self.shape.symbols)).expand(*mass.shape[:-1], self.shape.symbols)
+
     def ahead(self, pairs: Float[Tensor, "graph branch action_state"]) -> Float[Tensor, "graph branch next"]:
         (graphs, branches, _), (variables, _, symbols, clones) = pairs.shape, self.shape
         moves = self.moves.flatten(0, 1) % self.shape.moves  # an empty slot adds zeros
@@ -161,7 +169,7 @@ class SparseGraphs(nn.Module):
         ahead = flows.new_zeros(graphs, symbols, branches * clones)
         ahead = ahead.scatter_add(1, (moves % symbols)[..., None].expand_as(flows), flows)
         share = self.fade[:, None].expand(-1, variables).reshape(-1, 1, 1) / clones
-        even = product(pairs, self.background.flatten(0, 1)) * share
+        even = (self._evenly(pairs) if self.even_start else product(pairs, self.background.flatten(0, 1))) * share
         return (ahead.unflatten(2, (branches, clones)).transpose(1, 2) + even[..., None]).flatten(2)
 
     def after(
@@ -175,7 +183,10 @@ class SparseGraphs(nn.Module):
             ..., None
         ]
         ahead = torch.zeros_like(flows).scatter_add(1, (moves % symbols)[..., None].expand_as(flows), flows)
-        even = (own * take(self.background.view(len(rows), -1, clones, symbols), rows)).sum(1).view(*row.shape, -1)
+        if self.even_start:
+            even = self._evenly(mass)
+        else:
+            even = (own * take(self.background.view(len(rows), -1, clones, symbols), rows)).sum(1).view(*row.shape, -1)
         start = self._start(slice(None), (row * symbols + seen).view(-1, 1))[:, 0]
         joint = take(ahead, seen.flatten()) + (own * start).sum(1)
         return even * self.fade[:, None, None] + ahead.sum(2).view_as(even), joint.view_as(mass)

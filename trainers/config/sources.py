@@ -83,7 +83,7 @@ def _migrated(table: Table) -> Table:
         table = table | {"env": {"revision": 1, "parts": False} | env}
     model = table.get("model")
     if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_SUCCESSOR_KEYS:
-        graphs = {"sparse": False, "hold": 1} if model.keys() >= _FIRST_CSCG_KEYS else {}
+        graphs = {"sparse": False, "even_start": False, "hold": 1} if model.keys() >= _FIRST_CSCG_KEYS else {}
         table = table | {"model": graphs | {"value_floor": 0.0} | model}
     if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_DDC_KEYS:
         table = table | {"model": {"efference_copy": False, "plan_asleep": False} | model}

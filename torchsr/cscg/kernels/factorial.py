@@ -14,6 +14,7 @@ from torchsr.core.kernels.random import Stream, entry
 from torchsr.core.kernels.rows import clear, summed
 from torchsr.cscg.factorial import FactorialCSCG
 from torchsr.cscg.messages import FLOOR
+from torchsr.cscg.storage import START
 
 SMALLEST = np.float32(FLOOR)
 
@@ -26,6 +27,7 @@ class Graphs(NamedTuple):
     firsts: np.ndarray
     learned: np.ndarray
     stream: Stream
+    even_start: bool
 
 
 class Arrays(NamedTuple):
@@ -66,7 +68,13 @@ def _advance(m: Graphs, k: int, variable: int, room: Scratch, count: int) -> Non
         room.even.shape[1],
     )
     clones = learned.shape[1]
-    multiply(room.even, room.pairs[:count], m.background[k, variable])
+    if m.even_start:
+        for branch in range(count):
+            share = summed(room.pairs[branch]) * np.float32(START / symbols)
+            for symbol in range(symbols):
+                room.even[branch, symbol] = share
+    else:
+        multiply(room.even, room.pairs[:count], m.background[k, variable])
     for branch in range(count):
         for symbol in range(symbols):
             for lane in range(0, clones, LANES):
