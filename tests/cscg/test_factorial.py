@@ -5,7 +5,7 @@ import torch
 from einops import rearrange
 
 import torchsr
-from tests.helpers import assert_same, show
+from tests.helpers import assert_same, configure, show
 from torchsr import CSCG, Spaces, Walk
 from torchsr.core.population import Population
 from torchsr.cscg.factorial import FactorialCSCG, FactorialSettings
@@ -65,6 +65,38 @@ def test_sparse_graphs_predict_and_learn_as_dense_ones_at_the_papers_size():
     exact, even = dense.imagine(state, actions), sparse.imagine(state, actions)
     torch.testing.assert_close(even.expected, exact.expected, rtol=1e-3, atol=1e-7)
     assert (even.state - exact.state).abs().sum(2).max() < 0.01  # of 2: only the start's share differs, among clones
+
+
+def test_an_even_start_favours_no_symbol_and_learns_what_a_dense_graph_does():
+    dense, even = (
+        make(1, 100, 3, 1, batch=100, iterations=4, **kind) for kind in ({"sparse": False}, {"even_start": True})
+    )
+    data = pinball_like(1, 300, variables=1, symbols=100)
+    exact, chances = show(dense, *data), show(even, *data)
+    assert_same(chances[:, :100], torch.full_like(chances[:, :100], 1 / 100))
+    learned = exact > 0.1
+    assert learned.sum() > 20
+    torch.testing.assert_close(chances[learned], exact[learned], rtol=0.1, atol=0)
+
+    actions = torch.tensor([[[1.0, 0, 0], [0.2, 0.3, 0.5]]])
+    state = torch.rand(1, 2, dense.features, generator=torch.Generator().manual_seed(1))
+    assert (even.imagine(state, actions).state - dense.imagine(state, actions).state).abs().sum(2).max() < 0.03  # of 2
+    assert even.graphs.background.numel() == 0
+
+
+@pytest.mark.parametrize(
+    ("env", "settings", "even"),
+    [
+        ("gym:MiniGrid-DoorKey-5x5-v0", {}, True),
+        ("gym:MiniGrid-DoorKey-5x5-v0", {"parts": True}, False),
+        ("gym:MiniGrid-DoorKey-5x5-v0", {"sparse": False}, False),
+        ("pinball", {}, False),
+        ("pinball", {"symbols": 100}, True),
+        ("four-rooms", {}, False),
+    ],
+)
+def test_only_a_large_graph_starts_evenly(env, settings, even):
+    assert configure("cscg", env, settings=settings).model.even_start is even
 
 
 def test_a_full_sparse_graph_lets_its_faintest_blocks_go():

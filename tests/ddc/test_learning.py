@@ -125,10 +125,14 @@ def test_the_bilinear_model_is_a_regression_on_the_outer_product():
     )
 
 
-@pytest.mark.parametrize("form", [{}, {"learning": "online", "recognition": "mlp"}], ids=["batch", "online-mlp"])
+@pytest.mark.parametrize(
+    "form",
+    [{}, {"learning": "online", "recognition": "mlp"}, {"keep_learning": False}],
+    ids=["batch", "online-mlp", "efference-copy"],
+)
 def test_the_true_state_never_reaches_the_learner(form, monkeypatch):
     """With every true position that leaves the world made NaN, only the latent agent and the scores change."""
-    settings = SMALL["ddc"] | form | {"states": ["inferred", "observed", "latent"], "keep_learning": True}
+    settings = SMALL["ddc"] | {"states": ["inferred", "observed", "latent"], "keep_learning": True} | form
 
     def run():
         env, agent = configure("ddc", "noisy-box", settings=settings).build(0, 3)
@@ -142,7 +146,8 @@ def test_the_true_state_never_reaches_the_learner(form, monkeypatch):
     )
     blind = run()
     assert all(torch.equal(honest[name][:2], blind[name][:2]) for name in honest)
-    assert blind["code"][2].isnan().all() and honest["memory.dreams"].tolist() == [4, 0, 0]
+    assert blind["code"][2].isnan().all()
+    assert honest["memory.dreams"].tolist() == [4 if settings["keep_learning"] else 2, 0, 0]
 
 
 def test_memory_does_not_grow_with_the_samples():

@@ -51,10 +51,13 @@ class FactorialSettings(Settings):
     def is_noisy(self) -> bool:
         return any(values_of(self.noise))
 
-    def resolve(self, spaces: Spaces) -> Self:
+    def _size_for(self, spaces: Spaces, symbols: int) -> None:
         self.clones = self.clones or usual_cells(spaces)
         if self.even_start is None:
-            self.even_start = not self.beyond_kernel() and spaces.states * self.clones >= MANY_STATES
+            self.even_start = not self.beyond_kernel() and symbols * self.clones >= MANY_STATES
+
+    def resolve(self, spaces: Spaces) -> Self:
+        self._size_for(spaces, spaces.states)
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:

@@ -104,6 +104,7 @@ class CSCGAgent(SuccessorAgent):
             _choose_parts(self, spaces, FEW_PARTS)
             if self.clones is None and _has_few_symbols(spaces):
                 _fill(self, CSCGAgent.Settings, spaces, ALIASED_CSCG)
+            self._size_for(spaces, self.shown(spaces).states)
             return super().resolve(spaces)
 
     def cautions(self) -> list[str]:
