@@ -24,7 +24,7 @@ SIZES |= {
 SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps", "hold"}  # and of periods
 SIZES |= {"grid", "dream_grid", "hidden_units", "action_features", "headings", "cycles", "refits", "round_steps"}
 SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains", "outcomes"}
-SIZES |= {"spare_states", "history", "period"}
+SIZES |= {"spare_states", "history", "period", "even_start"}
 
 
 @pytest.fixture(params=marked(CASES))
@@ -47,8 +47,9 @@ def test_every_numeric_hyperparameter_may_differ_by_agent(model):
     both = for_model(model, settings={key: [numbers[key], others[key]] for key in numbers}, agents=2)
     together = trained(both, STEPS, size=2)[:2]
     for k, settings in enumerate((numbers, others)):
-        alone = trained(for_model(model, settings=settings), STEPS, size=1, first=k)[:2]
-        assert_same(snapshot(*alone), snapshot(*together, slice(k, k + 1)))
+        alone = snapshot(*trained(for_model(model, settings=settings), STEPS, size=1, first=k)[:2])
+        among = snapshot(*together, slice(k, k + 1))  # it may hold more, for a part that only the other agent has
+        assert_same(alone, {name: among[name] for name in alone})
     for key, value in numbers.items():
         with pytest.raises(UserError, match=f"model.{key}"):
             for_model(model, settings={key: [value] * 3}, agents=2)

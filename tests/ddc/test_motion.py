@@ -1,7 +1,5 @@
 """The efference copy, and planning on the dreams."""
 
-import math
-
 import numpy as np
 import pytest
 import torch
@@ -29,11 +27,12 @@ def codes_at(agent, x, y):
     return agent.memory.basis.encode(torch.stack(torch.broadcast_tensors(torch.tensor(x), y))[None])
 
 
-@pytest.mark.parametrize("heading", [0, 1, 2.5, 4.7])
-def test_a_heading_shifts_a_belief_by_the_worlds_step(agent, heading):
-    memory, codes = agent.memory, codes_at(agent, 0.25, torch.linspace(0.2, 0.8, 20))
-    moved = memory.basis.moments[:, :2] @ shift_of(memory.shifts, codes, torch.full((1, 20), float(heading)))
-    assert moved[0].mean(1).tolist() == pytest.approx([0.06 * math.cos(heading), 0.06 * math.sin(heading)], abs=0.012)
+@pytest.mark.parametrize("heading", [0.0, 1.0, 2.5, 4.7])
+def test_a_heading_shifts_beliefs_by_the_worlds_mean_step(agent, heading):
+    basis, laws, headings = agent.memory.basis, agent.memory.arena.walker(Population(1)), torch.full((1, 1600), heading)
+    moved = basis.moments[:, :2] @ shift_of(agent.memory.shifts, basis.on_lattice(), headings)
+    steps = laws.move(basis.lattice[None], headings) - basis.lattice
+    assert (moved - steps).mean(2).norm() < 0.2 * steps.mean(2).norm()
 
 
 def test_a_belief_is_shifted_past_the_wall_but_not_through_it(agent):

@@ -15,6 +15,7 @@ SETTINGS = {"stages": 2, "stage_steps": 14, "depth": [1, 3], "on_policy": [False
 OWN = {
     "dhtm": {"segments": 2000, "hold": 2},
     "cscg": {"batch": 20, "iterations": 5, "head": "per-variable"},
+    "cscg:even": {"batch": 20, "iterations": 5, "head": "per-variable", "even_start": True},
     "lstm": {"mlp_batch": 16},
     "rwkv": {"mlp_batch": 16},
 }
@@ -23,7 +24,7 @@ STEPS = 45
 
 @pytest.fixture(scope="module", params=OWN)
 def config(request):
-    return configure(request.param, COARSE, PHASES, SETTINGS | OWN[request.param], agents=4)
+    return configure(request.param.split(":")[0], COARSE, PHASES, SETTINGS | OWN[request.param], agents=4)
 
 
 def test_the_kernels_agree_with_the_modules_and_with_themselves_in_any_population(config):

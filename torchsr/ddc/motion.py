@@ -2,8 +2,9 @@
 
 A regression on beliefs would make the effect far too small, since a noisy belief follows a step only slowly. But the
 mean step d that a heading gives is plain from the observations, whose noise averages out. So the dreams' own steps δ
-are reweighted to have that mean: p(δ | s, d) = p(δ | s) (1 + d · (δ − E[δ | s]) / Var δ). This makes no step that the
-dreams do not make, and so none through a wall that they respect.
+are reweighted to have that mean: p(δ | s, d) = p(δ | s) (1 + d · (δ − E[δ | s]) / v), where v is the variance
+of δ along an axis, averaged over the floor. This makes no step that the dreams do not make, and so none through a wall
+that they respect.
 """
 
 from typing import NamedTuple
