@@ -10,7 +10,7 @@ from torchsr.core.products import times
 from torchsr.ddc.control import Controller
 from torchsr.ddc.features import LATTICE_RIDGE, Features
 from torchsr.ddc.groups import in_groups
-from torchsr.ddc.motion import Motion, unit_vectors
+from torchsr.ddc.motion import Motion, Shifts, shift_of, unit_vectors
 from torchsr.ddc.regression import bounded, ridge
 from torchsr.ddc.routes import by_closed_form
 from torchsr.ddc.settings import ControlSettings
@@ -29,6 +29,7 @@ class PlanningController(Controller):
     plans: Bool[Tensor, " agent"]
     epsilon: Float[Tensor, " agent"]
     places: Float[Tensor, "agent feature point"]  # Ψ
+    shifts: Shifts  # S
 
     def __init__(
         self, settings: ControlSettings, basis: Features, population: Population, plans: Bool[Tensor, " agent"]
@@ -37,6 +38,7 @@ class PlanningController(Controller):
         self.register_buffer("plans", plans)
         self.register_buffer("epsilon", population.each(settings.epsilon))
         self.register_buffer("places", torch.zeros(population.size, basis.count, basis.floor.shape[1]))
+        self.register_buffer("shifts", torch.zeros(population.size, basis.count, 2 * basis.count))
 
     def adopt(self, motion: Motion) -> None:
         """Replace the survey's T and P by those of the dreams, and plan."""
@@ -48,6 +50,7 @@ class PlanningController(Controller):
         assign(self.walk_dynamics, motion.dynamics, self.plans)
         assign(self.dynamics, motion.dynamics, self.plans)
         assign(self.places, motion.places, self.plans)
+        assign(self.shifts, motion.shifts, self.plans)
         self._plan(self.plans)
 
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
@@ -60,9 +63,8 @@ class PlanningController(Controller):
         duals = ridge(times(places, places.mT), places.mT, LATTICE_RIDGE)
         for _ in range(ITERATIONS):
             values = self.rewards @ by_closed_form(bounded(dynamics)[0], self.gamma)
-            drive = (values @ self.effects).view_as(self.drive)
-            best = (self.candidates @ drive @ places).argmax(1)
-            ring = self.candidates.gather(1, best[..., None].expand(-1, -1, self.ring)).mT
-            moved = times(self.effects, times((ring[:, :, None] * places[:, None]).flatten(1, 2), duals))
+            right, up = ((values @ self.shifts).unflatten(2, (2, -1))[:, 0] @ places).unbind(1)
+            best = self.turn * (up.atan2(right) / self.turn).round()  # the candidate nearest to the values' gradient
+            moved = times(shift_of(self.shifts, places, best), duals)
             dynamics = dynamics.lerp(self.walk_dynamics + (1 - self.epsilon[:, None, None]) * moved, DAMPING)
         self._evaluate(dynamics, where)
