@@ -28,6 +28,7 @@ from torchsr.benchmarks.rooms import rooms
 from torchsr.benchmarks.scale import scale
 from torchsr.benchmarks.simple_tasks import simple_tasks
 from torchsr.benchmarks.switching import switching
+from torchsr.benchmarks.tuning import tuning
 from torchsr.benchmarks.two_step import two_step
 from torchsr.benchmarks.wide import wide
 from torchsr.core.errors import UserError, suggest
@@ -45,6 +46,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "memory": memory,
     "defaults": defaults,
     "simple-tasks": simple_tasks,
+    "tuning": tuning,
     "em": em,
     "rooms": rooms,
     "planning": planning,

@@ -253,7 +253,7 @@ def bench(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
             "dhtm, recurrent, race, gym, guide, scale, choices, two-step, cued, wide, planning, first-result, "
-            "simple-tasks, release.",
+            "simple-tasks, tuning, release.",
         ),
     ] = None,
     device: Device = None,
