@@ -102,8 +102,8 @@ class ControlSettings(DDCSettings):
     """For P."""
     policy_ridge: Scale = 0.001
     """For the dynamics under the policy, towards the identity, and for the reward weights."""
-    reward_rate: Share = 0.01
-    """The rate at which the reward weights follow later rewards."""
+    reward_rate: Share = 0.001
+    """The rate at which the reward weights follow later rewards. A higher one also follows the belief's mistakes."""
     keep_learning: Switch = False
     """Go on with wake-sleep on the agent's own steps, a cycle every `wake_chains` × `wake_steps`."""
     efference_copy: Switch = True
