@@ -5,7 +5,7 @@ import json
 import pytest
 
 from torchsr import CSCG, Walk
-from torchsr.benchmarks import baselines, release, suite
+from torchsr.benchmarks import baselines, release, suite, tuning
 from torchsr.benchmarks.em import baseline_iteration
 from torchsr.benchmarks.em_dynamax import dynamax_em
 from torchsr.benchmarks.harness import SHORTEST, Figure, Machine
@@ -63,3 +63,13 @@ def test_the_em_baseline_computes_the_same_iteration():
     transitions, bits = baseline_iteration(model.transitions()[0].numpy(), walk, 5, 0.1)
     assert float(model.em(walk, 1)) == pytest.approx(bits, rel=1e-5)
     assert transitions == pytest.approx(model.transitions()[0].numpy(), abs=1e-5)
+
+
+def test_tuning_tries_two_values_of_a_setting_and_pairs_them_with_the_defaults(monkeypatch):
+    monkeypatch.setattr(tuning, "RATES", {"dhtm": ("linear_rate",)})
+    monkeypatch.setattr(tuning, "POLICY", ("value_floor",))
+    monkeypatch.setattr(tuning, "TASKS", (tuning.TASKS[0] | {"steps": 7},))
+    usual, *gains = tuning.tuning(Machine(backend="torch"))
+    tries = ["value_floor × 0.5", "value_floor × 2", "linear_rate × 0.5", "linear_rate × 0.25"]
+    assert [gain.name.removeprefix("dhtm: gain from ") for gain in gains] == tries
+    assert 0 < usual.value < 1 and all(gain.value == 0 for gain in gains)  # one trial, before any reward
