@@ -50,8 +50,13 @@ def test_an_efference_copy_tracks_better_than_any_filter_without_one(agent):
 
     yes = torch.ones(1, dtype=torch.bool)
     for step in range(10):
-        memory.observe(walks.observations[:, 0, step], walks.headings[:, 0, step - 1], yes & (step == 0), yes)
+        memory.observe_with_heading(
+            walks.observations[:, 0, step], walks.headings[:, 0, step - 1], yes & (step == 0), yes
+        )
     assert_same(memory.code[..., 0], beliefs[9, ..., 0])
+    for step in range(10):  # a caller of the plain method may pass any action
+        memory.observe(walks.observations[:, 0, step], torch.zeros(1), yes & (step == 0), yes)
+    assert_same(memory.code[..., 0], memory.filter(walks.observations[:, :1, :10])[:, 0, -1])
 
 
 def test_planning_finds_the_values_of_value_iteration():

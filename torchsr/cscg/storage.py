@@ -104,9 +104,7 @@ class SparseGraphs(nn.Module):
 
     fade: Float[Tensor, " agent"]  # what the start is multiplied by
     totals: Float[Tensor, "agent variable action_state"]  # what its draws are divided by
-    background: Float[
-        Tensor, "agent variable action_state symbol"
-    ]  # the start, summed over the next clones; empty if even
+    background: Float[Tensor, "agent variable action_state symbol"]  # the start, summed over the next clones
     moves: Int[Tensor, "agent variable slot"]  # rising; an empty slot has the number after the last move's
     firsts: Int[Tensor, "agent variable row"]  # each row's first slot, and then the number in use
     learned: Float[Tensor, "agent variable slot clone next"]

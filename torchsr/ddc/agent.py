@@ -66,7 +66,7 @@ class DDCAgent(Agent):
         self.register_buffer("epsilon", population.each(settings.epsilon))
         self.controller = (
             PlanningController(settings, self.memory.basis, population, self._among_dreamers(settings.plan_asleep))
-            if settings.plans()
+            if settings.any_plan_asleep()
             else Controller(settings, self.memory.features, population)
         )
         self.register_buffer("exploring", torch.zeros(agents, dtype=torch.bool))
@@ -109,7 +109,7 @@ class DDCAgent(Agent):
     def _survey(self, walker: Walker, efferent: Bool[Tensor, " agent"]) -> None:
         """Learn what headings do and where the rewards are, and find a first policy."""
         settings, motion = self.settings, None
-        if (settings.uses_headings() or settings.plans()) and self.inferred.any():
+        if (settings.any_efference_copy() or settings.any_plan_asleep()) and self.inferred.any():
             first = next(self._walks(walker, settings.survey_chains, itertools.count(SURVEY)))
             motion = fit_motion(self.memory.dreamer(), first.observations, first.headings)
             if self.memory.shifts.numel():
@@ -152,7 +152,8 @@ class DDCAgent(Agent):
     def _take_in(self, seen: Observation, action: Tensor, first: Tensor, where: Bool[Tensor, " agent"]) -> None:
         assert seen.position is not None
         if self.infers:
-            self.memory.observe(seen.state, action, first, where & self.inferred)
+            observe = self.memory.observe_with_heading if self.memory.shifts.numel() else self.memory.observe
+            observe(seen.state, action, first, where & self.inferred)
         code = self.memory.code
         if self.encodes:
             code = self._code(code, seen.state[..., None], seen.position[..., None])

@@ -37,8 +37,7 @@ class DDC(Memory, Periodic):
     """A filter whose beliefs are distributed distributional codes, learned by wake-sleep.
 
     A belief is μ = E[ψ(s)], given the observations so far. The model is of the dynamics under a policy, so it
-    takes no notice of actions, except that ``observe`` does within an agent that has an efference copy. Nothing here
-    is ever given the true state.
+    takes no notice of actions, unless an agent adds an efference copy. Nothing here is ever given the true state.
 
     It learns from whole walks through ``fit``, or from its own stream: ``learn`` is the wake phase, and every
     ``period`` steps that ends and the agent sleeps.
@@ -80,7 +79,7 @@ class DDC(Memory, Periodic):
         self.register_buffer("noise", population.each(settings.first_noise))
         forgetful, still = self.basis.mean.repeat(1, 1, self.features), torch.eye(self.features).repeat(agents, 1, 1)
         self.register_buffer("dynamics", still if self.online else forgetful)
-        shifted = self.features * settings.uses_headings()
+        shifted = self.features * settings.any_efference_copy()
         self.register_buffer("shifts", torch.zeros(agents, shifted, 2 * shifted), persistent=shifted > 0)
         for name in ("code", "last_code", "prior"):
             self.register_buffer(name, self.basis.mean.clone())
@@ -98,7 +97,7 @@ class DDC(Memory, Periodic):
 
     def _ahead(self, belief: Codes, headings: Headings | None) -> Codes:
         ahead = times(self.dynamics, belief)
-        return ahead if headings is None else ahead + shift_of(self.shifts, belief, headings)
+        return ahead if headings is None or not self.shifts.numel() else ahead + shift_of(self.shifts, belief, headings)
 
     def filter_steps(
         self, observations: Chains, headings: Float[Tensor, "agent chain step"] | None = None
@@ -108,7 +107,7 @@ class DDC(Memory, Periodic):
         for step, seen in enumerate(observations.permute(2, 0, 3, 1)):
             belief = self._recognise(prior, seen)
             yield prior, belief
-            prior = self._ahead(belief, headings[..., step] if headings is not None and self.shifts.numel() else None)
+            prior = self._ahead(belief, None if headings is None else headings[..., step])
 
     def filter(self, observations: Chains) -> Float[Tensor, "agent chain step feature"]:
         """Return μ along whole walks, and change nothing."""
@@ -127,7 +126,17 @@ class DDC(Memory, Periodic):
         first: Bool[Tensor, " agent"],
         where: Bool[Tensor, " agent"],
     ) -> Float[Tensor, "agent 1 feature"]:
-        ahead = self._ahead(self.code, action[:, None] if self.shifts.numel() and action is not None else None)
+        return self.observe_with_heading(symbols, None, first, where)
+
+    def observe_with_heading(
+        self,
+        symbols: Float[Tensor, "agent 2"],
+        heading: Float[Tensor, " agent"] | None,
+        first: Bool[Tensor, " agent"],
+        where: Bool[Tensor, " agent"],
+    ) -> Float[Tensor, "agent 1 feature"]:
+        """Like ``observe``, with an efference copy of the step that led here."""
+        ahead = self._ahead(self.code, None if heading is None else heading[:, None])
         prior = torch.where(first[:, None, None], self.basis.mean, ahead)
         belief = self._recognise(prior, symbols[..., None])
         assign(self.last_code, self.code, where)

@@ -76,7 +76,7 @@ class DDCSettings(Settings):
             unused |= {"hidden_units": by_recognition} | dict.fromkeys(of_learning, by_learning)
         return super().without_effect(spaces) | unused
 
-    def uses_headings(self) -> bool:
+    def any_efference_copy(self) -> bool:
         """Return whether any agent's belief will follow its own actions."""
         return False
 
@@ -119,17 +119,20 @@ class ControlSettings(DDCSettings):
             return "model.keep_learning = true"
         return None if self.cycles else "model.cycles = 0"
 
-    def uses_headings(self) -> bool:
+    def any_efference_copy(self) -> bool:
         return any(values_of(self.efference_copy)) and not self._lacks_motion()
 
-    def plans(self) -> bool:
+    def any_plan_asleep(self) -> bool:
         return any(values_of(self.plan_asleep)) and not self._lacks_motion()
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
-        reason = self._lacks_motion()
-        return super().without_effect(spaces) | (
-            dict.fromkeys(("efference_copy", "plan_asleep"), reason) if reason else {}
-        )
+        unused = super().without_effect(spaces)
+        if reason := self._lacks_motion():
+            return unused | dict.fromkeys(("efference_copy", "plan_asleep"), reason)
+        all_dream = set(values_of(self.states)) == {"inferred"} and not any(values_of(self.keep_learning))
+        if all_dream and all(values_of(self.plan_asleep)):
+            unused["action_ridge"] = "model.plan_asleep = true"
+        return unused
 
     def beyond_kernel(self) -> str | None:
         if self.recognition == "mlp":
