@@ -59,6 +59,13 @@ def test_an_efference_copy_tracks_better_than_any_filter_without_one(agent):
     assert_same(memory.code[..., 0], memory.filter(walks.observations[:, :1, :10])[:, 0, -1])
 
 
+def test_long_steps_do_not_make_the_filter_diverge():
+    memory = configure("ddc", {"name": "noisy-box", "step": 0.3}, settings=BRIEF).build(0, 1)[1].memory
+    walks = memory.arena.walker(Population(1))(7, 20, 200)
+    beliefs = torch.stack([belief for _, belief in memory.filter_steps(walks.observations, walks.headings)])
+    assert measures.error(memory.locate(beliefs.permute(1, 3, 0, 2)), walks.positions) < 0.3  # a guess: 0.41
+
+
 def test_planning_finds_the_values_of_value_iteration():
     """On a 4 × 4 grid whose features are its cells, and whose four headings move up to half a cell on average."""
     config = configure("ddc", "noisy-box", settings=SMALL["ddc"] | {"headings": 4, "dream_grid": 4})

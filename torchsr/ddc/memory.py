@@ -29,7 +29,7 @@ Chains = Float[Tensor, "agent chain step 2"]
 
 REPORT = ("sleep_loss", "wake_loss", "noise", "spectral_radius")
 WAKE_SAMPLES = 30_000  # the observations that are held at once
-LEAST_NOISE = 1e-3
+LEAST_NOISE, LEAST_CHANCE = 1e-3, 1e-12
 CYCLES = 20
 
 
@@ -97,7 +97,10 @@ class DDC(Memory, Periodic):
 
     def _ahead(self, belief: Codes, headings: Headings | None) -> Codes:
         ahead = times(self.dynamics, belief)
-        return ahead if headings is None or not self.shifts.numel() else ahead + shift_of(self.shifts, belief, headings)
+        if headings is None or not self.shifts.numel():
+            return ahead
+        # With long steps, S would amplify a code's negative ripples until the filter diverged.
+        return ahead + shift_of(self.shifts, _chances(belief.mT).mT, headings)
 
     def filter_steps(
         self, observations: Chains, headings: Float[Tensor, "agent chain step"] | None = None
@@ -295,5 +298,5 @@ def _walks_of(data: Sequences, k: int) -> list[Chains]:
 
 def _chances(codes: Float[Tensor, "*any feature"]) -> Float[Tensor, "*any feature"]:
     """A code may dip below zero, which a prediction of symbols may not."""
-    weights = codes.clamp(min=1e-12)
+    weights = codes.clamp(min=LEAST_CHANCE)
     return weights / weights.sum(-1, keepdim=True)

@@ -7,8 +7,9 @@ import numpy as np
 
 from torchsr.core.kernels.arena import crosses
 from torchsr.core.kernels.jit import inline, routine
-from torchsr.core.kernels.rows import copy, dot
+from torchsr.core.kernels.rows import copy, dot, summed
 from torchsr.ddc.features import NEGLIGIBLE
+from torchsr.ddc.memory import LEAST_CHANCE
 from torchsr.ddc.recognition import LIMIT, NO_COINCIDENCE
 
 ZERO = np.float32(0)
@@ -78,6 +79,17 @@ def encode(basis: Basis, k: int, x: np.float32, y: np.float32, code: np.ndarray)
     _softmax(code)
 
 
+@routine
+def _shift(shifts: np.ndarray, code: np.ndarray, heading: np.float32, prior: np.ndarray, weights: np.ndarray) -> None:
+    count = len(code)
+    for feature in range(count):
+        weights[feature] = max(code[feature], np.float32(LEAST_CHANCE))
+    total = summed(weights)
+    right, up = math.cos(heading) / total, math.sin(heading) / total
+    for feature in range(count):
+        prior[feature] += right * dot(shifts[feature, :count], weights) + up * dot(shifts[feature, count:], weights)
+
+
 @inline
 def observe(
     m: Arrays, k: int, x: np.float32, y: np.float32, heading: np.float32, first: bool | np.bool_, inputs: np.ndarray
@@ -86,12 +98,12 @@ def observe(
     sensed, prior, joint = inputs[:count], inputs[count : 2 * count], inputs[2 * count :]
     _exponents(m.basis, k, x, y, m.basis.sensory_width[k], sensed)
     _softmax(sensed)
-    total, right, up = ZERO, math.cos(heading), math.sin(heading)
     for feature in range(count):
         prior[feature] = m.basis.mean[k, feature, 0] if first else dot(m.dynamics[k, feature], code)
-        if m.shifts.shape[1] and not first:
-            shifts = m.shifts[k, feature]
-            prior[feature] += right * dot(shifts[:count], code) + up * dot(shifts[count:], code)
+    if m.shifts.shape[1] and not first:
+        _shift(m.shifts[k], code, heading, prior, joint)
+    total = ZERO
+    for feature in range(count):
         joint[feature] = max(prior[feature], ZERO) * sensed[feature]
         total += joint[feature]
     for feature in range(count):
