@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 import torch
 
-from tests.conformance.cases import CASES
+from tests.conformance.cases import BOX, CASES, SMALL, STATES
 from tests.gpu.common import moved, needs_compiler, train
 from tests.helpers import advance, assert_same, configure, snapshot, trained
+from torchsr.conformance.rules import ANY_WORLD
 from torchsr.trainers.config import registry
 from torchsr.trainers.train.backends import trial
 from torchsr.trainers.train.backends.cuda import build, driver, first_contact, runner
@@ -31,13 +32,13 @@ def few_records(monkeypatch):
     monkeypatch.setattr(runner, "MOST_RECORDS", 2)
 
 
-def assert_as_on_the_cpu(config, steps, size=21):
+def assert_as_on_the_cpu(config, steps, size=21, tolerance=0):
     *host, expected = trained(config, steps, "fused", size, first=5)
     device = moved(config, size, first=5)
     blocks = [advance(*device, some, "fused") for some in (1, steps // 3, steps - steps // 3 - 1)]
     assert [[episode for block in blocks for episode in block[k]] for k in range(size)] == expected
     assert max(map(len, expected)) > 2 * runner.MOST_RECORDS, "the records never filled up"
-    assert_same(snapshot(*device), snapshot(*host), 0)
+    assert_same(snapshot(*device), snapshot(*host), tolerance)
 
 
 @pytest.mark.parametrize("model", [*registry.TABULAR, "context-sr"])
@@ -56,11 +57,16 @@ def test_a_tabular_model_is_the_same_bit_for_bit_in_a_maze_of_100_states(card, m
         "env:t-maze:elements",
         "env:noisy-box:binned",
         "model:flat-active-inference:aliased",
-        "model:ddc:states",
     ],
 )
 def test_and_with_other_rules_and_worlds(card, case):
     assert_as_on_the_cpu(CASES[case](), 170)
+
+
+@pytest.mark.parametrize(("plans", "tolerance"), [(False, 0), (True, 1e-4)])
+def test_and_ddc_whose_planning_in_groups_rounds_otherwise(card, plans, tolerance):
+    config = configure("ddc", BOX, ANY_WORLD, SMALL["ddc"] | STATES | {"plan_asleep": plans})
+    assert_as_on_the_cpu(config, 170, tolerance=tolerance)
 
 
 def test_and_active_inference_with_maps_of_both_kinds(card):
