@@ -25,6 +25,7 @@ SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "
 SIZES |= {"grid", "dream_grid", "hidden_units", "action_features", "headings", "cycles", "refits", "round_steps"}
 SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains", "outcomes"}
 SIZES |= {"spare_states", "history", "period", "even_start"}
+DDC_ADDITIONS = ("memory.shifts", *(f"controller.{name}" for name in ("plans", "epsilon", "places", "shifts")))
 
 
 @pytest.fixture(params=marked(CASES))
@@ -48,8 +49,10 @@ def test_every_numeric_hyperparameter_may_differ_by_agent(model):
     together = trained(both, STEPS, size=2)[:2]
     for k, settings in enumerate((numbers, others)):
         alone = snapshot(*trained(for_model(model, settings=settings), STEPS, size=1, first=k)[:2])
-        among = snapshot(*together, slice(k, k + 1))  # it may hold more, for a part that only the other agent has
-        assert_same(alone, {name: among[name] for name in alone})
+        among = snapshot(*together, slice(k, k + 1))
+        for name in DDC_ADDITIONS if model == "ddc" and settings is others else ():  # only its neighbour has them
+            del among[f"agent.{name}"]
+        assert_same(alone, among)
     for key, value in numbers.items():
         with pytest.raises(UserError, match=f"model.{key}"):
             for_model(model, settings={key: [value] * 3}, agents=2)

@@ -109,12 +109,13 @@ class DDCAgent(Agent):
     def _survey(self, walker: Walker, efferent: Bool[Tensor, " agent"]) -> None:
         """Learn what headings do and where the rewards are, and find a first policy."""
         settings, motion = self.settings, None
+        walks = self._walks(walker, settings.survey_chains, itertools.count(SURVEY))
         if (settings.any_efference_copy() or settings.any_plan_asleep()) and self.inferred.any():
-            first = next(self._walks(walker, settings.survey_chains, itertools.count(SURVEY)))
+            first = next(walks)
+            walks = itertools.chain([first], walks)
             motion = fit_motion(self.memory.dreamer(), first.observations, first.headings)
             if self.memory.shifts.numel():
                 assign(self.memory.shifts, motion.shifts, efferent)
-        walks = self._walks(walker, settings.survey_chains, itertools.count(SURVEY))
         self.controller.survey(itertools.chain.from_iterable(map(self._moves, walks)))
         if motion and isinstance(self.controller, PlanningController):
             self.controller.adopt(motion)

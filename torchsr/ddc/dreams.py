@@ -9,8 +9,7 @@ from torch import Tensor
 
 from torchsr.core.products import times
 from torchsr.core.random import Stream
-from torchsr.ddc.features import LATTICE_RIDGE, Codes, Features, Points
-from torchsr.ddc.regression import ridge
+from torchsr.ddc.features import Codes, Features, Points, duals_of
 
 BLOCK_SAMPLES = 12_000  # that are held at once
 ROWS_AT_ONCE = 200  # of the table of moves, so that they stay in the cache
@@ -48,7 +47,8 @@ class Dreamer:
     ) -> None:
         self.lattice, self.noise, self.stream = features.lattice, noise, stream
         self.codes = codes = features.on_lattice()
-        duals = ridge(times(codes, codes.mT), codes.mT, LATTICE_RIDGE).mT.contiguous()
+        self.duals = duals_of(codes)
+        duals = self.duals.mT.contiguous()
         agents, points = features.floor.shape
         # Each row has the running sums of one point's moves; the last is for a start.
         self.running = codes.new_empty(agents, points + 1, points)

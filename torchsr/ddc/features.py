@@ -17,6 +17,11 @@ NEGLIGIBLE = 1e-9  # products of smaller features would fall below 1e-38, where 
 LATTICE_RIDGE = 1e-4
 
 
+def duals_of(codes: Float[Tensor, "agent feature point"]) -> Float[Tensor, "agent point feature"]:
+    """Return Ψᵀ(ΨΨᵀ)⁻¹, which turns a function on the lattice into its weights."""
+    return ridge(times(codes, codes.mT), codes.mT, LATTICE_RIDGE)
+
+
 class Features(nn.Module):
     """Gaussians around fixed centres, divided by their sum."""
 

@@ -49,11 +49,10 @@ def fit_motion(
     units, steps = unit_vectors(headings[..., :-1].flatten(1)), observations.diff(dim=2).flatten(1, 2).mT
     strides = ridge(units @ units.mT, steps @ units.mT, LATTICE_RIDGE)  # d = strides u
 
-    codes, chances = dreamer.codes, dreamer.chances().mT
+    codes, duals, chances = dreamer.codes, dreamer.duals, dreamer.chances().mT
     points, floor = dreamer.lattice.expand(len(codes), -1, -1), codes.sum(1, keepdim=True)
     ahead, mean = times(codes, chances), points @ chances
     variance = ((points.square() @ chances - mean.square()) * floor).sum((1, 2)) / (2 * floor.sum((1, 2)))
-    duals = ridge(times(codes, codes.mT), codes.mT, LATTICE_RIDGE)
     covariances = [times(codes * points[:, axis, None], chances) - ahead * mean[:, axis, None] for axis in range(2)]
     slopes = torch.stack([times(covariance, duals) for covariance in covariances], 1)
     shifts = torch.einsum("kdnf,kdu->knuf", slopes, strides / variance.clamp(min=LEAST_VARIANCE)[:, None, None])

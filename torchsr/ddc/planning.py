@@ -8,7 +8,7 @@ from torchsr.core.indexing import assign
 from torchsr.core.population import Population
 from torchsr.core.products import times
 from torchsr.ddc.control import Controller
-from torchsr.ddc.features import LATTICE_RIDGE, Features
+from torchsr.ddc.features import LATTICE_RIDGE, Features, duals_of
 from torchsr.ddc.groups import in_groups
 from torchsr.ddc.motion import Motion, Shifts, shift_of, unit_vectors
 from torchsr.ddc.regression import bounded, ridge
@@ -60,7 +60,7 @@ class PlanningController(Controller):
     def _plan(self, where: Bool[Tensor, " agent"]) -> None:
         """Move T towards that of the ε-greedy policy, step by step."""
         dynamics, places = self.dynamics, self.places
-        duals = ridge(times(places, places.mT), places.mT, LATTICE_RIDGE)
+        duals = duals_of(places)
         for _ in range(ITERATIONS):
             values = self.rewards @ by_closed_form(bounded(dynamics)[0], self.gamma)
             right, up = ((values @ self.shifts).unflatten(2, (2, -1))[:, 0] @ places).unbind(1)
