@@ -74,12 +74,18 @@ class Program:
             self._modules = [_kept_apart(_rolled(text.replace(name, ENTRY))) for text in compiled.library.llvm_strs]
         return self._modules
 
-    def build(self, architecture: str) -> Binary:
-        """Compile it for an architecture such as ``sm_90``."""
+    def ptx(self, architecture: str) -> bytes:
+        """Return what NVVM makes of it for an architecture such as ``sm_90``, from the disk if it is there."""
         from numba.cuda.cudadrv import nvvm
 
-        ptx = nvvm.compile_ir(self.modules(), arch=architecture.replace("sm", "compute"), opt=3, **ROUNDING)
-        return _assemble(ptx, architecture)
+        name = cache.name_for((self.name, architecture), "ptx")
+        if (ptx := cache.read(name)) is None:
+            ptx = nvvm.compile_ir(self.modules(), arch=architecture.replace("sm", "compute"), opt=3, **ROUNDING)
+            cache.write(name, ptx)
+        return ptx
+
+    def build(self, architecture: str) -> Binary:
+        return _assemble(self.ptx(architecture), architecture)
 
     def code(self, architecture: str) -> bytes:
         """Return the binary's code, from the disk if it has been built before."""
