@@ -35,6 +35,7 @@ from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import FORMAT, gather
 from torchsr.trainers.console import print_table
+from torchsr.trainers.store import expected
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.train.plan import make_plan
 
@@ -104,7 +105,7 @@ def bench(
     if where.type != "cpu" and name in CPU_ONLY:
         raise UserError(f"the benchmark '{name}' runs on the CPU only, but device = '{device}'.")
     out = out or files.new_name("bench")
-    files.refuse_if_used(out)
+    files.refuse_if_used(out, writes=expected.GUIDE if name == "guide" else ())
     hardware = torch.cuda.get_device_name(where) if where.type == "cuda" else platform.machine()
     print(f"torch {torch.__version__} on {device} ({hardware}). Most benchmarks take a few minutes.", flush=True)
 

@@ -24,6 +24,14 @@ def pytest_collection_modifyitems(items):
             item.add_marker(pytest.mark.extended)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _marks(tmp_path_factory):
+    """Keep the marks of trusted runs out of the user's own folder."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_STATE_HOME", str(tmp_path_factory.mktemp("state")))
+        yield
+
+
 @pytest.fixture
 def home(tmp_path, monkeypatch):
     """An empty working folder that holds a maze, room.txt."""

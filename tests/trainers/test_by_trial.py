@@ -67,7 +67,7 @@ def test_the_tables_agree_with_the_episodes_through_chunks_and_a_resume(home):
 
 
 def test_a_run_that_was_stored_without_them_gets_its_results_by_trial_when_it_is_resumed(home):
-    shutil.copytree(next((ROOT / "tests/stored").glob("*/**/sr-td/checkpoint")).parent, "old")
+    shutil.copytree(ROOT / "tests/stored/format1/sr-td", "old")
     run = torchsr.train("old/config.toml", steps=torchsr.load("old").results["steps"] + 50, out="old", resume=True)
     assert_by_episode_is_that_of_the_episodes(run.path)
 

@@ -14,6 +14,7 @@ from torchsr.trainers.console import notify
 from torchsr.trainers.figures import save
 from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.fit.choices.result import ChoiceFit
+from torchsr.trainers.readers import inputs
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run, load
 from torchsr.trainers.store.tables import write_csv
@@ -25,6 +26,7 @@ def _state_of(arrays: readouts.Arrays, unit: int) -> object:
     return arrays["unit_states"][unit] if "unit_states" in arrays else ""
 
 
+@inputs.tracked()
 def analyse(
     run: str | PathLike[str],
     *,
@@ -33,11 +35,16 @@ def analyse(
     own_policy: bool = False,
     out: str | PathLike[str] | None = None,
     figures: str | None = None,
+    trust: bool = False,
 ) -> dict[str, readouts.Arrays]:
-    """Write the read-outs to ``out``, by default ``analysis`` in the run's folder; return each session's arrays."""
-    source, form = load(run), checked_format(figures)
+    """Write the read-outs to ``out``, by default ``analysis`` in the run's folder; return each session's arrays.
+
+    ``trust`` lets a run that you did not make import the code that it names.
+    """
+    source = load(run, trust=trust)
+    form = checked_format(figures)
     folder = source.path / "analysis" if out is None else Path(out).expanduser()
-    files.refuse_if_finished(folder)
+    files.refuse_if_finished(folder, "analysis")
     if not 1 <= steps <= 10**6 or (agents is not None and agents < 1):
         raise UserError(f"--steps {steps} must be from 1 to a million, and --agents at least 1.")
     if not isinstance(source, Run | ChoiceFit):
@@ -57,7 +64,7 @@ def analyse(
     alike = [own["population_correlation"] for own in found.values() if "population_correlation" in own]
     similarity = np.array([[representational_similarity(one, other) for other in alike] for one in alike])
 
-    with files.claim_afresh(folder), saving_as(form):
+    with files.claim_afresh(folder, "analysis"), saving_as(form):
         for number, (name, arrays) in enumerate(found.items()):
             stem = f"{number:03d}-{re.sub(r'[^A-Za-z0-9+_-]+', '-', name)[:80]}"
             with files.replacing(folder, f"arrays/{stem}.npz") as path, path.open("wb") as file:

@@ -14,7 +14,7 @@ import typer
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.cli.fit import fit
-from torchsr.trainers.cli.options import Backend, ConfigFile, Device, Figures, Out, Seed, Set, Threads, World
+from torchsr.trainers.cli.options import Backend, ConfigFile, Device, Figures, Out, Seed, Set, Threads, Trust, World
 from torchsr.trainers.config import registry
 from torchsr.trainers.train.interrupts import Interrupted
 
@@ -111,6 +111,7 @@ def train(
     out: Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the run in --out.")] = False,
     figures: Figures = None,
+    trust: Trust = False,
 ) -> None:
     """Train a population and write a run folder."""
     with _importing():
@@ -121,7 +122,7 @@ def train(
     with _stopping():
         run = training.train(
             config, model=model, env=env, agents=agents, steps=steps, seed=seed, device=device, backend=backend,
-            threads=threads, set=overrides, out=out, resume=resume, figures=figures,
+            threads=threads, set=overrides, out=out, resume=resume, figures=figures, trust=trust,
         )  # fmt: skip
     results, metrics = run.results, run.results["metrics"]
     if ranks.launched().rank:
@@ -167,6 +168,7 @@ def compare(
     out: Out = None,
     resume: Annotated[bool, typer.Option("--resume", help="Go on with the comparison in --out.")] = False,
     figures: Figures = None,
+    trust: Trust = False,
 ) -> None:
     """Race models in one world, with paired seeds and equal steps."""
     with _importing():
@@ -175,7 +177,7 @@ def compare(
     with _stopping():
         found = command.compare(
             models, config, env=env, agents=agents, steps=steps, seed=seed, score=score, device=device,
-            backend=backend, threads=threads, set=overrides, out=out, resume=resume, figures=figures,
+            backend=backend, threads=threads, set=overrides, out=out, resume=resume, figures=figures, trust=trust,
         )  # fmt: skip
     print(f"The report is {found.path / 'report.html'}. To look at the runs:\n{tensorboard_command(found.path)}")
 
@@ -219,11 +221,14 @@ def analyse(
     ] = False,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help="[default: RUN/analysis]")] = None,
     figures: Figures = None,
+    trust: Trust = False,
 ) -> None:
     """Read place and grid cells out of a run or a fit."""
     from torchsr.trainers.analyse import command
 
-    found = command.analyse(run, agents=agents, steps=steps, own_policy=own_policy, out=out, figures=figures)
+    found = command.analyse(
+        run, agents=agents, steps=steps, own_policy=own_policy, out=out, figures=figures, trust=trust
+    )
     print(f"The pictures and arrays of {len(found)} session(s) are in {out or run / 'analysis'}")
 
 
@@ -238,11 +243,12 @@ def watch(
         str | None, typer.Option(metavar="values|belief", help="Beside each agent.  [default: by model and world]")
     ] = None,
     out: Annotated[Path | None, typer.Option(metavar="FILE.gif", help="[default: RUN/watch.gif]")] = None,
+    trust: Trust = False,
 ) -> None:
     """Make a film of a run's agents."""
     from torchsr.trainers.watch import command
 
-    print(f"The film is {command.watch(run, agents=agents, steps=steps, show=show, out=out)}")
+    print(f"The film is {command.watch(run, agents=agents, steps=steps, show=show, out=out, trust=trust)}")
 
 
 @app.command()

@@ -21,3 +21,4 @@ Out = Annotated[Path | None, typer.Option(metavar="DIR", help="The folder to wri
 Figures = Annotated[
     str | None, typer.Option(metavar="svg|pdf", help="Save each figure in this format, beside its PNG.")
 ]
+Trust = Annotated[bool, typer.Option("--trust", help="Let a run that you did not make import the code that it names.")]

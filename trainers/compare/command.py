@@ -17,9 +17,12 @@ from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import Config, model_keys, resolve
 from torchsr.trainers.config.sources import FORMAT, Overrides, Source, gather, pairs_of
 from torchsr.trainers.figures.formats import checked_format, saving_as
+from torchsr.trainers.readers import inputs
+from torchsr.trainers.store import expected
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run
-from torchsr.trainers.train.command import train
+from torchsr.trainers.store.trust import accept, admit
+from torchsr.trainers.train.command import refuse_clashes, train
 from torchsr.trainers.train.plan import Plan, check_disk, make_plan
 from torchsr.trainers.train.ranks import refuse_ranks
 
@@ -83,6 +86,24 @@ def _configs(names: list[str], sources: list[Source | None], overrides: Override
     )
 
 
+def _refuse_clashes(folder: Path, configs: dict[str, Config], vector: str | None, resume: bool) -> None:
+    advice = ", or add --resume to go on with it"
+    if (folder / files.CONFIG).exists():
+        files.refuse_if_used(folder)
+    if resume:
+        files.refuse_clashes(folder, expected.COMPARISON)
+    else:
+        files.refuse_if_used(folder, advice, expected.COMPARISON)
+    for name, config in configs.items():
+        place = folder / _folder_name(name)
+        if place.is_symlink():
+            raise UserError(f"{place} is a symbolic link, and torchsr writes nothing through one.")
+        if not resume:
+            files.refuse_if_used(place, advice)
+        refuse_clashes(place, config, vector, resumed=(place / files.CONFIG).exists())
+
+
+@inputs.tracked()
 def compare(
     models: str | Sequence[str | type[Agent]],
     config: Source | None = None,
@@ -100,6 +121,7 @@ def compare(
     resume: bool = False,
     progress: bool = True,
     figures: str | None = None,
+    trust: bool = False,
 ) -> Comparison:
     """Train each model with the same seed, population and steps, and compare them, as ``torchsr compare`` does.
 
@@ -114,12 +136,10 @@ def compare(
     if resume and out is None:
         raise UserError("--resume needs --out, the folder of the comparison to go on with.")
     flags = {"env": env, "agents": agents, "steps": steps, "seed": seed, "device": device and str(device)}
+    admit(config, trust)
     configs = _configs(_names(models), [config, flags | {"backend": backend, "threads": threads}], set or ())
     folder, first = files.new_name("compare") if out is None else Path(out).expanduser(), next(iter(configs.values()))
-    for place in () if resume else (folder, *(folder / _folder_name(name) for name in configs)):
-        files.refuse_if_used(place, ", or add --resume to go on with it")
-    if (folder / files.CONFIG).exists():
-        files.refuse_if_used(folder)
+    _refuse_clashes(folder, configs, form, resume)
     plans: dict[str, Plan] = {}
     for name, settings in configs.items():
         try:
@@ -132,8 +152,9 @@ def compare(
     with files.claim(folder), saving_as(form):
         for name, settings in configs.items():
             began = time.perf_counter()
+            accept(settings.table())  # it has the form of a stored config, but was made just now
             run = runs[name] = train(
-                settings.table(), out=folder / _folder_name(name), resume=resume, progress=progress
+                settings.table(), out=folder / _folder_name(name), resume=resume, progress=progress, trust=trust
             )
             seconds, settings = time.perf_counter() - began, settings.with_run(chunk=run.config["chunk"])
             plan = replace(plans[name], chunk=run.config["chunk"])

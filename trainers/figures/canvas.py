@@ -13,6 +13,7 @@ from PIL import Image
 
 from torchsr.trainers.figures.formats import VECTOR
 from torchsr.trainers.figures.palette import COLOURS, PALETTE
+from torchsr.trainers.store.folder import replacing
 
 EDITABLE: dict[Any, Any] = {"svg.fonttype": "none", "pdf.fonttype": 42}  # text stays text, as journals ask
 
@@ -55,14 +56,13 @@ def _plain_ticks(figure: Figure) -> None:
 
 def save(figure: Figure, folder: Path, name: str) -> Path:
     """Write the PNG, and return its path. A command that was asked for SVG or PDF gets that too."""
-    path = folder / "figures" / f"{name}.png"
-    path.parent.mkdir(exist_ok=True)
     _plain_ticks(figure)
-    figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})
+    with replacing(folder, f"figures/{name}.png") as path:
+        figure.savefig(path, dpi=110, pil_kwargs={"compress_level": 3})
     if vector := VECTOR.get():
-        with rc_context(EDITABLE):
-            figure.savefig(path.with_suffix(f".{vector}"), dpi=300)
-    return path
+        with replacing(folder, f"figures/{name}.{vector}") as path, rc_context(EDITABLE):
+            figure.savefig(path, dpi=300)
+    return folder / "figures" / f"{name}.png"
 
 
 def pixels_saved(figure: Figure, folder: Path, name: str) -> np.ndarray:

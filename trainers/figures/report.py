@@ -10,6 +10,8 @@ from typing import Any
 
 import jinja2
 
+from torchsr.trainers.store.folder import write_text
+
 MOST_ROWS = 60
 
 
@@ -61,4 +63,4 @@ class Page:
         source = (files(__package__) / "report.html.jinja").read_text(encoding="utf-8")
         template = jinja2.Template(source, autoescape=True, trim_blocks=True, lstrip_blocks=True)
         text = template.render(title=self.title, summary=self.summary, parts=self.parts)
-        path.write_text(text + "\n", encoding="utf-8", errors="replace")
+        write_text(path.parent, path.name, text + "\n")

@@ -38,7 +38,7 @@ def name_of(data: Data) -> str:
 
 def new_folder(out: File | None, kind: str, data: Data) -> Path:
     folder = files.new_name(f"{kind}-{Path(name_of(data)).stem}") if out is None else Path(out).expanduser()
-    files.refuse_if_finished(folder)
+    files.refuse_if_finished(folder, kind)
     return folder
 
 

@@ -16,6 +16,7 @@ from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import notify, print_table
 from torchsr.trainers.papers.report import Claim, tally, write_report
+from torchsr.trainers.store import expected
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run, load
 from torchsr.trainers.store.tables import write_csv
@@ -50,7 +51,7 @@ class Study:
         options = {**self.options.machine, "resume": self.options.resume}
         run = train(preset, model=model, agents=agents, set=overrides, out=self.folder, **options)
         self.results = run.results
-        (self.folder / files.RESULTS).unlink()  # until the claims are in
+        files.remove(self.folder, files.RESULTS)  # until the claims are in
         return run
 
     def save_figure(self, name: str, figure: Figure, caption: str) -> None:
@@ -97,9 +98,10 @@ def reproduce(paper: str, out: Path | None, options: Options) -> None:
             print(f"{name} is finished. The report is {folder / 'report.html'}")
             del folders[name]
         elif name not in registry.RESUMABLE:
-            files.refuse_if_used(folder, f", since {name} cannot be resumed part of the way" * options.resume)
+            advice = f", since {name} cannot be resumed part of the way" if options.resume else ""
+            files.refuse_if_used(folder, advice, expected.PAPER)
         elif not options.resume:
-            files.refuse_if_used(folder, ", or add --resume to go on with it")
+            files.refuse_if_used(folder, ", or add --resume to go on with it", expected.PAPER)
     if folders and find_device(options.machine.get("device") or "cpu").type != "cpu":
         notify("The simulations run on the card. Measuring the trained agents and drawing stay on the host.")
     with torch_threads(options.machine.get("threads") or cores()):

@@ -15,6 +15,7 @@ from torchsr.trainers.console import notify
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.readers.cells import as_number, names_of
 from torchsr.trainers.readers.header import ALONE, DELIMITERS, Header, cells_of
+from torchsr.trainers.readers.inputs import open_input
 from torchsr.trainers.readers.options import Reading
 from torchsr.trainers.readers.table import EMPTY, TEXT, Table, cleaned
 from torchsr.trainers.readers.text import MEBIBYTE, read_text
@@ -36,7 +37,7 @@ def _sheet_text(path: Path) -> str:
 
     text = io.StringIO()
     try:
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):  # of styles, which do not matter
+        with open_input(path) as file, warnings.catch_warnings(action="ignore"):  # of styles, which do not matter
             sheet, *others = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets
             sheet.reset_dimensions()  # some programs state them wrongly
             for cells in sheet.iter_rows(values_only=True):

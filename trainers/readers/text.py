@@ -5,6 +5,7 @@ from pathlib import Path
 import chardet
 
 from torchsr.core.errors import UserError
+from torchsr.trainers.readers.inputs import open_input
 
 MEBIBYTE = 1 << 20
 ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
@@ -13,7 +14,7 @@ ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", 
 def read_text(path: Path, limit: int) -> str:
     """Return a file's text, from UTF-8, UTF-16 or Windows-1252, with ``\\n`` for any line end."""
     try:
-        with path.open("rb") as file:
+        with open_input(path) as file:
             data = file.read(limit + 1)
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}.") from None

@@ -1,6 +1,6 @@
 """The TensorBoard log."""
 
-import shutil
+import glob
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import closing
@@ -18,6 +18,9 @@ from torchsr.trainers.config.resolve import Config, brief, flatten
 from torchsr.trainers.figures.canvas import to_pixels
 from torchsr.trainers.figures.maps import Maps
 from torchsr.trainers.metrics.curves import Point
+from torchsr.trainers.store import folder as files
+from torchsr.trainers.store import ledger
+from torchsr.trainers.store.expected import EVENTS, SESSIONS
 
 REWRITTEN = (
     "episodes/",
@@ -27,7 +30,6 @@ REWRITTEN = (
     "film/agents",
     "_hparams_",
 )  # what these events begin with
-SESSIONS = "sweep-settings"
 BEFOREHAND = "By iteration, before the first step."  # describes the curves that a resumed run keeps whole
 UNDESCRIBED = ("em/", "wake_sleep/")  # such curves, in logs that lack the description
 
@@ -49,9 +51,10 @@ def _records(path: Path) -> Iterator[bytes]:
 class EventFile:
     """A file of events. It is written as they come, since a writer with a thread of its own hides a full disk."""
 
-    def __init__(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self.file = (folder / f"events.out.tfevents.{time.time():.6f}").open("xb")
+    def __init__(self, folder: Path, inner: str = "") -> None:
+        self.folder = folder
+        self.name = Path(inner, f"events.out.tfevents.{time.time():.6f}").as_posix()
+        self.file = files.reserve(folder, self.name).open("xb")
         self.add_event(Event(wall_time=time.time(), file_version="brain.Event:2"))
 
     def add_event(self, event: Event) -> None:
@@ -63,6 +66,7 @@ class EventFile:
 
     def close(self) -> None:
         self.file.close()
+        files.seal(self.folder, self.name)
 
 
 class Board:
@@ -72,12 +76,12 @@ class Board:
     """
 
     def __init__(self, folder: Path, step: int) -> None:
-        old = sorted(folder.glob("events.out.tfevents.*"))
+        old = ledger.own_files(folder, EVENTS)
         self.writer = EventFile(folder)
         self.folder, self.windows = folder, 0
         self.pictured = -1
         kept = set()
-        for event in (Event.FromString(record) for path in old for record in _records(path)):
+        for event in (Event.FromString(record) for name in old for record in _records(folder / name)):
             value = event.summary.value[0] if step and event.summary.value else Summary.Value(tag=REWRITTEN[0])
             tag, beforehand = value.tag, value.metadata.summary_description == BEFOREHAND
             if not tag.startswith(REWRITTEN) and (event.step <= step or beforehand or tag.startswith(UNDESCRIBED)):
@@ -86,8 +90,8 @@ class Board:
                 kept.add((tag, event.step))
                 if tag == "maps/value":
                     self.pictured = max(self.pictured, event.step)
-        for path in old:
-            path.unlink()
+        for name in old:
+            files.remove(folder, glob.escape(name))
 
     def add_scalars(self, scalars: Mapping[str, float], step: int) -> None:
         if scalars:
@@ -140,10 +144,10 @@ class Board:
 
     def add_sessions(self, settings: Sequence[dict[str, Any]], metrics: Sequence[dict[str, float]], step: int) -> None:
         """Give each setting of a sweep a row in the HParams tab, which takes a folder of its own."""
-        shutil.rmtree(self.folder / SESSIONS, ignore_errors=True)
+        files.remove(self.folder, f"{SESSIONS}/setting-*/{EVENTS}")
         for number, (chosen, own) in enumerate(zip(settings, metrics, strict=True)):
             values = Summary(value=[Summary.Value(tag=f"results/{name}", simple_value=own[name]) for name in own])
-            with closing(EventFile(self.folder / SESSIONS / f"setting-{number:03d}")) as file:
+            with closing(EventFile(self.folder, f"{SESSIONS}/setting-{number:03d}")) as file:
                 for part in (*_session(chosen), values):
                     file.add_summary(part, step)
 

@@ -75,7 +75,7 @@ def save(
     checks = {name: crc_of(tensor) for name, tensor in tensors.items()}
     notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
     metadata = {"format": str(FORMAT), "notes": notes, "notes_crc32": str(zlib.crc32(notes.encode()))}
-    write_tensors(folder, str(file_of(Path(), progress.first)), tensors, metadata)
+    write_tensors(folder, file_of(Path(), progress.first).as_posix(), tensors, metadata)
 
 
 def write_tensors(folder: Path, name: str, tensors: dict[str, Tensor], metadata: dict[str, str]) -> None:

@@ -1,11 +1,14 @@
-"""Reading the ``config.toml`` that a run or a fit has stored."""
+"""The ``config.toml`` that a run or a fit has stored."""
 
 from pathlib import Path
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import Table, gather, read_toml
+from torchsr.trainers.readers import inputs
+from torchsr.trainers.store import ledger
 from torchsr.trainers.store.folder import CONFIG
+from torchsr.trainers.store.trust import refuse_untrusted
 
 _RUN = {
     **{"format": int, "agents": int, "seed": int, "chunk": int, "protocol": list},
@@ -20,7 +23,8 @@ def damaged(path: Path, reason: object) -> UserError:
 
 
 def resolve_stored(table: Table, folder: Path) -> Config:
-    """Like ``resolve``, but a fault is the file's."""
+    """Like ``resolve``, but a fault is the file's, and it imports only what is trusted."""
+    refuse_untrusted(table, folder / CONFIG)
     try:
         return resolve(gather([table]))
     except UserError as error:
@@ -40,3 +44,14 @@ def read_stored(path: Path) -> Table:
         if not isinstance(value, expected):
             raise damaged(path, f"it has no {key}" if value is None else f"it has {key} = {value!r}")
     return table
+
+
+def must_rewrite(folder: Path, config: Config) -> bool:
+    """Return False for a config that the user has edited or given as input, if it says all that it should."""
+    if not ledger.objection(folder, CONFIG):
+        return True
+    with inputs.untracked():
+        stored = resolve_stored(read_stored(folder / CONFIG), folder)
+    if stored.table() != config.table():
+        ledger.refuse_if_kept(folder, CONFIG, "Make the change in that file itself, and not on the command line")
+    return False

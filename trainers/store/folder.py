@@ -1,10 +1,14 @@
-"""Claiming a run folder, and writing files in it so that a crash leaves the old version or the new."""
+"""Claiming a folder, and the one way to write or delete a file in it.
+
+A crash leaves a file's old version or its new one. A file that is not ours, or that is an input, is left as it is.
+"""
 
 import errno
 import json
 import os
 import re
-from collections.abc import Iterator
+import shutil
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import datetime
 from pathlib import Path
@@ -15,44 +19,12 @@ import tomli_w
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.console import notify
+from torchsr.trainers.store import expected, ledger
 
 CONFIG, RESULTS, EPISODES, FILM = "config.toml", "results.json", "episodes.csv", "figures/film.gif"
-PARTIAL = ".partial"  # files being written, apart for each rank; a kill may leave some behind
+LOCK = ".lock"
 UNFINISHED = ".unfinished"  # marks a fit or an analysis from its first file to its last
 NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)  # as on NFS and Lustre without them
-_FIT_FIGURES = ("graph", "em", "contexts", "models", "paths", "recovery", "population", "[0-9][0-9][0-9]-*")
-_NOT_RESUMED = (
-    *(CONFIG, f"{PARTIAL}/*", "events.out.tfevents.*", "model.safetensors", "choices.safetensors", "graph.graphml"),
-    *(f"{name}.csv" for name in ("states", "contexts", "summary", "fits", "models", "regressors", "simulated")),
-    *(f"{name}.csv" for name in ("recovery", "confusion", "left_out", "units", "similarity")),
-    *(f"figures/{name}.{ending}" for ending in ("png", "svg", "pdf") for name in _FIT_FIGURES),
-    *("arrays/[0-9][0-9][0-9]-*.npz", "report.html"),
-)
-_OURS = (
-    CONFIG,
-    RESULTS,
-    EPISODES,
-    "checkpoint/*",
-    "journal/*",
-    "figures/*",
-    "events.out.tfevents.*",
-    "report.html",
-    "states.csv",
-    "contexts.csv",
-    "summary.csv",
-    "by_episode.csv",
-    "by_phase.csv",
-    "sweep.csv",
-    "sweep-settings/*",
-    "comparison.csv",
-    "curves.csv",
-    "fits.csv",
-    "choices.safetensors",
-    "units.csv",
-    "trajectories.csv",
-    "decisions.csv",
-    "model.safetensors",
-)
 
 
 def new_name(label: str) -> Path:
@@ -64,13 +36,45 @@ def new_name(label: str) -> Path:
     return path
 
 
-def refuse_if_used(folder: Path, advice: str = "") -> None:
+def _refuse_if_file(folder: Path) -> None:
     if folder.exists() and not folder.is_dir():
         raise UserError(f"--out {folder} is a file, not a folder.")
-    for found in (path for pattern in _OURS for path in folder.glob(pattern)):
-        raise UserError(
-            f"--out {folder} already holds a run ({found.relative_to(folder)}). Choose another folder{advice}."
-        )
+
+
+def _refuse_linked_folders(folder: Path, patterns: Iterable[str]) -> None:
+    for pattern in patterns:
+        inner, slash, _ = pattern.partition("/")
+        if slash and (folder / inner).is_symlink():
+            raise UserError(f"{folder / inner} is a symbolic link, and torchsr writes nothing through one.")
+        if slash and (folder / inner).is_file():
+            raise UserError(
+                f"{folder / inner} is a file, where torchsr needs a folder. Move it, or choose another --out."
+            )
+
+
+def refuse_if_used(folder: Path, advice: str = "", writes: Iterable[str] = ()) -> None:
+    """Refuse a folder for new work if it holds other work, or anything that matches the globs ``writes``."""
+    _refuse_if_file(folder)
+    patterns = [*expected.MARKS, *writes]
+    _refuse_linked_folders(folder, patterns)
+    for name in expected.matching(folder, patterns):
+        if not ledger.is_recorded(folder, name) and (reason := ledger.objection(folder, name)):
+            raise UserError(
+                f"{folder / name} {reason}, and lies where the results go. Move it, or choose another --out."
+            )
+        raise UserError(f"--out {folder} already holds a run ({name}). Choose another folder{advice}.")
+
+
+def refuse_clashes(folder: Path, writes: Iterable[str]) -> None:
+    """Refuse to go on with the work in a folder if that would replace a file that must be kept."""
+    _refuse_if_file(folder)
+    patterns = [pattern for pattern in (*expected.MARKS, *writes) if pattern != CONFIG]  # which may need no change
+    _refuse_linked_folders(folder, patterns)
+    for name in expected.matching(folder, [pattern for pattern in patterns if pattern not in expected.SHARED]):
+        ledger.refuse_if_kept(folder, name, "Move it, and try again")
+    for name in expected.matching(folder, [pattern for pattern in patterns if pattern in expected.SHARED]):
+        if ledger.is_recorded(folder, name):
+            ledger.refuse_if_kept(folder, name, "Move it, and try again")
 
 
 def holds_training(folder: Path) -> bool:
@@ -84,14 +88,21 @@ def _stopped_short(folder: Path) -> bool:
     return not (folder / RESULTS).exists() and (of_fit or ((folder / UNFINISHED).exists() and not config.exists()))
 
 
-def refuse_if_finished(folder: Path) -> None:
-    if not _stopped_short(folder):
-        refuse_if_used(folder)
+def refuse_if_finished(folder: Path, kind: str) -> None:
+    """Refuse a folder for a kind of work that cannot be resumed, unless it is new or an earlier try stopped short."""
+    if _stopped_short(folder):
+        ledger.refuse_if_kept(folder, CONFIG)
+        refuse_clashes(folder, expected.NOT_RESUMED[kind])
+    else:
+        refuse_if_used(folder, writes=expected.NOT_RESUMED[kind])
 
 
 @contextmanager
 def _locked(folder: Path) -> Iterator[None]:
-    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    path = folder / LOCK
+    if path.is_symlink() or (path.exists() and path.stat().st_size):  # taking a lock empties its file
+        raise UserError(f"{path} was not written by torchsr, which needs that name. Move it, or choose another --out.")
+    lock = filelock.FileLock(path, timeout=0)
     try:
         lock.acquire()
     except filelock.Timeout:
@@ -112,47 +123,75 @@ def claim(folder: Path, lock: bool = True) -> Iterator[None]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with _locked(folder) if lock else nullcontext():
+            if lock and not ledger.is_linked(folder, ledger.HIDDEN):
+                for leftover in folder.glob(f"{ledger.HIDDEN}/{ledger.STAGING}*"):
+                    shutil.rmtree(leftover, ignore_errors=True)
             yield
     except OSError as error:
         raise UserError(f"cannot write to --out {folder}: {error.strerror or error}.") from None
 
 
 @contextmanager
-def claim_afresh(folder: Path) -> Iterator[None]:
+def claim_afresh(folder: Path, kind: str) -> Iterator[None]:
     """Claim a folder for work that cannot be resumed, and remove what an earlier try at such work left in it."""
     with claim(folder):
-        refuse_if_finished(folder)  # another process may have used it meanwhile
-        if _stopped_short(folder):
+        refuse_if_finished(folder, kind)  # the inputs are known by now, and another process may have come meanwhile
+        stopped = _stopped_short(folder)
+        write_text(folder, UNFINISHED, "")
+        if stopped:
             notify(f"The work in {folder} did not finish, so it begins again.")
-            for path in [path for pattern in _NOT_RESUMED for path in folder.glob(pattern)]:
-                path.unlink()
-        (folder / UNFINISHED).touch()
+            for pattern in {CONFIG}.union(*expected.NOT_RESUMED.values()):
+                remove(folder, pattern)
         yield
-        (folder / UNFINISHED).unlink()
+        remove(folder, UNFINISHED)
+
+
+def remove(folder: Path, pattern: str) -> None:
+    """Delete the files that match a glob and are ours, and the inner folders that this leaves empty."""
+    for name in ledger.own_files(folder, pattern):
+        (folder / name).unlink()
+        for inner in Path(name).parents[:-1]:
+            if not any((folder / inner).iterdir()):
+                (folder / inner).rmdir()
+
+
+def reserve(folder: Path, name: str) -> Path:
+    """Return the path of a file that the caller writes in place, a little at a time."""
+    ledger.refuse_if_kept(folder, name)
+    ledger.note(folder, name, ledger.ANY_CONTENT)
+    (folder / name).parent.mkdir(parents=True, exist_ok=True)
+    return folder / name
+
+
+def seal(folder: Path, name: str) -> None:
+    """Note that a reserved file is complete, so that a later change to it is the user's."""
+    if (folder / name).is_file():
+        ledger.note(folder, name, ledger.digest_of(folder / name), only=True)
 
 
 @contextmanager
 def replacing(folder: Path, name: str) -> Iterator[Path]:
     """Yield a path to write; when the block ends, that file becomes ``folder / name`` in one step."""
-    staging, target = folder / (PARTIAL + os.environ.get("RANK", "")), folder / name
-    staging.mkdir(exist_ok=True)
-    try:
-        yield staging / "file"
-        with (staging / "file").open("rb+") as file:
+    target = folder / name
+    with ledger.staging(folder) as place:
+        path = place / target.name
+        yield path
+        with path.open("rb+") as file:
             os.fsync(file.fileno())
+        ledger.refuse_if_kept(folder, name)
+        ledger.note(folder, name, ledger.ANY_CONTENT if expected.checks_itself(name) else ledger.digest_of(path))
         target.parent.mkdir(exist_ok=True)
-        (staging / "file").replace(target)
-    finally:
-        for leftover in staging.iterdir():
-            leftover.unlink()
-        staging.rmdir()
+        path.replace(target)
+
+
+def write_text(folder: Path, name: str, text: str) -> None:
+    with replacing(folder, name) as path:
+        path.write_text(text, encoding="utf-8", errors="replace")
 
 
 def write_toml(folder: Path, name: str, table: dict[str, Any]) -> None:
-    with replacing(folder, name) as path:
-        path.write_text(tomli_w.dumps(table, multiline_strings=True), encoding="utf-8", errors="replace")
+    write_text(folder, name, tomli_w.dumps(table, multiline_strings=True))
 
 
 def write_results(folder: Path, results: dict[str, Any]) -> None:
-    with replacing(folder, RESULTS) as path:
-        path.write_text(json.dumps(results, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    write_text(folder, RESULTS, json.dumps(results, indent=2, allow_nan=False) + "\n")

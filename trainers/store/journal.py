@@ -16,6 +16,7 @@ from numpy.typing import DTypeLike
 
 from torchsr.trainers.metrics.trials import Trials
 from torchsr.trainers.store.checkpoint import PIECE_BYTES, Progress, Saved, damaged
+from torchsr.trainers.store.folder import reserve
 from torchsr.trainers.train.backends.runner import RECORD, Episodes
 
 ROW = np.dtype([("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4")])
@@ -31,9 +32,7 @@ def append(folder: Path, progress: Progress, episodes: Episodes) -> None:
     if not len(episodes.records):
         return
     rows = episodes.records.view(_AS_ROWS)["row"].copy()
-    path = file_of(folder, progress)
-    path.parent.mkdir(exist_ok=True)
-    with path.open("ab") as file:
+    with reserve(folder, file_of(Path(), progress).as_posix()).open("ab") as file:
         file.truncate(progress.journal_bytes)
         for part in (episodes.counts.astype("<i4"), rows):
             progress.journal_bytes += file.write(part.view(np.uint8).data)

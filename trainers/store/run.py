@@ -19,6 +19,7 @@ from torchsr.trainers.metrics.trials import TrialResults
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.config_toml import read_stored, resolve_stored
+from torchsr.trainers.store.trust import vouch
 from torchsr.trainers.train.backends.runner import EPISODE
 from torchsr.trainers.train.capacity import free_memory, size_text
 from torchsr.trainers.train.plan import agent_bytes
@@ -113,10 +114,11 @@ class Run:
         return env, agent
 
 
-def load(folder: str | PathLike[str]) -> "Run | GraphFit | ContextFit | ChoiceFit":
+def load(folder: str | PathLike[str], *, trust: bool = False) -> "Run | GraphFit | ContextFit | ChoiceFit":
     """Open a run folder. Its agents are read from the checkpoint, on to the CPU, when they are first asked for.
 
     The folder of a ``fit`` command gives a ``GraphFit``, a ``ContextFit`` or a ``ChoiceFit``.
+    ``trust`` lets a run that you did not make import the code that it names.
     """
     from torchsr.trainers.fit.choices.result import open_choices
     from torchsr.trainers.fit.contexts.result import open_contexts
@@ -138,6 +140,7 @@ def load(folder: str | PathLike[str]) -> "Run | GraphFit | ContextFit | ChoiceFi
             raise UserError(f"{path / files.RESULTS} is damaged: {error}.") from None
         check_format(found, path / files.RESULTS)
     config = read_stored(path / files.CONFIG)
+    vouch(config, path / files.CONFIG, trust)
     fit: GraphFit | ContextFit | ChoiceFit
     match config.get("fit"):
         case "graph":

@@ -15,14 +15,18 @@ from torchsr.trainers.config.resolve import Config, brief, resolve
 from torchsr.trainers.config.sources import Overrides, Source, Table, gather, pairs_of, read_toml
 from torchsr.trainers.console import notify, progress_bar
 from torchsr.trainers.figures.formats import checked_format, saving_as
+from torchsr.trainers.readers import inputs
+from torchsr.trainers.store import expected
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.config_toml import read_stored, resolve_stored
 from torchsr.trainers.store.run import Run
+from torchsr.trainers.store.trust import admit, mark_as_own, vouch
 from torchsr.trainers.train.loop import Trainer
 from torchsr.trainers.train.plan import check_disk, make_plan
 from torchsr.trainers.train.ranks import launched
 
 
+@inputs.tracked()
 def train(
     config: Source | None = None,
     *,
@@ -39,12 +43,14 @@ def train(
     resume: bool = False,
     progress: bool = True,
     figures: str | None = None,
+    trust: bool = False,
 ) -> Run:
     """Train a population and return the finished run, as ``torchsr train`` does.
 
     ``config`` is a TOML file, a preset's name or a dictionary. ``set`` overrides any of its keys, as
     ``{"model.gamma": 0.9}`` or ``["model.gamma=0.9"]``. The run folder is ``out``, by default a new one under ``runs``.
     ``figures`` is ``"svg"`` or ``"pdf"``, to save each figure in that format too.
+    ``trust`` lets a stored run that you did not make import the code that it names, to be resumed or repeated.
     A mistake in the input raises ``UserError``. Under ``torchrun``, every rank makes this call and they share the run.
     """
     set = set if set is None or isinstance(set, str | Mapping) else list(set)  # it is read twice
@@ -64,8 +70,12 @@ def train(
 
     flags = {"model": model, "env": env, "agents": agents, "steps": steps, "seed": seed, "backend": backend}
     flags |= {"device": device and str(device), "threads": threads}
+    admit(config, trust)
+    own = vouch(stored, folder / files.CONFIG, trust) if folder and stored else True
     before = resolve_stored(stored, folder) if folder and stored else None
     settings = resolve(table := gather([stored, config, flags], set or ()))
+    if folder:
+        refuse_clashes(folder, settings, form, resumed=stored is not None)
     ranks = launched()
     plan = make_plan(settings, ranks)
     if folder and before:
@@ -85,6 +95,8 @@ def train(
             claimed.enter_context(files.claim(place))
             if stored is None:
                 files.refuse_if_used(place)  # another process may have used it meanwhile
+            if own:
+                mark_as_own(settings.table(), place)
 
         ranks.first(claim)
         shown = progress and ranks.rank == 0
@@ -96,6 +108,24 @@ def train(
     return run
 
 
+def refuse_clashes(folder: Path, config: Config, vector: str | None, resumed: bool) -> None:
+    """Refuse a folder in which this run would meet a file that must be kept."""
+    writes = dict(expected.RUN)
+    for unused in {"svg", "pdf"} - {vector}:
+        del writes[f"figures/*.{unused}"]
+    if config.run.log.episodes:
+        writes |= expected.EPISODES
+    if config.run.log.trajectories:
+        writes |= expected.TRAJECTORIES
+    if config.sweeps():
+        writes |= expected.SWEEP
+    if resumed:
+        files.refuse_clashes(folder, writes)
+    else:
+        files.refuse_if_used(folder, writes=writes)
+
+
+@inputs.untracked()
 def _stored_config(folder: Path) -> Table | None:
     if not (folder / files.CONFIG).is_file():
         return None

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import shutil
 import time
 from collections.abc import Callable
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -23,10 +22,11 @@ from torchsr.trainers.figures.formats import VECTOR
 from torchsr.trainers.figures.maps import Maps, take_maps
 from torchsr.trainers.metrics import curves, sweeps, tallies, trial_tables
 from torchsr.trainers.metrics.trials import TrialResults, Trials
-from torchsr.trainers.store import checkpoint, episodes_csv, journal
+from torchsr.trainers.store import checkpoint, episodes_csv, expected, journal
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.checkpoint import Progress, Saved
+from torchsr.trainers.store.config_toml import must_rewrite
 from torchsr.trainers.train import stepping
 from torchsr.trainers.train.backends.runner import Episodes
 from torchsr.trainers.train.gallery import Gallery
@@ -98,10 +98,10 @@ class Trainer:
             return self.ranks.first(lambda: self._conclude(shares))
 
     def _open(self) -> None:
-        (self.folder / files.RESULTS).unlink(missing_ok=True)  # only a finished run has results
-        for leftover in self.folder.glob(f"{files.PARTIAL}*"):
-            shutil.rmtree(leftover, ignore_errors=True)
-        files.write_toml(self.folder, files.CONFIG, self.config.table())
+        rewrite = must_rewrite(self.folder, self.config)
+        files.remove(self.folder, files.RESULTS)  # only a finished run has results
+        if rewrite:
+            files.write_toml(self.folder, files.CONFIG, self.config.table())
         self.board = Board(self.folder, self.chunks[0].clock)
         self.gallery = Gallery(self.board, self.folder)
         self.closing.callback(lambda: self.board.close())
@@ -261,7 +261,7 @@ class Trainer:
         with ThreadPoolExecutor(threads) as pool:
             episodes_csv.write(self.folder, self.chunks, pool, threads)
         if not self.log.checkpoint:
-            shutil.rmtree(self.folder / "journal", ignore_errors=True)
+            files.remove(self.folder, expected.JOURNALS)
         return time.perf_counter() - began
 
     def _finish(self, seconds: float) -> dict[str, Any]:

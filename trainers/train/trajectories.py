@@ -12,6 +12,7 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Agent, consolidate_due, periodic_parts
 from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.console import notify
+from torchsr.trainers.store.folder import write_text
 from torchsr.trainers.store.tables import write_csv
 from torchsr.trainers.train.plan import Plan
 
@@ -97,8 +98,7 @@ def write_trajectories(config: Config, plan: Plan, folder: Path, clock: int) -> 
         return
     write_csv(folder, "trajectories.csv", ("subject", "trial", "maze", "row", "col"), replay.positions(width))
     for text, name in replay.mazes.items():
-        (folder / MAZES).mkdir(exist_ok=True)
-        (folder / MAZES / f"{name}.txt").write_text(text, encoding="utf-8")
+        write_text(folder, f"{MAZES}/{name}.txt", text)
     if not replay.goals_alone_paid():
         write_csv(folder, "decisions.csv", DECISIONS, replay.decisions())
         notify(

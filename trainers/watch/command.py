@@ -7,6 +7,7 @@ from pathlib import Path
 from torchsr.core.errors import UserError, suggest
 from torchsr.core.threads import torch_threads
 from torchsr.trainers.store import folder as files
+from torchsr.trainers.store import ledger
 from torchsr.trainers.store.config_toml import resolve_stored
 from torchsr.trainers.store.run import Run, load
 from torchsr.trainers.train.stepping import held_copy
@@ -16,10 +17,10 @@ from torchsr.trainers.watch.shots import SHOWN, can_be_drawn, shoot
 AGENTS, STEPS, MOST_AGENTS, MOST_SHOTS = 4, 100, 16, 8000
 
 
-def _runs_in(folder: Path) -> list[Run]:
+def _runs_in(folder: Path, trust: bool) -> list[Run]:
     """A folder of runs, such as a comparison, gives them all."""
     inner = [] if (folder / files.CONFIG).exists() else sorted(folder.glob(f"*/{files.CONFIG}"))
-    runs = [load(place) for place in [config.parent for config in inner] or [folder]]
+    runs = [load(place, trust=trust) for place in [config.parent for config in inner] or [folder]]
     if not (trained := [run for run in runs if isinstance(run, Run)]):
         raise UserError(f"{folder} holds a fit, which has no agents to watch. watch takes a run or a comparison.")
     return trained
@@ -32,10 +33,12 @@ def watch(
     steps: int = STEPS,
     show: str | None = None,
     out: str | PathLike[str] | None = None,
+    trust: bool = False,
 ) -> Path:
     """Write a GIF of a run's first agents going on in their last phase, as ``torchsr watch`` does; return its path.
 
     ``run`` may also be a comparison's folder. ``show`` is ``"values"`` or ``"belief"``. The run is left as it was.
+    ``trust`` lets a run that you did not make import the code that it names.
     """
     folder = run.path if isinstance(run, Run) else Path(run).expanduser()
     path = folder / "watch.gif" if out is None else Path(out).expanduser()
@@ -43,7 +46,8 @@ def watch(
         raise UserError(f"--out {path} must be a file whose name ends in .gif.")
     if show not in (None, *SHOWN):
         raise UserError(f"--show {show} is not known. {suggest(str(show), SHOWN)}")
-    runs = _runs_in(folder)
+    ledger.refuse_if_kept(path.parent, path.name)
+    runs = _runs_in(folder, trust)
     each = (AGENTS if len(runs) == 1 else 1) if agents is None else agents
     if each < 1 or each * len(runs) > MOST_AGENTS:
         several = f" for each of the {len(runs)} runs in {folder}" * (len(runs) > 1)

@@ -83,7 +83,7 @@ def write_gif(path: Path, tiles: Sequence[Tile], columns: int, side: int = SIDE)
         "GIF",
         save_all=True,
         append_images=frames,
-        duration=durations if len(durations) > 1 else None,
+        duration=durations if len(durations) > 1 else LAST_MILLISECONDS,
         loop=0,
         optimize=False,
     )

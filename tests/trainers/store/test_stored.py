@@ -110,7 +110,7 @@ def test_stored_choices_replay_to_their_likelihoods(stored):
 def test_a_stored_gymnasium_run_keeps_the_world_that_it_had(home, name, lowest):
     """Its mask was ignored, or its parent's table was compiled."""
     shutil.copytree(STORED / "format1" / name, "old")
-    stored = torchsr.load("old").episodes()
+    stored = torchsr.load("old", trust=True).episodes()
     assert (torchsr.train("old/config.toml").episodes() == stored).all() and stored["return"].min() <= lowest
     resumed = torchsr.train(out="old", resume=True, steps=400)
     assert resumed.config["env"]["revision"] == 1 and resumed.episodes()["return"].max() <= 4

@@ -27,10 +27,12 @@ from torchsr.trainers.fit.choices.result import ChoiceFit
 from torchsr.trainers.fit.choices.rivals import Rivals
 from torchsr.trainers.fit.options import Data, File, config_of, finish, new_folder, options_of
 from torchsr.trainers.forecast import LONG_SECONDS, duration_text
+from torchsr.trainers.readers import inputs
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.readers.opening import Source, given_names, renamed
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
+from torchsr.trainers.store.trust import accept, mark_as_own
 
 
 def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[str, float]) -> None:
@@ -148,6 +150,7 @@ def _write(found: ChoiceFit, models: list[Model], options: ChoiceOptions, progre
     return metrics
 
 
+@inputs.tracked()
 def fit_choices(
     data: Data,
     mazes: File | None = None,
@@ -174,7 +177,9 @@ def fit_choices(
     recordings, rivals, account = read_choices(data, mazes, options)
     config = config_of("choices", data, options) | {"mazes": str(mazes or "")}
     config["columns"] = given_names(renamed(KEYS, options.columns))
-    with files.claim_afresh(folder), saving_as(form), torch_threads(options.threads or cores()):
+    with files.claim_afresh(folder, "choices"), saving_as(form), torch_threads(options.threads or cores()):
+        accept(config)
+        mark_as_own(config, folder)
         found = ChoiceFit(folder, recordings, {}, config)
         fitter = _fit(found, rivals, options, progress)
         found.save()

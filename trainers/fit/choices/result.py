@@ -24,6 +24,8 @@ from torchsr.trainers.fit.choices.recordings import Recordings
 from torchsr.trainers.fit.choices.rivals import Rivals
 from torchsr.trainers.fit.graph.result import checksum
 from torchsr.trainers.store.checkpoint import write_tensors
+from torchsr.trainers.store.folder import CONFIG
+from torchsr.trainers.store.trust import refuse_untrusted
 
 STORE = "choices.safetensors"
 
@@ -47,6 +49,7 @@ class ChoiceFit:
 
     def model(self, name: str) -> Model:
         """Make one of the models again. That of a user's class needs the class, which opening the fit does not."""
+        refuse_untrusted({"models": [name], "set": self.config.get("set")}, self.path / CONFIG)
         setup = Setup.of(
             self.data.task, list(self.data.subjects.values()), self.config["initial"], self.config["walls"]
         )

@@ -21,6 +21,7 @@ from torchsr.trainers.fit.contexts.features import Features
 from torchsr.trainers.fit.contexts.result import ContextFit
 from torchsr.trainers.fit.contexts.search import ALPHA, SPREADS, as_rows, search
 from torchsr.trainers.fit.options import Data, File, FitOptions, config_of, finish, name_of, new_folder, options_of
+from torchsr.trainers.readers import inputs
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.tables import write_csv
@@ -34,6 +35,7 @@ class ContextOptions(FeatureOptions, FitOptions):
     components: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
 
 
+@inputs.tracked()
 def fit_contexts(
     data: Data,
     *,
@@ -66,7 +68,7 @@ def fit_contexts(
     for option in ("spread", "components") if features.periods.keys() == set(features.names) else ():
         if getattr(options, option) is not None:
             notify(f"--{option} has no effect: every column is circular.")
-    with files.claim_afresh(folder), saving_as(form), torch_threads(options.threads or cores()):
+    with files.claim_afresh(folder, "contexts"), saving_as(form), torch_threads(options.threads or cores()):
         with progress_bar("fit contexts", progress) as report:
             spreads = SPREADS if options.spread is None else [options.spread]
             found, metrics = search(

@@ -19,11 +19,13 @@ from torchsr.trainers.fit.graph.result import GraphFit, first_visits, open_graph
 from torchsr.trainers.fit.graph.search import Fitter
 from torchsr.trainers.fit.graph.sequences import Sequences, read_walk
 from torchsr.trainers.fit.options import Data, File, config_of, finish, name_of, new_folder, options_of
+from torchsr.trainers.readers import inputs
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.tables import write_csv
 
 
+@inputs.tracked()
 def fit_graph(
     data: Data,
     *,
@@ -56,7 +58,8 @@ def fit_graph(
         notify("A clone graph has no compiled backend, so the torch backend runs.")
     if fitter.notice:
         notify(fitter.notice)
-    with files.claim_afresh(folder), saving_as(form), torch_threads(1 if fitter.backend == "fused" else fitter.threads):
+    threads = 1 if fitter.backend == "fused" else fitter.threads
+    with files.claim_afresh(folder, "graph"), saving_as(form), torch_threads(threads):
         with progress_bar("fit graph", progress) as report:
             model, curves, metrics = fitter.run(report)
         fit = GraphFit(folder, model, found.labels, first_visits(model.decode(found.walk)[0]))
@@ -74,6 +77,7 @@ def fit_graph(
     return fit
 
 
+@inputs.tracked()
 def apply_graph(data: Data, fitted: File, out: File | None = None, **reading: Any) -> tuple[Path, dict[str, float]]:
     """Decode data under the graph in the folder ``fitted``; return the folder written and its metrics."""
     folder, fit = new_folder(out, "graph", data), open_graph(Path(fitted).expanduser())
@@ -81,7 +85,7 @@ def apply_graph(data: Data, fitted: File, out: File | None = None, **reading: An
     walk = (found := read_walk(data, options, fit.labels)).walk
     if not (walk.symbols >= 0).any():
         raise UserError(f"none of the observations in {name_of(data)} is known to the graph in {fitted}.")
-    with files.claim_afresh(folder):
+    with files.claim_afresh(folder, "graph"):
         fit.path, fit.config = folder, config_of("graph", data, options) | {"from": str(fitted)}
         fit.save()
         metrics = _write_states(fit, found)

@@ -22,6 +22,7 @@ from torchsr.trainers.config.resolve import checked
 from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.console import notify
 from torchsr.trainers.fit.graph.options import SequenceOptions
+from torchsr.trainers.readers import inputs
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.store.checkpoint import crc_of, write_tensors
 
@@ -149,6 +150,7 @@ def open_graph(folder: Path) -> GraphFit:
     path = folder / MODEL
     if not path.is_file():
         raise UserError(f"{folder} holds no fitted graph: it has no {MODEL}.")
+    inputs.note(path)
     try:
         with safe_open(path, "pt") as file:
             metadata, names = file.metadata(), file.keys()
