@@ -11,7 +11,7 @@ from torchsr.core.kernels.parts import module_of
 from torchsr.core.kernels.random import Stream, pair
 from torchsr.core.kernels.rows import clear
 from torchsr.fit.data import Choices, Cohort, Task
-from torchsr.fit.kernels.learner import add_scaled, move_at, rates_in
+from torchsr.fit.kernels.learner import Move, add_scaled, move_at, rates_in
 
 NEARBY = 3  # a task that is no maze answers as it did on one of so many recorded tries before or after
 RADIX = 1009  # of the number that stands for a trial's states so far; it may wrap
@@ -164,24 +164,38 @@ def run_without_values(runs: Runs, task: Task, design: Cohort, logits: np.ndarra
             take_step(runs, task, design, k, logits)
 
 
+# Each unrolled loop has a function to itself. From Python 3.13 on, numba fails to type several in one function.
+@inline
+def _reset_all(parts: Any, k: int, task: Task, choices: Choices, first: int, end: int) -> None:
+    for part in literal_unroll(parts):
+        module_of(part[0]).reset(part[0], rates_in(part[1][k]), task, choices, first, end)
+
+
+@inline
+def _add_logits(parts: Any, runs: Runs, k: int, task: Task, step: int, logits: np.ndarray, values: np.ndarray) -> None:
+    made = runs.made
+    for part in literal_unroll(parts):
+        module_of(part[0]).look(part[0], rates_in(part[1][k]), task, made.layout[step], made.state[step], values)
+        add_scaled(logits, runs.weights[k, int(not made.first[step]), part[2]], values)
+
+
+@inline
+def _teach_all(parts: Any, k: int, task: Task, move: Move) -> None:
+    for part in literal_unroll(parts):
+        module_of(part[0]).learn(part[0], rates_in(part[1][k]), task, move)
+
+
 @kernel
 def run_all(runs: Runs, task: Task, design: Cohort, parts: Any, logits: np.ndarray, values: np.ndarray) -> None:
     """Take every run to its end. Each of ``parts`` is a learner's arrays, its rates for each run, and its number."""
     made = runs.made
     for k in range(len(runs.subjects)):
         first, end = design.firsts[runs.subjects[k]], design.firsts[runs.subjects[k] + 1]
-        for new in literal_unroll(parts):
-            module_of(new[0]).reset(new[0], rates_in(new[1][k]), task, design.choices, first, end)
+        _reset_all(parts, k, task, design.choices, first, end)
         while runs.going[k]:
             time = runs.counts[k]
             step = k * runs.room + time
             clear(logits)
-            for part in literal_unroll(parts):
-                module_of(part[0]).look(
-                    part[0], rates_in(part[1][k]), task, made.layout[step], made.state[step], values
-                )
-                add_scaled(logits, runs.weights[k, int(not made.first[step]), part[2]], values)
+            _add_logits(parts, runs, k, task, step, logits, values)
             take_step(runs, task, design, k, logits)
-            move = move_at(made, step, made.first[step + 1], time)
-            for old in literal_unroll(parts):
-                module_of(old[0]).learn(old[0], rates_in(old[1][k]), task, move)
+            _teach_all(parts, k, task, move_at(made, step, made.first[step + 1], time))
