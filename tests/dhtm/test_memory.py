@@ -62,6 +62,23 @@ def test_the_kernel_agrees_with_torch(settings):
     assert_same(fused.state_dict(), eager.state_dict())
 
 
+@pytest.mark.parametrize("parents", [1, 3])
+def test_the_columns_of_each_sparse_row_rise_as_cusparse_demands(monkeypatch, parents):
+    """In empty slots, in those that the kernel and the Module have filled, and in recycled ones."""
+    build = torch.sparse_csr_tensor
+    monkeypatch.setattr(torch, "sparse_csr_tensor", lambda *given, **_: build(*given, check_invariants=True))
+    memory = make(2, 4, 2, 3, cells=3, parents=parents, segments=60)
+    cells = torch.rand(2, 1, memory.features)
+    action = torch.rand(2, 1, 2)
+    memory.imagine(cells, action)
+    for learn in (follow, show):
+        learn(memory, *random_steps(0, 2, 60, 4, 2, 3))
+        memory.imagine(cells, action)
+    memory.segments.source[0, 0] = 0
+    with pytest.raises(RuntimeError, match="sorted and distinct"):
+        memory.imagine(cells, action)
+
+
 def test_it_learns_what_a_plain_numpy_version_does():
     """With one cell a column and an action at every step, nothing is left to chance."""
     symbols, actions = random_steps(1, 1, 300, 4, 2, 3)
