@@ -16,7 +16,7 @@ from torchsr.trainers.config.sources import gather
 from torchsr.trainers.metrics import curves
 from torchsr.trainers.metrics.trials import Trials
 from torchsr.trainers.train import stepping
-from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import toolchain
 from torchsr.trainers.train.backends.runner import Episodes, Runner
 from torchsr.trainers.train.command import train
 from torchsr.trainers.train.plan import make_plan
@@ -105,7 +105,7 @@ class Machine:
 
     def backends(self, *among: str) -> list[str]:
         """Return those of the backends that were asked for and can run on the device."""
-        fuses = self.device == "cpu" or first_contact.installed()
+        fuses = self.device == "cpu" or toolchain.installed()
         return [name for name in among if self.backend in ("auto", name) and (name != "fused" or fuses)]
 
     def time(

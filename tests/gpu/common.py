@@ -1,9 +1,9 @@
 import pytest
 
 import torchsr
-from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import toolchain
 
-needs_compiler = pytest.mark.skipif(not first_contact.installed(), reason="needs numba-cuda")
+needs_compiler = pytest.mark.skipif(not toolchain.installed(), reason="needs numba-cuda")
 
 
 def train(**options):

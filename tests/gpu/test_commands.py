@@ -17,7 +17,7 @@ from torchsr.benchmarks.two_step_subjects import two_step_table
 from torchsr.cscg import scan
 from torchsr.tabular.q_learning import QLearning
 from torchsr.trainers.config import registry
-from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import toolchain
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -27,7 +27,7 @@ HOST_WORK["flat-active-inference"] = "learning and planning"
 
 
 def assert_no_step_down(errors):
-    assert "so the" not in errors or not first_contact.installed(), errors
+    assert "so the" not in errors or not toolchain.installed(), errors
     assert "so it runs" not in errors and "torch backend runs" not in errors, errors
 
 

@@ -13,7 +13,7 @@ from tests.helpers import ROOT, assert_same, configure
 from tests.stand_in import runtime
 from torchsr.tabular.q_learning import QLearning
 from torchsr.trainers.train.backends import graphs, trial
-from torchsr.trainers.train.backends.cuda import driver, first_contact, runner
+from torchsr.trainers.train.backends.cuda import driver, first_contact, runner, toolchain
 from torchsr.trainers.train.backends.cuda.first_contact import _passes_apart
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -69,7 +69,7 @@ def test_code_that_is_compiled_wrongly_gives_way_to_torch(card, home, capsys, mo
 
 
 def test_without_numba_cuda_the_compiled_backend_runs_and_says_how_to_get_it(card, home, capsys, monkeypatch):
-    monkeypatch.setattr(first_contact, "installed", lambda: False)
+    monkeypatch.setattr(toolchain, "installed", lambda: False)
     assert_unharmed(train(**OPTIONS, device="cuda"), "compiled")
     assert 'pip install ".[cuda]"' in capsys.readouterr().err
     with pytest.raises(torchsr.UserError, match="numba-cuda is not installed"):

@@ -1,7 +1,7 @@
 """A strict stand-in for a GPU, so that whole commands can run with --device cuda on a machine that has none.
 
 ``tensors`` gives real numbers in tensors that say ``cuda:0``, ``runtime`` gives ``torch.cuda`` with its streams and
-graphs, and ``driver`` runs what numba-cuda makes of a fused loop on the CPU.
+graphs, and ``driver`` runs a kernel's real PTX on the machine of ``benchmarks/ptx``.
 """
 
 import ctypes
@@ -16,7 +16,7 @@ import pytest
 import torch
 
 from tests.stand_in import driver, runtime, tensors
-from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import first_contact, toolchain
 
 
 @functools.cache
@@ -38,7 +38,7 @@ def stand_in():
         _guard().plug_in(True)
         library = tensors.install(patch)
         runtime.install(patch)
-        if first_contact.installed():
+        if toolchain.installed():
             driver.install(patch)
         patch.setattr(first_contact, "_faults", {})
         patch.setattr(first_contact, "_passes_apart", lambda *_: False)  # a new process would find no card

@@ -90,7 +90,7 @@ def install(patch):
         "memory_allocated": lambda device=None: METER.held,
         "mem_get_info": lambda device=None: (METER.capacity - METER.held, METER.capacity),
         "get_device_name": lambda device=None: "Stand-in",
-        "get_device_capability": lambda device=None: (0, 0),
+        "get_device_capability": lambda device=None: (9, 0),
         "get_device_properties": lambda device=None: SimpleNamespace(multi_processor_count=1, total_memory=0),
         "Stream": Stream,
         "stream": _on_stream,

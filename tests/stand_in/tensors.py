@@ -14,7 +14,7 @@ WAITING = {"_local_scalar_dense", "nonzero", "masked_select", "bincount", "equal
 
 class Meter:
     def __init__(self):
-        self.counts, self.storages, self.held, self.peak = Counter(), set(), 0, 0
+        self.counts, self.storages, self.held, self.peak = Counter(), {}, 0, 0
         self.capacity = 80 << 30
         self.recording = None  # the operations of a graph that is being captured
 
@@ -25,7 +25,7 @@ class Meter:
 
     def hold(self, storage):
         if (address := storage.data_ptr()) not in self.storages and storage.nbytes():
-            self.storages.add(address)
+            self.storages[address] = storage.nbytes()
             self.held += storage.nbytes()
             self.peak = max(self.peak, self.held)
             weakref.finalize(storage, self._free, address, storage.nbytes())
@@ -33,7 +33,7 @@ class Meter:
                 raise torch.OutOfMemoryError("CUDA out of memory.")
 
     def _free(self, address, size):
-        self.storages.discard(address)
+        self.storages.pop(address, None)
         self.held -= size
 
 

@@ -15,7 +15,7 @@ from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import print_table
 from torchsr.trainers.train.backends import cache, trial
-from torchsr.trainers.train.backends.cuda import driver, first_contact
+from torchsr.trainers.train.backends.cuda import driver, first_contact, toolchain
 from torchsr.trainers.train.backends.fused import FusedRunner
 from torchsr.trainers.train.backends.stepped import SteppedRunner
 from torchsr.trainers.train.capacity import size_text
@@ -34,6 +34,15 @@ def devices() -> Iterator[tuple[str, str, str]]:
 def versions() -> dict[str, str]:
     found = {name: cache.version_of(name) or "not installed" for name in ("torchsr-neuro", *cache.PACKAGES)}
     return {"python": platform.python_version(), **found, "torch's CUDA": torch.version.cuda or "built without it"}
+
+
+def _toolchain(device: torch.device) -> bool:
+    """Print what builds CUDA kernels. Return False if that keeps them from this device."""
+    capability = torch.cuda.get_device_capability(device) if device.type == "cuda" else None
+    findings = toolchain.findings(capability)
+    rows = [(part, version, problem or PASSED) for part, version, problem in findings]
+    print_table("The compilers of CUDA kernels", ("part", "version", "result"), rows)
+    return device.type != "cuda" or not any(finding.problem for finding in findings)
 
 
 def _usual(model: str, device: torch.device) -> Config:
@@ -57,7 +66,7 @@ def _backend(config: Config) -> tuple[str, str]:
 def _card_checks(configs: dict[str, Config], device: torch.device) -> Iterator[tuple[str, str]]:
     for model, config in configs.items():
         lacking = without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())
-        if first_contact.installed() and not lacking and not config.model_class.bound_by_products:
+        if toolchain.installed() and not lacking and not config.model_class.bound_by_products:
             yield f"{model}, fused", first_contact.fault(config, device) or PASSED
     notices: list[str] = []
     env, agent = configs["sr-td"].build(0, first_contact.AGENTS)
@@ -81,6 +90,7 @@ def doctor(name: str | None) -> bool:
     device = find_device(name or ("cuda" if torch.cuda.device_count() else "cpu"))
     print_table("Devices", ("device", "kind", "memory"), devices())
     print_table("Versions", ("package", "version"), versions().items())
+    builds = _toolchain(device)
     configs = {model: _usual(model, device) for model in registry.MODELS}
     rows = [(model, config.env_name, *_backend(config)) for model, config in configs.items()]
     print_table(f"Backends on {device}, with default settings", ("model", "world", "backend", "why"), rows)
@@ -90,4 +100,4 @@ def doctor(name: str | None) -> bool:
         print(f"Other worlds, sizes and graphs are checked when a run first needs them. Passes are in {cache.folder()}")
     elif not torch.cuda.device_count():
         print("torch sees no GPU, so the checks of CUDA kernels and graphs were not run.")
-    return set(checks.values()) == {PASSED}
+    return builds and set(checks.values()) == {PASSED}

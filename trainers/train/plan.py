@@ -11,7 +11,7 @@ from torchsr.core.backend import choose_backend, find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population, tensor_bytes
 from torchsr.trainers.config.resolve import Config
-from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import first_contact, toolchain
 from torchsr.trainers.train.backends.cuda.runner import working_bytes
 from torchsr.trainers.train.capacity import free_memory, size_text
 from torchsr.trainers.train.ranks import ALONE, Ranks
@@ -105,8 +105,8 @@ def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
     )
     each, free, beside = agent_bytes(config), free_memory(device, ranks.local_size), 0
     if (backend, device.type) == ("fused", "cuda"):
-        if run.backend == "fused" and not first_contact.installed():
-            raise UserError(f"backend = 'fused' cannot run on device = '{run.device}': {first_contact.MISSING}.")
+        if run.backend == "fused" and not toolchain.installed():
+            raise UserError(f"backend = 'fused' cannot run on device = '{run.device}': {toolchain.MISSING}.")
         _agents_within(free, each * HEADROOM[backend], config)
         if fault := first_contact.fault(config, device):
             backend = "compiled"

@@ -14,7 +14,7 @@ from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.train.backends import trial
-from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.cuda import toolchain
 from torchsr.trainers.train.backends.cuda.runner import Launch
 
 ARCHITECTURES = ("sm_80", "sm_90")
@@ -84,7 +84,7 @@ def report(builds: Iterator[list[tuple[str, bool]]]) -> int:
 
 
 if __name__ == "__main__":
-    if not first_contact.installed():
-        sys.exit(f"cuda-build: {first_contact.MISSING}.")
+    if problem := toolchain.problem():
+        sys.exit(f"cuda-build: {problem}.")
     with ProcessPoolExecutor(min(cores(), 8), multiprocessing.get_context("spawn")) as pool:
         sys.exit(report(pool.map(build, pairings())))

@@ -1,7 +1,7 @@
 """From a kernel's source to a binary for one architecture. None of it needs a GPU or its driver.
 
-This is the one module that knows numba-cuda. Its own ``cuda.jit`` cannot be told to round as a CPU does, so we call
-its two stages ourselves, and pin its version.
+Only this module and ``toolchain.py`` know numba-cuda. Its own ``cuda.jit`` cannot be told to round as a CPU does, so we
+call its two stages ourselves, and pin its version.
 """
 
 import re
@@ -15,8 +15,11 @@ from numba import types
 from torchsr.core.kernels.arguments import pack, type_of
 from torchsr.core.kernels.jit import APART
 from torchsr.trainers.train.backends import cache
+from torchsr.trainers.train.backends.cuda import toolchain
 
 ENTRY = "fused_loop"
+# PTX serves any later card. All cards from the A100 on get the same, which is the one that ``make ptx-check`` runs.
+NEWEST_PTX = 80
 # As on a CPU: no product is fused with a sum unless the source says so, and numbers below 1e-38 count as zero.
 ROUNDING = {"fma": False, "ftz": True, "prec_div": True, "prec_sqrt": True}
 
@@ -40,6 +43,20 @@ def _kept_apart(module: str) -> str:
 
 
 def _assemble(ptx: bytes, architecture: str) -> Binary:
+    """torch pins nvJitLink, which is often older than NVVM. It then refuses the PTX for its version number alone.
+
+    The kernels use no recent instruction, and it would still refuse one. So the number is lowered to its own.
+    """
+    try:
+        return _link(ptx, architecture)
+    except Exception as error:
+        known = re.search(r"Unsupported \.version .*; current version is '([\d.]+)'", str(error))
+        if not known:
+            raise
+    return _link(re.sub(rb"(?m)^\.version .*", f".version {known[1]}".encode(), ptx), architecture)
+
+
+def _link(ptx: bytes, architecture: str) -> Binary:
     from cuda.core import Linker, LinkerOptions, ObjectCode
 
     options = LinkerOptions(arch=architecture, ptxas_options=["-v"], verbose=True, no_cache=True)
@@ -78,9 +95,11 @@ class Program:
         """Return what NVVM makes of it for an architecture such as ``sm_90``, from the disk if it is there."""
         from numba.cuda.cudadrv import nvvm
 
-        name = cache.name_for((self.name, architecture), "ptx")
+        target = f"compute_{min(int(architecture.removeprefix('sm_')), NEWEST_PTX)}"
+        name = cache.name_for((self.name, target, toolchain.nvvm_version()), "ptx")
         if (ptx := cache.read(name)) is None:
-            ptx = nvvm.compile_ir(self.modules(), arch=architecture.replace("sm", "compute"), opt=3, **ROUNDING)
+            toolchain.prepare()
+            ptx = nvvm.compile_ir(self.modules(), arch=target, opt=3, **ROUNDING)
             cache.write(name, ptx)
         return ptx
 
@@ -89,7 +108,8 @@ class Program:
 
     def code(self, architecture: str) -> bytes:
         """Return the binary's code, from the disk if it has been built before."""
-        name = cache.name_for((self.name, architecture), "cubin")
+        versions = toolchain.nvvm_version(), toolchain.nvjitlink_version()
+        name = cache.name_for((self.name, architecture, versions), "cubin")
         if (code := cache.read(name)) is None:
             cache.write(name, code := self.build(architecture).code)
         return code

@@ -9,7 +9,6 @@ import subprocess
 import sys
 import warnings
 from collections.abc import Callable
-from importlib.util import find_spec
 
 import torch
 
@@ -22,12 +21,11 @@ from torchsr.trainers.console import notify
 from torchsr.trainers.store.checkpoint import state_of
 from torchsr.trainers.train.backends import cache, trial
 from torchsr.trainers.train.backends.batches import restated_parts
-from torchsr.trainers.train.backends.cuda import driver
+from torchsr.trainers.train.backends.cuda import driver, toolchain
 from torchsr.trainers.train.backends.cuda.runner import CudaRunner, Launch
 from torchsr.trainers.train.backends.runner import RECORD, Runner
 from torchsr.trainers.train.backends.stepped import SteppedRunner
 
-MISSING = 'numba-cuda is not installed; in the checkout, pip install ".[cuda]" adds it'
 AGENTS, MOST_BYTES = driver.WARP + 1, 256 << 20
 STEPS = 160
 LONGEST_SECONDS = 300
@@ -36,14 +34,10 @@ READY = "ready"
 _faults: dict[str, str] = {}  # for this process alone, since the cause may pass
 
 
-def installed() -> bool:
-    return find_spec("numba_cuda") is not None
-
-
 def fault(config: Config, device: torch.device) -> str | None:
     """Return why a config's kernel must not run on a device, or None if it may."""
-    if not installed():
-        return MISSING
+    if problem := toolchain.problem(torch.cuda.get_device_capability(device)):
+        return problem
     name = None
     try:
         programs = Launch(*config.build(0, 1, None)).programs()
