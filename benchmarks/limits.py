@@ -10,7 +10,7 @@ import torch
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline, kernel
-from torchsr.core.kernels.lanes import fma, load, splat, total
+from torchsr.core.kernels.vectors import fma, load, splat, total
 
 ARITHMETIC, NEAR_CACHE, FAR_CACHE, MEMORY = "arithmetic", "second-level cache", "last-level cache", "main memory"
 ARRAY_BYTES = {NEAR_CACHE: 192 << 10, FAR_CACHE: 4 << 20, MEMORY: 1 << 30}  # too large for the level before

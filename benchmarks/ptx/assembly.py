@@ -143,6 +143,8 @@ class Assembly:
             self._emit("exit")
         elif operation == "ret":
             self._emit("ret", [self._links[function.name]])
+        elif instruction.operands[1:] == ["%clock64"]:
+            self._emit("clock", [self._place(instruction.operands[0])])
         elif operation == "call":
             self._call(instruction.operands)
         else:

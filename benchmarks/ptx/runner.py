@@ -62,12 +62,11 @@ class MachineRunner(CudaRunner):
             driver,
             architecture=lambda device: ARCHITECTURE,
             load=lambda ptx, device: machine_for(ptx),
-            block_size=lambda threads, device: min(threads, driver.WARP),
+            resident_blocks=lambda grid, device: grid.blocks,
             launch=self._launch,
         )
 
-    def _launch(self, machine: Machine, words: list[int], threads: int, block: int, device: torch.device) -> None:
-        grid = (-(-threads // block), block, 0)
+    def _launch(self, machine: Machine, words: list[int], grid: driver.Grid, device: torch.device) -> None:
         counts = machine.launch(words, *grid, regions_of(self.memory), self.order, next(self.seeds))
         self.instructions[machine] = self.instructions.get(machine, 0) + counts
         self.visits[machine] = self.visits.get(machine, 0) + machine.busiest
@@ -78,8 +77,8 @@ class MachineRunner(CudaRunner):
             return super()._stretch(now, until)
 
     def consolidate(self, due: list[Periodic], now: int) -> None:
-        def new_room(batch: BatchLaunch, new_room: Any = BatchLaunch.new_room) -> torch.Tensor:
-            self.memory = (batch.shared, new_room(batch))
+        def new_room(batch: BatchLaunch, agents: int, new_room: Any = BatchLaunch.new_room) -> torch.Tensor:
+            self.memory = (batch.shared, new_room(batch, agents))
             return self.memory[1]
 
         with self._as_driver(), mock.patch.object(BatchLaunch, "new_room", new_room):

@@ -72,6 +72,7 @@ COMPARISONS = {
 }
 CONTROL = {
     "count": "R(0).u64++;",
+    "clock": "R(0).u64 = launch.most_jumps - jumps_left;",  # a jump stands for a cycle
     "branch": "JUMP(FIELD(0));",
     "branch_if": "if (R(1).u32 & 1) JUMP(FIELD(0));",
     "branch_unless": "if (!(R(1).u32 & 1)) JUMP(FIELD(0));",

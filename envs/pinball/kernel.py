@@ -7,6 +7,7 @@ import numpy as np
 
 from torchsr.core.kernels.jit import inline, routine
 from torchsr.core.kernels.loop import Schedule
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.random import Stream, pair
 from torchsr.core.kernels.rules import Seen
 from torchsr.core.kernels.sizes import Sizes
@@ -48,11 +49,11 @@ def look(world: Arrays, k: int, phase: int, time: int) -> Seen:
 
 @routine
 def _draw(frame: np.ndarray, picture: np.ndarray, columns: np.ndarray, rows: np.ndarray, place: np.ndarray) -> None:
-    for row in range(len(rows)):
-        for column in range(len(columns)):
+    for row in parallel_rows(len(rows)):
+        for column in parallel(len(columns)):
             frame[row, column] = picture[row, column]
         up = rows[row] - place[1]
-        for column in range(len(columns) if abs(up) < RIM else 0):
+        for column in parallel(len(columns) if abs(up) < RIM else 0):
             side = columns[column] - place[0]
             ball = min(max((RIM - math.sqrt(side * side + up * up)) * SHADE, np.float32(0)), np.float32(BALL))
             frame[row, column] = max(frame[row, column], np.uint8(ball))

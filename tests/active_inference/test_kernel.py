@@ -17,7 +17,7 @@ from torchsr.active_inference.maps import Maps, SpatialMap
 from torchsr.conformance import rules
 from torchsr.core.env import interact
 from torchsr.core.graph import Graph
-from torchsr.core.kernels.lanes import load_anywhere, store_anywhere
+from torchsr.core.kernels.vectors import load_anywhere, store_anywhere
 from torchsr.envs.w_maze.layout import due_arms, layout
 from torchsr.trainers.train.backends.fused import FusedRunner
 from torchsr.trainers.train.backends.trial import Mismatch

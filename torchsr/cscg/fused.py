@@ -15,7 +15,6 @@ from torchsr.core.threads import each_agent
 from torchsr.cscg.kernels import messages as kernels
 from torchsr.cscg.kernels import narrow
 from torchsr.cscg.kernels.em import converge
-from torchsr.cscg.kernels.tiles import tile_for
 from torchsr.cscg.messages import Chain, Messages
 
 
@@ -28,7 +27,7 @@ def _aligned(*shape: int, make: Callable[..., np.ndarray] = np.empty) -> np.ndar
 
 
 def _one_agent(chain: Chain, k: int) -> kernels.Chain:
-    clones, tile = chain.evidence.shape[2], tile_for(chain.evidence.shape[2])
+    clones, tile = chain.evidence.shape[2], kernels.tile_for(chain.evidence.shape[2])
     rows, width = (-(-clones // multiple) * multiple for multiple in (kernels.ROWS, len(tile)))
     blocks = _aligned(chain.blocks.shape[1], rows, width, make=np.zeros)
     evidence = _aligned(chain.evidence.shape[1], width, make=np.zeros)

@@ -6,6 +6,7 @@ import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.loop import Schedule
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.random import Stream, pair
 from torchsr.core.kernels.rules import Seen
 from torchsr.core.kernels.sizes import Sizes
@@ -66,7 +67,7 @@ def _view_fingerprint(world: Arrays, k: int) -> int:
     middle = width // 2
     total = world.weights[1 + middle] * (world.held[k] - world.looks[grid[index(world.place[k])]])
     reached, parts = 1 << middle, world.parts[k]
-    for part in range(len(parts)):
+    for part in parallel(len(parts)):
         parts[part] = UNSEEN
     for ahead in range(width):
         clear = kinds = 0  # a bit and four bits for each cell of the row
@@ -151,7 +152,7 @@ def restart(world: Arrays, k: int) -> None:
         layout, last = (middle + 1, last) if world.last_tickets[middle] < ticket else (layout, middle)
     count = world.start_count[layout]
     start = int(where * np.float32(count))
-    for cell in range(world.grid.shape[1]):
+    for cell in parallel(world.grid.shape[1]):
         world.grid[k, cell] = world.grids[layout, cell]
     if world.item != EMPTY:
         other = (start + 1 + int(pair(world.stream, k, counter + 2)[0] * np.float32(count - 1))) % count

@@ -6,6 +6,7 @@ from torchsr.active_inference.kernels import belief, space, task
 from torchsr.active_inference.kernels.arrays import Arrays, Scratch, new_scratch
 from torchsr.active_inference.kernels.elementary import entropy
 from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.random import choose, pair
 from torchsr.core.kernels.rows import copy, dot
 from torchsr.core.kernels.rules import Move, Seen
@@ -56,7 +57,7 @@ def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, s: Scratch) -
         means = task.weigh(s.task_posterior, s.task_terms, m.task.precision[k], felt, habit, m.sharpness[k])
         _tally(m.term_sums[k, 1], means[0], means[1])
         m.goal[k] = goal = choose(s.task_posterior, wells, pair(m.goal_stream, k, seen.time + 1)[0])
-        for state in range(states):
+        for state in parallel(states):
             m.task.prior[k, state] = (
                 m.blind_prior[k, goal, state] if m.disrupt[k] else s.following[goal * states + state]
             )

@@ -7,7 +7,8 @@ from torchsr.active_inference.kernels.arrays import Belief
 from torchsr.active_inference.kernels.tables import SparseMaps
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, routine
-from torchsr.core.kernels.lanes import load, splat, store, total
+from torchsr.core.kernels.parallel import parallel, parallel_rows
+from torchsr.core.kernels.vectors import load, splat, store, total
 
 
 @routine
@@ -25,7 +26,7 @@ def locate(belief: Belief, prior: np.ndarray, view: int, maps: SparseMaps, own: 
             count, mass = count + 1, mass + joint
     scale = np.float32(1) / mass if mass > 0 else mass
     belief.floor[0] = floor = np.float32(SPACE_FLOOR) * scale
-    for first in range(0, len(chances), LANES):
+    for first in parallel_rows(0, len(chances), LANES):
         store(chances, (index(first),), splat(floor) * load(maps.real, (own, index(first))))
     likeliest = 0
     while likeliest + 1 < len(prior) and chances[index(likeliest)] < floor:
@@ -43,7 +44,7 @@ def locate(belief: Belief, prior: np.ndarray, view: int, maps: SparseMaps, own: 
 def predict(prior: np.ndarray, belief: Belief, action: int, maps: SparseMaps, own: int) -> None:
     """Write what follows the belief under an action."""
     floor = belief.floor[0]
-    for state in range(len(prior)):
+    for state in parallel(len(prior)):
         prior[state] = floor * maps.floor_next[own, action, state]
     for clone in range(belief.summary[0]):
         row = index(action * len(prior) + belief.clones[clone])

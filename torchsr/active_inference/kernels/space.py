@@ -5,12 +5,28 @@ import math
 import numpy as np
 
 from torchsr.active_inference.kernels.arrays import Belief
-from torchsr.active_inference.kernels.elementary import exp, largest, p_log_p, where_equal
+from torchsr.active_inference.kernels.elementary import p_log_p
 from torchsr.active_inference.kernels.tables import Outcomes, SparseMaps
 from torchsr.active_inference.kernels.tree import Tree
 from torchsr.core.indexing import LANES
+from torchsr.core.kernels.activations import EXPONENTS, exp
 from torchsr.core.kernels.jit import index, routine
-from torchsr.core.kernels.lanes import fma, load, load_anywhere, maximum, splat, store, store_anywhere, total
+from torchsr.core.kernels.parallel import parallel, parallel_rows
+from torchsr.core.kernels.vectors import (
+    fma,
+    largest,
+    load,
+    load_anywhere,
+    maximum,
+    splat,
+    store,
+    store_anywhere,
+    total,
+    where_above,
+    where_equal,
+)
+
+LOWEST = EXPONENTS[np.float32][0]
 
 
 @routine
@@ -23,7 +39,7 @@ def look_up(
     """
     floor, here = splat(belief.floor[0]), belief.summary[1]
     floor_p_log_p = splat(known.real_states[own, 0]) * p_log_p(floor)
-    for first in range(0, known.state.shape[2], LANES):
+    for first in parallel_rows(0, known.state.shape[2], LANES):
         at = index(first)
         utility = floor * load(known.floor_preference, (own, goal, at))
         staying = floor * load(known.floor_states, (own, here, at))
@@ -44,12 +60,12 @@ def look_up(
 @routine
 def spread(states: np.ndarray, chances: np.ndarray, tree: Tree, maps: SparseMaps, own: int) -> None:
     """Predict the states at every node, in any map."""
-    for state in range(len(states)):
+    for state in parallel(len(states)):
         states[state, 0] = chances[state]
     for run in range(len(tree.runs) - 1):  # what a run writes past its end, the next one overwrites
         node = tree.runs[run]
         parent, row = tree.parents[node], index(tree.moves[node] * len(states))
-        for state in range(len(states)):
+        for state in parallel_rows(len(states)):
             store_anywhere(states, (state, node), splat(0))
         for edge in range(maps.first_edge[own, row], maps.first_edge[own, index(row + len(states))]):
             entry = own, index(edge)
@@ -62,7 +78,7 @@ def read_out(
     terms: np.ndarray, states: np.ndarray, preferences: np.ndarray, goal: int, here: int, maps: SparseMaps, own: int
 ) -> None:
     """Write the terms of the predicted states."""
-    for first in range(0, terms.shape[1] - LANES, LANES):
+    for first in parallel_rows(0, terms.shape[1] - LANES, LANES):
         at, information = index(first), splat(0)
         utility = splat(-maps.penalty[own, goal, here]) * load(states, (here, at))
         for state in range(len(states)):
@@ -104,11 +120,12 @@ def weigh(
     best, mass, utility, information = splat(largest(best)), splat(0), splat(0), splat(0)
     for first in range(0, len(posterior), LANES):
         at, leaf = index(first), index(leaves + first)
-        weight = exp(load(posterior, (at,)) - best)
+        exponent = load(posterior, (at,)) - best
+        weight = where_above(exponent, LOWEST, exp(exponent))
         store(posterior, (at,), weight)
         mass, utility = mass + weight, fma(weight, load_anywhere(sums, (0, leaf)), utility)
         information = fma(weight, load_anywhere(sums, (1, leaf)), information)
-    for action in range(len(tree.openings)):
+    for action in parallel_rows(len(tree.openings)):
         weight = splat(0)
         for first in range(0, len(posterior), LANES):
             weight = fma(load(tree.openings, (action, index(first))), load(posterior, (index(first),)), weight)

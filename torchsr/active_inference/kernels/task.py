@@ -8,8 +8,9 @@ from torchsr.active_inference.agent import TASK_FLOOR
 from torchsr.active_inference.planner import LOG_ZERO
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, routine
-from torchsr.core.kernels.lanes import fma, load, load_anywhere, splat, store
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.rows import clear
+from torchsr.core.kernels.vectors import fma, load, load_anywhere, splat, store
 
 
 @routine
@@ -20,7 +21,7 @@ def infer(belief: np.ndarray, likelihood: np.ndarray, symbol: int, prior: np.nda
         evidence = likelihood[index(symbol), state] + floor if symbol >= 0 else np.float32(1)
         belief[state] = evidence * (prior[state] + floor) if initial[state] > 0 else np.float32(0)
         mass += belief[state]
-    for state in range(len(prior)):
+    for state in parallel(len(prior)):
         belief[state] = belief[state] / mass if mass > 0 else initial[state]
 
 
@@ -31,11 +32,11 @@ def predict(following: np.ndarray, belief: np.ndarray, transitions: np.ndarray) 
     clear(following)
     for state in range(len(belief)):
         if belief[state] > 0:
-            for first in range(0, width - LANES + 1, LANES):
+            for first in parallel_rows(0, width - LANES + 1, LANES):
                 at = index(first)
                 chances = load_anywhere(transitions, (state, 0, at))
                 store(following, (at,), fma(splat(belief[state]), chances, load(following, (at,))))
-            for entry in range(width - width % LANES, width):
+            for entry in parallel(width - width % LANES, width):
                 following[index(entry)] += belief[state] * transitions[state, 0, index(entry)]
 
 

@@ -1,44 +1,48 @@
-"""Exponentials that a loop can take in vectors, where ``math.exp`` would be a call for each number."""
+"""The exponential, of a vector or of numbers that a loop can take in vectors, where ``math.exp`` would be a call."""
 
 import math
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from torchsr.core.kernels.jit import inline
 from torchsr.core.kernels.target import multiply_add
+from torchsr.core.kernels.vector_type import constant, float_type, integer_type, lane_by_lane
 
 ONE = np.float32(1)
-_FLOAT, _INT32 = ir.FloatType(), ir.IntType(32)
-_LN2 = (0.693359375, math.log(2) - 0.693359375)  # the first has so few bits that a multiple of it is exact
-_ROUNDER = 1.5 * 2**23  # a float32 of this size has no fraction, and its last bits are a whole number
-_DEGREE = 7
+EXPONENTS: dict[Any, tuple[int, int]] = {np.float32: (-87, 88), np.float64: (-708, 709)}
+"""Between these, eˣ is a normal number of each type."""
+_DEGREES: dict[Any, int] = {np.float32: 7, np.float64: 13}
+# ln 2 as a head, with so few bits that its multiples are exact, and the rest.
+_LN_2 = (355 / 512, -2.1219444005469058277e-4)
+
+
+def _exp(builder: Any, x: Any) -> Any:
+    """Return 2ⁿ times a Taylor series in x − n ln 2."""
+    dtype = float_type(x)
+    limits = np.finfo(dtype)
+    floats = x.type
+    integers = integer_type(x)
+    for side, exponent in zip("<>", EXPONENTS[dtype], strict=True):
+        bound = constant(floats, exponent)
+        x = builder.select(builder.fcmp_ordered(side, x, bound), bound, x)
+    rounder = constant(floats, 1.5 * 2**limits.nmant)  # a float of this size has no fraction, and n in its last bits
+    rounded = multiply_add(builder, x, constant(floats, 1 / math.log(2)), rounder)
+    whole = builder.fsub(rounded, rounder)
+    for part in _LN_2:
+        x = multiply_add(builder, whole, constant(floats, -part), x)
+    series = constant(floats, 1 / math.factorial(_DEGREES[dtype]))
+    for power in reversed(range(_DEGREES[dtype])):
+        series = multiply_add(builder, series, x, constant(floats, 1 / math.factorial(power)))
+    biased = builder.add(builder.bitcast(rounded, integers), constant(integers, limits.maxexp - 1))
+    return builder.fmul(series, builder.bitcast(builder.shl(biased, constant(integers, limits.nmant)), floats))
 
 
 @intrinsic
-def exp(_typing: Any, number: Any) -> Any:
-    """Return eˣ to about a rounding error, with x held between −87 and 88: 2ⁿ times a Taylor series in x − n ln 2."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_FLOAT, [_FLOAT] * 3)
-        fma, x = cgutils.get_or_insert_function(builder.module, kind, f"{multiply_add(builder)}.f32"), args[0]
-        for side, bound in (("<", _FLOAT(-87)), (">", _FLOAT(88))):
-            x = builder.select(builder.fcmp_ordered(side, x, bound), bound, x)
-        rounded = builder.call(fma, [x, _FLOAT(1 / math.log(2)), _FLOAT(_ROUNDER)])
-        whole = builder.fsub(rounded, _FLOAT(_ROUNDER))
-        for part in _LN2:
-            x = builder.call(fma, [whole, _FLOAT(-part), x])
-        series = _FLOAT(1 / math.factorial(_DEGREE))
-        for power in reversed(range(_DEGREE)):
-            series = builder.call(fma, [series, x, _FLOAT(1 / math.factorial(power))])
-        exponent = builder.shl(builder.add(builder.bitcast(rounded, _INT32), _INT32(127)), _INT32(23))
-        return builder.fmul(series, builder.bitcast(exponent, _FLOAT))
-
-    return types.float32(types.float32), emit
+def exp(_typing: Any, x: Any) -> Any:
+    """Return eˣ to about a rounding error, with x held between the ``EXPONENTS`` of its type."""
+    return lane_by_lane(_exp, x)
 
 
 @inline

@@ -1,65 +1,99 @@
-"""The fused backend's entry points on CUDA: a thread for each agent, so that threads share nothing that they write."""
+"""The fused backend's entry points on CUDA. Each agent has a team of threads, which writes nothing of another's."""
 
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from torchsr.core.kernels.arguments import unpacking
+from torchsr.core.kernels.arguments import scratch_pointer, table_pointer, unpacking
+from torchsr.core.kernels.chip import move_arrays
 from torchsr.core.kernels.jit import inline
 from torchsr.core.kernels.loop import build_loop
+from torchsr.core.kernels.parallel import team_size
 from torchsr.core.kernels.sizes import Sizes
-from torchsr.core.kernels.target import thread_number
+from torchsr.core.kernels.target import agent_number, cycles
+
+MOST_STEPS = 64  # between two looks at the card's clock
+LOOKS = 8  # the fewest in a launch, unless single steps take longer than that allows
 
 
 class Shared(NamedTuple):
-    """What all threads are given alike."""
+    """What all teams are given alike."""
 
     world: Any
     model: Any
     width: int
     until: int
+    most_cycles: int
+    """After so many of the card's, a team stops early, and goes on in the next launch."""
     counts: Any
-    """[agent]: the records that this launch writes."""
+    """[agent]: the records written so far."""
     records: Any
-    """[agent, record]. A thread whose row is full stops early, and goes on in the next launch."""
+    """[agent, record]. A team whose row is full stops early too."""
+    unfinished: Any
+    """[agent]: whether it stopped early."""
+    moves: Any
+    """The arrays that are kept on the chip."""
     scratch_bytes: int
-    """From one thread's scratch to the next."""
+    """From one agent's scratch to the next."""
 
 
 def build_entry(laws: ModuleType, rules: ModuleType, sizes: Sizes, shared: Any, scratch: Any) -> Callable[..., None]:
-    """Return the entry point, given the numba types of a ``Shared`` and of thread 0's scratch. It takes both packed."""
-    # A warp's threads wait for each other at a stretch's end, so whole episodes would leave most of them idle.
-    loop = inline(build_loop(laws, rules, sizes, longest=1))
-    unpack_shared, unpack_scratch = unpacking(shared), unpacking(scratch)
+    """Return the entry point, given the numba types of a ``Shared`` and of agent 0's scratch. It takes both packed."""
+    loop = inline(build_loop(laws, rules, sizes))
+    unpack_shared = unpacking(shared, table_pointer)
+    unpack_scratch = unpacking(scratch, scratch_pointer)
 
     def entry(shared_words: tuple[int, ...], scratch_words: tuple[int, ...]) -> None:
-        given, k = unpack_shared(shared_words, 0), thread_number()
-        if k < len(given.counts):
-            given.counts[k] = 0
-            own = unpack_scratch(scratch_words, k * given.scratch_bytes)
-            episodes = given.records[k]
-            loop(given.world, given.model, given.width, k, k + 1, given.until, own, given.counts, episodes, None)
+        k = agent_number()
+        given = unpack_shared(shared_words, k)
+        if k >= len(given.counts):
+            return
+        own = unpack_scratch(scratch_words, k * given.scratch_bytes)
+        move_arrays(given.moves, k, True)
+        time = given.world.schedule.time
+        now = cycles()
+        deadline = now + given.most_cycles
+        steps = 1
+        while True:
+            pause = min(time[k] + steps, given.until)
+            free = given.records[k, given.counts[k] :]
+            agent, _ = loop(given.world, given.model, given.width, k, k + 1, pause, own, given.counts, free, None)
+            full = agent == k
+            finished = not full and (pause == given.until or time[k] < pause)
+            before = now
+            now = cycles()
+            if finished or full or now > deadline:
+                break
+            # Single threads keep to single steps. Those of a warp wait for each other wherever one's episode ends.
+            if team_size() > 1 and 2 * LOOKS * (now - before) < given.most_cycles:
+                steps = min(2 * steps, MOST_STEPS)
+        given.unfinished[k] = not finished
+        move_arrays(given.moves, k, False)
 
     return entry
 
 
 class Batch(NamedTuple):
-    """What all threads of a ``batch_kernel`` are given alike."""
+    """What all teams of a ``batch_kernel`` are given alike."""
 
     part: Any
     time: Any
     now: int
     """Only the agents whose ``time`` is this take part."""
+    first: int
+    """The launch's first agent, whose scratch is the first too."""
     scratch_bytes: int
 
 
 def build_batch_entry(rules: ModuleType, batch: Any, scratch: Any) -> Callable[..., None]:
     """Like ``build_entry``, for a part's periodic work."""
-    unpack_batch, unpack_scratch = unpacking(batch), unpacking(scratch)
+    unpack_batch = unpacking(batch, table_pointer)
+    unpack_scratch = unpacking(scratch, scratch_pointer)
 
     def entry(batch_words: tuple[int, ...], scratch_words: tuple[int, ...]) -> None:
-        given, k = unpack_batch(batch_words, 0), thread_number()
+        given = unpack_batch(batch_words, 0)
+        k = given.first + agent_number()
         if k < len(given.time) and given.time[k] == given.now:
-            rules.consolidate(given.part, k, unpack_scratch(scratch_words, k * given.scratch_bytes))
+            rules.consolidate(given.part, k, unpack_scratch(scratch_words, agent_number() * given.scratch_bytes))
 
     return entry

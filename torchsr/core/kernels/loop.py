@@ -25,7 +25,7 @@ from torchsr.core.kernels.record import write_move, write_observation
 from torchsr.core.kernels.rules import Move, as_action
 from torchsr.core.kernels.sizes import Sizes, with_width
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, afresh, swap_flush_mode
-from torchsr.core.schedule import CORRECT, DONE, EXPLORE, JUDGED, MET, NEVER, REST
+from torchsr.core.schedule import CORRECT, DONE, EXPLORE, JUDGED, MET, REST
 
 
 class Schedule(NamedTuple):
@@ -96,16 +96,13 @@ def _count(clock: Schedule, k: int, steps: int, ended: bool, met: bool) -> bool:
     return ended or phase_over
 
 
-def build_loop(
-    laws: ModuleType, rules: ModuleType, compiled_for: Sizes, longest: int = NEVER
-) -> Callable[..., tuple[int, int]]:
+def build_loop(laws: ModuleType, rules: ModuleType, compiled_for: Sizes) -> Callable[..., tuple[int, int]]:
     """Return the loop for a world's and a model's kernel modules, ready to be compiled for either target.
 
     ``loop(world, model, width, first, last, until, scratch, counts, records, record)`` runs agents ``first`` to
     ``last - 1`` until their clocks read ``until``. It writes their finished episodes to ``records``, in order of agent,
     and adds their number to ``counts``. It stops early if ``records`` is full, and returns the agent to go on with and
-    the records written. Every step goes to ``record``, unless that is None. No result depends on ``longest``, the most
-    steps in a stretch.
+    the records written. Every step goes to ``record``, unless that is None.
     """
 
     def loop(
@@ -131,9 +128,9 @@ def build_loop(
             if mode == DONE or began >= until:
                 agent += 1
                 continue
-            cut, pause = began + clock.limits[k, phase, 0] - clock.phase_steps[k], min(until, began + longest)
+            cut = began + clock.limits[k, phase, 0] - clock.phase_steps[k]
             if mode == REST:
-                stop = min(cut, pause)
+                stop = min(cut, until)
                 for time in range(began, stop if learning else began):
                     rules.replay(model, k, time, sizes, scratch)
                 if _count(clock, k, stop - began, False, False):
@@ -144,7 +141,7 @@ def build_loop(
             cut = min(cut, opened + clock.limits[k, phase, 2])
             place, earned = laws.enter(world, k), clock.episode_reward[k]
             time, ended, terminated, verdict = began, False, False, 0
-            while time < pause and not ended:
+            while time < until and not ended:
                 seen = laws.look(world, k, place, time)
                 if record is not None:
                     write_observation(record, k, time, seen.state, seen.frame)

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 
 
 class Branches(NamedTuple):
@@ -47,7 +48,7 @@ def next_row(length: np.ndarray, k: int, rows: int) -> int:
 def add_experience(tape: Experience, k: int, symbols: np.ndarray, action: int) -> None:
     row = next_row(tape.length, k, tape.action.shape[1])
     tape.action[k, row], tape.counted[k, row] = action, False
-    for variable in range(len(symbols)):
+    for variable in parallel(len(symbols)):
         tape.symbols[k, row, variable] = symbols[variable]
 
 
@@ -67,12 +68,12 @@ def changes_hands(owner: np.ndarray, k: int) -> bool:
 def columns_given_not(cells: np.ndarray, expected: np.ndarray, chances: np.ndarray, depth: int) -> None:
     """Condition columns of cells on something not having happened, of which each symbol has the given chance."""
     variables, columns = expected.shape
-    for variable in range(variables):
+    for variable in parallel_rows(variables):
         total, first = np.float32(0), variable * columns
         for column in range(columns):
             total += expected[variable, column] * (np.float32(1) - chances[index(first + column)])
-        for column in range(columns if total > 0 else 0):
-            if expected[variable, column] > 0:
+        for column in parallel(columns):
+            if total > 0 and expected[variable, column] > 0:
                 own, kept = cells[index((first + column) * depth) :], np.float32(1) - chances[index(first + column)]
                 for cell in range(depth):
                     own[cell] = own[cell] * kept / total

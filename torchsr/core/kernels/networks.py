@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.products import multiply
 
 AT_ONCE = 4  # the rows of a matrix's gradient that exist at a time
@@ -47,11 +48,11 @@ def next_update(optimiser: Any, k: int) -> Update:
 @routine
 def descend(update: Update, weights: np.ndarray, means: np.ndarray, squares: np.ndarray, gradient: np.ndarray) -> None:
     """Move a row of weights, and use up its gradient. With β₁ = 0, ``means`` is left alone."""
-    for j in range(len(weights)):
+    for j in parallel(len(weights)):
         squares[j] += update.square_rate * (gradient[j] * gradient[j] - squares[j])
-    for j in range(len(weights) if update.mean_rate < 1 else 0):
+    for j in parallel(len(weights) if update.mean_rate < 1 else 0):
         gradient[j] = means[j] = means[j] + update.mean_rate * (gradient[j] - means[j])
-    for j in range(len(weights)):
+    for j in parallel(len(weights)):
         weights[j] = weights[j] * update.kept + update.stride * (gradient[j] / (math.sqrt(squares[j]) + update.least))
 
 
@@ -68,8 +69,8 @@ def descend_matrix(
     """Move a matrix down ``inputs.T @ errors``, which is used a few rows at a time and never stored."""
     for first in range(0, len(weights), AT_ONCE):
         count = min(AT_ONCE, len(weights) - first)
-        for i in range(count):
-            for row in range(room.columns.shape[1]):
+        for i in parallel_rows(count):
+            for row in parallel(room.columns.shape[1]):
                 room.columns[i, row] = inputs[row, index(first + i)] if row < len(inputs) else 0
         multiply(room.gradient, room.columns[:count], errors)
         for i in range(count):

@@ -12,37 +12,45 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from torchsr.core.kernels.parallel import sum_over_threads
+from torchsr.core.kernels.team import INT32, INT64, Team, by_team, call_nvvm, on_cuda, special_register
+
 FLUSH_TO_ZERO = 0x8040  # x86's FTZ and DAZ bits
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 _GLOBAL = 1  # CUDA's address space for a tensor's memory
 
 
-def _on_cuda(builder: Any) -> bool:
-    return bool(builder.module.triple.startswith("nvptx"))
-
-
 def padded_alignment(builder: Any) -> int:
-    """Return the bytes to which padded rows are taken to be aligned. A GPU then reads four numbers at once."""
-    return 16 if _on_cuda(builder) else 4
+    """Return the bytes to which padded rows are taken to be aligned. A GPU then reads 16 at once."""
+    return 16 if on_cuda(builder) else 4
 
 
-def multiply_add(builder: Any) -> str:
-    """Name the instruction. CUDA code is built with nothing fused that the source does not fuse, as on a CPU."""
-    return "llvm.fma" if _on_cuda(builder) else "llvm.fmuladd"
+def multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
+    """Emit a·b + c. CUDA code is built with nothing fused that the source does not fuse, as on a CPU."""
+    name = "llvm.fma" if on_cuda(builder) else "llvm.fmuladd"
+    if isinstance(a.type, ir.VectorType):
+        name += f".v{a.type.count}{a.type.element.intrinsic_name}"
+    else:
+        name += f".{a.type.intrinsic_name}"
+    function = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
+    return builder.call(function, [a, b, c])
 
 
 def row_width(builder: Any, compiled_for: int, given: Any) -> Any:
-    """Return a row's width: on a CPU a constant, so that whole rows are unrolled.
+    """Return a row's width, if possible as a constant, so that whole rows are unrolled.
 
-    On CUDA those would spill registers. So it is the number given at the launch, and one binary serves every maze.
+    A GPU's single thread has too few registers for that. It takes the number given at the launch.
     """
-    if not _on_cuda(builder):
-        return _INT64(compiled_for)
-    return builder.zext(_hidden(builder, builder.trunc(given, _INT32)), _INT64)
+    return by_team(builder, _row_width, INT64, [given]) if on_cuda(builder) else INT64(compiled_for)
+
+
+def _row_width(team: Team, builder: Any, given: Any) -> Any:
+    if team.size > 1:
+        return INT64(team.row_width)
+    return builder.zext(_hidden(builder, builder.trunc(given, INT32)), INT64)
 
 
 def _hidden(builder: Any, number: Any) -> Any:
-    register = "r" if number.type == _INT32 else "l"
+    register = "r" if number.type == INT32 else "l"
     return builder.asm(ir.FunctionType(number.type, [number.type]), "", f"={register},0", [number], True)
 
 
@@ -51,28 +59,39 @@ def device_pointer(builder: Any, address: Any, kind: Any) -> Any:
     return builder.addrspacecast(builder.inttoptr(address, kind.pointee.as_pointer(_GLOBAL)), kind)
 
 
+def _afresh(team: Team, builder: Any, number: Any) -> Any:
+    return _hidden(builder, number) if on_cuda(builder) and team.size == 1 else number
+
+
 @intrinsic
 def afresh(_typing: Any, number: Any) -> Any:
-    """Return ``number``. CUDA's compiler then works out anew what depends on it, and keeps none of it in registers."""
+    """Return ``number``. A GPU's single thread then works out anew what depends on it, which saves registers."""
+    return types.int64(types.int64), lambda _context, builder, _signature, args: by_team(builder, _afresh, INT64, args)
 
-    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        return _hidden(builder, args[0]) if _on_cuda(builder) else args[0]
 
-    return types.int64(types.int64), emit
+def _agent_number(team: Team, builder: Any) -> Any:
+    number = special_register(builder, "ctaid")
+    if team.size == 1:
+        number = builder.add(builder.mul(number, special_register(builder, "ntid")), special_register(builder, "tid"))
+    return builder.zext(number, INT64)
 
 
 @intrinsic
-def thread_number(_typing: Any) -> Any:
-    """On CUDA only: return this thread's place in the launch."""
+def agent_number(_typing: Any) -> Any:
+    """On CUDA only: return the place of this thread's agent in the launch. A team of several threads is a block."""
+    return types.int64(), lambda _context, builder, _signature, _args: by_team(builder, _agent_number, INT64, [])
 
-    def emit(_context: Any, builder: Any, _signature: Any, _args: Any) -> Any:
-        def register(name: str) -> Any:
-            reader = f"llvm.nvvm.read.ptx.sreg.{name}.x"
-            return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(_INT32, []), reader), [])
 
-        return builder.zext(builder.add(builder.mul(register("ctaid"), register("ntid")), register("tid")), _INT64)
+def _cycles(team: Team, builder: Any) -> Any:
+    own = call_nvvm(builder, "read.ptx.sreg.clock64", INT64)
+    is_first = builder.icmp_unsigned("==", team.rank(builder), INT32(0))
+    return sum_over_threads(team, builder, builder.select(is_first, own, INT64(0)))
 
-    return types.int64(), emit
+
+@intrinsic
+def cycles(_typing: Any) -> Any:
+    """On CUDA only: read the card's clock. A team gets its first thread's reading, so that all decide alike."""
+    return types.int64(), lambda _context, builder, _signature, _args: by_team(builder, _cycles, INT64, [])
 
 
 @intrinsic
@@ -84,16 +103,16 @@ def swap_flush_mode(_typing: Any, mode: Any) -> Any:
     """
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        if _on_cuda(builder) or platform.machine().lower() not in ("x86_64", "amd64"):
+        if on_cuda(builder) or platform.machine().lower() not in ("x86_64", "amd64"):
             return args[0]
-        slot = cgutils.alloca_once(builder, _INT32)
+        slot = cgutils.alloca_once(builder, INT32)
         address = builder.bitcast(slot, cgutils.voidptr_t)
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t])
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.stmxcsr"), [address])
         old = builder.load(slot)
-        builder.store(builder.or_(builder.and_(old, _INT32(~FLUSH_TO_ZERO)), args[0]), slot)
+        builder.store(builder.or_(builder.and_(old, INT32(~FLUSH_TO_ZERO)), args[0]), slot)
         builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.sse.ldmxcsr"), [address])
-        return builder.and_(old, _INT32(FLUSH_TO_ZERO))
+        return builder.and_(old, INT32(FLUSH_TO_ZERO))
 
     return types.int32(types.int32), emit
 
@@ -107,7 +126,7 @@ def guessed(_typing: Any, action: Any, sizes: Any) -> Any:
     """
 
     def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        if _on_cuda(builder):  # which predicts nothing, and would run the branches one after another
+        if on_cuda(builder):  # which predicts nothing, and would run the branches one after another
             return args[0]
         word, joined, cases = args[0].type, builder.append_basic_block(), []
         for value in range(sizes.sizes.actions):

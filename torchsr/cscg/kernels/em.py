@@ -3,8 +3,8 @@
 import numpy as np
 
 from torchsr.core.kernels.jit import kernel
+from torchsr.core.kernels.vectors import load, splat, store, total
 from torchsr.cscg.kernels.messages import Chain, backward, count, forward
-from torchsr.cscg.kernels.tiles import load, splat, store, total
 from torchsr.cscg.messages import FLOOR
 
 

@@ -7,11 +7,12 @@ import numpy as np
 
 from torchsr.core.indexing import LANES, padded
 from torchsr.core.kernels.jit import apart, index, inline, routine
-from torchsr.core.kernels.lanes import fma, load_anywhere, splat, store_anywhere
 from torchsr.core.kernels.memory import Branches, Experience, add_experience, columns_given_not, count_last
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.products import multiply
 from torchsr.core.kernels.random import Stream, entry
 from torchsr.core.kernels.rows import clear, summed
+from torchsr.core.kernels.vectors import fma, load_anywhere, splat, store_anywhere
 from torchsr.cscg.factorial import FactorialCSCG
 from torchsr.cscg.messages import FLOOR
 from torchsr.cscg.storage import START
@@ -69,18 +70,18 @@ def _advance(m: Graphs, k: int, variable: int, room: Scratch, count: int) -> Non
     )
     clones = learned.shape[1]
     if m.even_start:
-        for branch in range(count):
+        for branch in parallel_rows(count):
             share = summed(room.pairs[branch]) * np.float32(START / symbols)
-            for symbol in range(symbols):
+            for symbol in parallel(symbols):
                 room.even[branch, symbol] = share
     else:
         multiply(room.even, room.pairs[:count], m.background[k, variable])
-    for branch in range(count):
+    for branch in parallel_rows(count):
         for symbol in range(symbols):
             for lane in range(0, clones, LANES):
                 store_anywhere(room.ahead, (branch, symbol, index(lane)), splat(0))
     for row in range(len(firsts) - 1):
-        for branch in range(count if firsts[row] < firsts[row + 1] else 0):
+        for branch in parallel_rows(count if firsts[row] < firsts[row + 1] else 0):
             mass, some = room.pairs[branch, row * clones :], False
             for clone in range(clones):
                 some |= mass[clone] > 0
@@ -96,13 +97,13 @@ def _advance(m: Graphs, k: int, variable: int, room: Scratch, count: int) -> Non
 @routine
 def _expect(expected: np.ndarray, even: np.ndarray, ahead: np.ndarray, fade: np.float32, clones: int) -> np.float32:
     """Write the chance of each symbol, and return what the weights were divided by."""
-    for symbol in range(len(expected)):
+    for symbol in parallel(len(expected)):
         weight = fade * even[symbol]
         for clone in range(clones):
             weight += ahead[symbol, clone]
         expected[symbol] = weight
     whole = max(summed(expected), SMALLEST)
-    for symbol in range(len(expected)):
+    for symbol in parallel(len(expected)):
         expected[symbol] /= whole
     return np.float32(whole)
 
@@ -111,7 +112,7 @@ def _expect(expected: np.ndarray, even: np.ndarray, ahead: np.ndarray, fade: np.
 def present(m: Arrays, k: int, room: Scratch, state: np.ndarray) -> None:
     (_, variables, clones), symbols = m.mass.shape, room.even.shape[1]
     clear(state)
-    for variable in range(variables):
+    for variable in parallel(variables):
         for clone in range(clones):
             state[(variable * symbols + m.symbols[k, variable]) * clones + clone] = m.mass[k, variable, clone]
 
@@ -125,17 +126,17 @@ def imagine(m: Arrays, k: int, room: Scratch, branches: Branches, sources: np.nd
             own = branches.states[sources[branch], variable * states :]
             for action in range(branches.actions.shape[1]):
                 pairs, chance = room.pairs[branch, action * states :], branches.actions[targets[branch], action]
-                for state in range(states):
+                for state in parallel(states):
                     pairs[state] = own[state] * chance
         _advance(m.graphs, k, variable, room, len(sources))
-        for branch in range(len(targets)):
+        for branch in parallel_rows(len(targets)):
             even, ahead, own = (
                 room.even[branch],
                 room.ahead[branch],
                 branches.states[targets[branch], variable * states :],
             )
             scale = np.float32(1) / _expect(branches.expected[targets[branch], variable], even, ahead, fade, clones)
-            for symbol in range(symbols):
+            for symbol in parallel(symbols):
                 share = even[symbol] * (fade / np.float32(clones))
                 for clone in range(clones):
                     own[index(symbol * clones + clone)] = (ahead[symbol, clone] + share) * scale
@@ -162,15 +163,15 @@ def observe(m: Arrays, k: int, room: Scratch, symbols: np.ndarray, action: int, 
             for clone in range(clones):  # the random start's block is drawn again
                 scale = mass[clone] * (graphs.fade[k] / graphs.totals[k, variable, first + clone])
                 place = (variable * len(pairs) + first + clone) * states + symbols[variable] * clones
-                for after in range(clones if scale > 0 else 0):
+                for after in parallel(clones if scale > 0 else 0):
                     draw = entry(graphs.stream, k, place + after, variables * len(pairs) * states)
                     joint[after] += scale * (SMALLEST - math.log(np.float32(1) - draw))
             for clone in range(clones):
                 total += joint[clone]
             total = total if total / whole > SMALLEST else np.float32(0)
-        for symbol in range(expected.shape[1] if action < 0 else 0):
+        for symbol in parallel(expected.shape[1] if action < 0 else 0):
             expected[variable, symbol] = 1 / expected.shape[1]
-        for clone in range(clones):
+        for clone in parallel(clones):
             mass[clone] = joint[clone] / total if total > 0 else np.float32(1 / clones)
         m.symbols[k, variable] = symbols[variable]
     add_experience(m.tape, k, symbols, action)

@@ -6,9 +6,10 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import index, inline, kernel
-from torchsr.core.kernels.lanes import prefetch
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
-from torchsr.cscg.kernels.tiles import fma, load, maximum, splat, store, total, transpose_square, where_above
+from torchsr.core.kernels.vector_type import vector_kind
+from torchsr.core.kernels.vectors import fma, load, maximum, splat, store, total, where_above
+from torchsr.cscg.kernels.blocks import prefetch, transpose_square
 from torchsr.cscg.messages import FLOOR
 
 ROWS = 4  # taken at once: with the widest tile, their sums fill the registers of AVX2
@@ -23,8 +24,14 @@ class Chain(NamedTuple):
     clones: int
     block: np.ndarray
     symbol: np.ndarray
-    tile: tuple[int, ...] = ()
-    """As long as a tile is wide."""
+    tile: tuple[Any, ...] = ()
+    """The ``vector_kind`` in which rows are taken."""
+
+
+def tile_for(clones: int) -> tuple[Any, ...]:
+    """The usual 20 clones would leave two vectors of 16 lanes more than a third empty."""
+    wide = LANES + LANES // 2
+    return vector_kind(width=wide if LANES < clones <= wide else LANES)
 
 
 @inline

@@ -7,6 +7,7 @@ import numpy as np
 
 from torchsr.core.kernels.arena import Spot
 from torchsr.core.kernels.jit import inline, routine
+from torchsr.core.kernels.parallel import parallel_rows
 from torchsr.core.kernels.random import Stream, any_action, pair
 from torchsr.core.kernels.rows import add_scaled, copy, dot
 from torchsr.core.kernels.rules import Move, Seen
@@ -113,7 +114,7 @@ def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: Scra
     copy(before, after)
     watch(m, k, seen, move, sizes, scratch)
     sums, count = controller.transitions.sums[k], len(before)
-    for feature in range(count):
+    for feature in parallel_rows(count):
         if before[feature] != 0:
             add_scaled(sums[feature], before[feature], before)
         if after[feature] != 0:

@@ -7,6 +7,7 @@ import numpy as np
 
 from torchsr.core.kernels.arena import crosses
 from torchsr.core.kernels.jit import inline, routine
+from torchsr.core.kernels.parallel import parallel, parallel_rows, team_sum
 from torchsr.core.kernels.rows import copy, dot, summed
 from torchsr.ddc.features import NEGLIGIBLE
 from torchsr.ddc.memory import LEAST_CHANCE
@@ -46,7 +47,7 @@ class Arrays(NamedTuple):
 @inline
 def _exponents(basis: Basis, k: int, x: np.float32, y: np.float32, width: np.float32, code: np.ndarray) -> None:
     scale = np.float32(-0.5) / (width * width)
-    for feature in range(len(code)):
+    for feature in parallel(len(code)):
         right, up = basis.centres[k, 0, feature] - x, basis.centres[k, 1, feature] - y
         code[feature] = scale * (right * right + up * up)
 
@@ -56,10 +57,11 @@ def _softmax(code: np.ndarray) -> None:
     top, total = HIDDEN, ZERO
     for feature in range(len(code)):
         top = max(top, code[feature])
-    for feature in range(len(code)):
+    for feature in parallel(len(code)):
         code[feature] = math.exp(code[feature] - top) if code[feature] - top > NOTHING else ZERO
-        total += code[feature]
     for feature in range(len(code)):
+        total += code[feature]
+    for feature in parallel(len(code)):
         share = code[feature] / total
         code[feature] = share if share > np.float32(NEGLIGIBLE) else ZERO
 
@@ -70,11 +72,11 @@ def encode(basis: Basis, k: int, x: np.float32, y: np.float32, code: np.ndarray)
     inside_y = min(max(y, ZERO), basis.middle[1, 0] + basis.middle[1, 0])
     _exponents(basis, k, x, y, basis.width[k], code)
     hidden = 0
-    for feature in range(len(code)):
+    for feature in parallel(len(code)):
         if crosses(basis.cuts[k], inside_x, inside_y, basis.centres[k, 0, feature], basis.centres[k, 1, feature]):
             code[feature] = HIDDEN
             hidden += 1
-    if hidden == len(code):
+    if team_sum(hidden) == len(code):
         _exponents(basis, k, x, y, basis.width[k], code)
     _softmax(code)
 
@@ -82,11 +84,11 @@ def encode(basis: Basis, k: int, x: np.float32, y: np.float32, code: np.ndarray)
 @routine
 def _shift(shifts: np.ndarray, code: np.ndarray, heading: np.float32, prior: np.ndarray, weights: np.ndarray) -> None:
     count = len(code)
-    for feature in range(count):
+    for feature in parallel(count):
         weights[feature] = max(code[feature], np.float32(LEAST_CHANCE))
     total = summed(weights)
     right, up = math.cos(heading) / total, math.sin(heading) / total
-    for feature in range(count):
+    for feature in parallel_rows(count):
         prior[feature] += right * dot(shifts[feature, :count], weights) + up * dot(shifts[feature, count:], weights)
 
 
@@ -98,19 +100,20 @@ def observe(
     sensed, prior, joint = inputs[:count], inputs[count : 2 * count], inputs[2 * count :]
     _exponents(m.basis, k, x, y, m.basis.sensory_width[k], sensed)
     _softmax(sensed)
-    for feature in range(count):
+    for feature in parallel_rows(count):
         prior[feature] = m.basis.mean[k, feature, 0] if first else dot(m.dynamics[k, feature], code)
     if m.shifts.shape[1] and not first:
         _shift(m.shifts[k], code, heading, prior, joint)
+    for feature in parallel(count):
+        joint[feature] = max(prior[feature], ZERO) * sensed[feature]
     total = ZERO
     for feature in range(count):
-        joint[feature] = max(prior[feature], ZERO) * sensed[feature]
         total += joint[feature]
-    for feature in range(count):
+    for feature in parallel(count):
         joint[feature] /= max(total, np.float32(NO_COINCIDENCE))
     copy(m.last_code[k, :, 0], code)
     copy(m.prior[k, :, 0], prior)
-    for feature in range(count):
+    for feature in parallel_rows(count):
         code[feature] = min(max(dot(m.recognition.weights[k, feature], inputs), np.float32(-LIMIT)), np.float32(LIMIT))
     m.seen[k, 0, 0], m.seen[k, 1, 0] = x, y
     m.age[k] = 0 if first else m.age[k] + 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from torchsr.core.kernels.jit import apart, inline, kernel, routine
 from torchsr.core.kernels.memory import Branches, columns_given_not
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.random import Stream, choose, pair
 from torchsr.core.kernels.rows import clear, copy, positives
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
@@ -51,7 +52,7 @@ def new_scratch(memory: DHTM, rows: int = 0) -> Scratch:
         np.zeros(variables, dtype=np.int64),
     )
     excited = np.zeros(cells, dtype=np.float32)
-    return Scratch(found, messages, excited, messages.astype(bool), drawn, drawn.copy(), drawn.astype(bool))
+    return Scratch(found, messages, excited, messages.astype(bool), drawn, drawn.copy(), drawn.astype(np.float32))
 
 
 @routine
@@ -60,7 +61,7 @@ def present(m: Arrays, k: int, room: Scratch, messages: np.ndarray) -> None:
     segments.refresh(m.segments, k, room.found)
     _, variables, depth = m.mass.shape
     clear(messages)
-    for variable in range(variables):
+    for variable in parallel(variables):
         for cell in range(depth):
             messages[(variable * m.columns + m.column[k, variable]) * depth + cell] = m.mass[k, variable, cell]
 
@@ -70,13 +71,13 @@ def _softmax(excited: np.ndarray, cells: np.ndarray, expected: np.ndarray, found
     variables, columns = expected.shape
     length = len(excited) // variables
     depth = length // columns
-    for variable in range(variables):
+    for variable in parallel_rows(variables):
         first, total = variable * length, np.float32(0)
         own, result, chances = excited[first : first + length], cells[first : first + length], expected[variable]
-        active = found[: positives(own, found)]
-        for cell in range(length):
+        active = found[first : first + positives(own, found[first:])]
+        for cell in parallel(length):
             result[cell] = 0 if len(active) else np.float32(1 / length)
-        for column in range(columns):
+        for column in parallel(columns):
             chances[column] = 0 if len(active) else np.float32(1 / columns)
         for cell in active:
             total += own[cell]
@@ -108,12 +109,12 @@ def observe(m: Arrays, k: int, room: Scratch, symbols: np.ndarray, action: int, 
         messages[cells + variables + action] = 1
     else:
         segments.refresh(m.segments, k, room.found)
-        for entry in range(len(messages)):
+        for entry in parallel(len(messages)):
             messages[entry] = 0 if entry < cells else 1 if entry < cells + variables else 1 / m.actions
     segments.excite(m.segments, k, room.found, messages, room.excited)
     _softmax(room.excited, messages, expected, room.found.believed)
     m.last_action[k] = action
-    for variable in range(variables):
+    for variable in parallel(variables):
         m.last_column[k, variable], m.column[k, variable] = m.column[k, variable], symbols[variable]
         first, total, emptiest = (variable * m.columns + symbols[variable]) * depth, np.float32(0), 0
         for cell in range(depth):

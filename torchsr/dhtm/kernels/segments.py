@@ -7,7 +7,8 @@ import numpy as np
 
 from torchsr.core.kernels.activations import exp
 from torchsr.core.kernels.jit import apart, index, inline, routine
-from torchsr.core.kernels.rows import clear, positives
+from torchsr.core.kernels.parallel import parallel, parallel_rows, raise_to, team_size
+from torchsr.core.kernels.rows import clear, list_above
 from torchsr.dhtm.excitation import THRESHOLD
 from torchsr.dhtm.hebbian import MOST_PER_CELL, WEAKEST
 
@@ -15,6 +16,7 @@ LONGEST_TAIL = 192  # segments that may grow before the index is made again
 DENSE = 4  # the index is not used once a share of 1 / DENSE of its keys are believed
 BLOCK = 256
 ONE, BELIEVED, LEAST = np.float32(1), np.float32(THRESHOLD), np.float32(WEAKEST)
+UNBELIEVED = np.nextafter(BELIEVED, np.float32(0))  # the largest message that is not believed
 
 
 class Arrays(NamedTuple):
@@ -88,8 +90,8 @@ def _excite_one(m: Arrays, k: int, slot: int, messages: np.ndarray, logs: np.nda
         weighted += efficiency * messages[source]
         independent += (ONE - efficiency) * logs[source]
     cell, bound = index(m.cell[k, slot]), weighted / np.float32(m.source.shape[2]) * m.factor[k, slot]
-    if bound > excited[cell]:
-        excited[cell] = max(excited[cell], bound * min(exp(independent), ONE))
+    if team_size() > 1 or bound > excited[cell]:  # in a team, another thread may be writing that
+        raise_to(excited, cell, bound * min(exp(independent), ONE))
 
 
 @routine
@@ -99,7 +101,7 @@ def _excite_all(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: 
     bounds, powers, logs = found.block[0], found.block[1], found.logs
     for first in range(0, m.used[k], BLOCK):
         count = min(BLOCK, m.used[k] - first)
-        for i in range(count):
+        for i in parallel(count):
             slot, least = index(first + i), ONE
             weighted = independent = np.float32(0)
             for synapse in range(synapses):
@@ -109,23 +111,24 @@ def _excite_all(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: 
                 least = min(least, messages[own])
             bounds[i], powers[i] = weighted * np.float32(least >= BELIEVED), independent
         factor, cells = m.factor[k, first:], m.cell[k, first:]
-        for i in range(count):
+        for i in parallel(count):
             bounds[i] = bounds[i] / np.float32(synapses) * factor[i] * min(exp(powers[i]), ONE)
-        for i in range(count):
-            excited[index(cells[i])] = max(excited[index(cells[i])], bounds[i])
+        for i in parallel(count):
+            raise_to(excited, index(cells[i]), bounds[i])
 
 
 @apart
 def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.ndarray) -> None:
-    cells, logs, count = found.cells, found.logs, 0
+    cells, logs = found.cells, found.logs
     clear(excited)
     last, its_log = ONE, np.float32(0)
-    for cell in found.believed[: positives(messages[:cells], found.believed)]:
-        if messages[cell] >= BELIEVED:
-            if messages[cell] != last:  # where nothing was predicted, all cells are alike
-                last, its_log = messages[cell], np.float32(math.log(messages[cell]))
-            found.believed[index(count)], logs[cell] = cell, its_log
-            count += 1
+    count = list_above(messages[:cells], UNBELIEVED, found.believed)
+    for number in parallel(count):
+        cell = found.believed[number]
+        if messages[cell] != last:  # where nothing was predicted, all cells are alike
+            last = messages[cell]
+            its_log = np.float32(math.log(last))
+        logs[cell] = its_log
     actions, keys = len(messages) - cells, 0
     for action in range(actions):
         if messages[cells + action] >= BELIEVED:
@@ -135,11 +138,11 @@ def excite(m: Arrays, k: int, found: Index, messages: np.ndarray, excited: np.nd
         _excite_all(m, k, found, messages, excited)
         return
     for action in range(actions):
-        for number in range(count if messages[cells + action] >= BELIEVED else 0):
+        for number in parallel_rows(count if messages[cells + action] >= BELIEVED else 0):
             key = index(action * cells + found.believed[number])
-            for entry in range(found.starts[key], found.starts[key + 1]):
+            for entry in parallel(found.starts[key], found.starts[key + 1]):
                 _excite_one(m, k, found.order[entry], messages, logs, excited)
-    for slot in range(found.covers[1], m.used[k]):
+    for slot in parallel(found.covers[1], m.used[k]):
         _excite_one(m, k, index(slot), messages, logs, excited)
 
 
@@ -158,7 +161,7 @@ def _learn_one(m: Arrays, k: int, slot: int, fired: np.ndarray, after: np.ndarra
     if active:
         variable = m.cell[k, slot] // (m.owned.shape[1] // len(after))
         own, factor = after[variable] == m.cell[k, slot], m.factor[k, slot]
-        known[variable] |= own
+        raise_to(known, variable, np.float32(own))
         m.factor[k, slot] = max(factor + m.factor_rate[k] * (np.float32(own) - factor), LEAST)
         idle, rate = (m.clock[k] - m.stamp[k, slot]) % 2**31, m.activity_rate[k]
         m.activity[k, slot] = m.activity[k, slot] * np.float32((1 - np.float64(rate)) ** idle) + rate
@@ -169,7 +172,7 @@ def _learn_one(m: Arrays, k: int, slot: int, fired: np.ndarray, after: np.ndarra
 def _weaken_action(m: Arrays, k: int, order: np.ndarray) -> None:
     """Learn that the action was taken without these segments' cells."""
     efficiency, rate, last = m.efficiency[k], m.synapse_rate[k], index(m.source.shape[2] - 1)
-    for entry in range(len(order)):
+    for entry in parallel(len(order)):
         old = efficiency[order[entry], last]
         efficiency[order[entry], last] = max(old - rate * old, LEAST)
 
@@ -185,11 +188,10 @@ def learn(
     after: np.ndarray,
     known: np.ndarray,
 ) -> None:
-    """Apply the Hebbian rules, and mark in ``known`` the cells ``after`` that had an active segment."""
+    """Apply the Hebbian rules, and set ``known`` to 1 for the cells ``after`` that had an active segment."""
     m.clock[k] += 1
     m.used_so_far[k] += m.used[k]
-    for variable in range(len(known)):
-        known[variable] = False
+    clear(known)
     cells, starts, order = found.cells, found.starts, found.order
     indexed = m.source.shape[2] == 2  # the index does not know of a second parent
     for each in range((len(fired) - cells) * indexed):
@@ -203,7 +205,7 @@ def learn(
             done = end
         if each == action:
             _weaken_action(m, k, order[done : starts[(each + 1) * cells]])
-    for slot in range(found.covers[1] * indexed, m.used[k]):
+    for slot in parallel(found.covers[1] * indexed, m.used[k]):
         _learn_one(m, k, index(slot), fired, after, known)
 
 

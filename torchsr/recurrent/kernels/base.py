@@ -12,6 +12,7 @@ import numpy as np
 from torchsr.core.kernels.activations import exp, symexp
 from torchsr.core.kernels.jit import apart, index, inline, routine
 from torchsr.core.kernels.memory import Branches, add_experience, count_last
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.parts import module_of
 from torchsr.core.kernels.products import multiply
 from torchsr.core.kernels.rows import clear, copy, summed
@@ -50,7 +51,7 @@ def tile(inputs: np.ndarray, values: np.ndarray) -> None:
     """Repeat the values as often as they fit the input."""
     clear(inputs)
     for first in range(0, len(inputs) - len(values) + 1, len(values)):
-        for entry in range(len(values)):
+        for entry in parallel(len(values)):
             inputs[index(first + entry)] = values[entry]
 
 
@@ -61,38 +62,38 @@ def believe(belief: np.ndarray, state: np.ndarray, by_group: np.ndarray) -> None
     copy(by_group, output[:groups])
     for first in range(groups, len(belief), groups):
         own = output[first:]
-        for group in range(groups):
+        for group in parallel(groups):
             by_group[group] = max(by_group[group], own[group])
     for first in range(0, len(belief), groups):
         own, result = output[first:], belief[first:]
-        for group in range(groups):
+        for group in parallel(groups):
             result[group] = own[group] - by_group[group]
     for unit in range(len(belief)):
         belief[unit] = exp(belief[unit])
     clear(by_group)
     for first in range(0, len(belief), groups):
         own = belief[first:]
-        for group in range(groups):
+        for group in parallel(groups):
             by_group[group] += own[group]
     for first in range(0, len(belief), groups):
         own = belief[first:]
-        for group in range(groups):
+        for group in parallel(groups):
             own[group] /= by_group[group]
 
 
 @apart
 def to_chances(logits: np.ndarray, symbols: int) -> None:
     """Turn the readout's sums into each variable's chances."""
-    for symbol in range(len(logits)):
+    for symbol in parallel(len(logits)):
         logits[symbol] = symexp(min(max(logits[symbol], -LARGEST), LARGEST))
-    for first in range(0, len(logits), symbols):
+    for first in parallel_rows(0, len(logits), symbols):
         own, top = logits[first : first + symbols], logits[first]
         for symbol in range(symbols):
             top = max(top, own[symbol])
-        for symbol in range(symbols):
+        for symbol in parallel(symbols):
             own[symbol] = exp(own[symbol] - top)
         total = summed(own)
-        for symbol in range(symbols):
+        for symbol in parallel(symbols):
             own[symbol] /= total
 
 
@@ -108,7 +109,7 @@ def _expect(room: Scratch, readout: np.ndarray, count: int, symbols: int) -> Non
 
 @inline
 def _by_variable(expected: np.ndarray, flat: np.ndarray) -> None:
-    for variable in range(len(expected)):
+    for variable in parallel_rows(len(expected)):
         copy(expected[variable], flat[variable * expected.shape[1] : (variable + 1) * expected.shape[1]])
 
 

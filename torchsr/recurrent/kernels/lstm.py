@@ -7,6 +7,7 @@ import numpy as np
 from torchsr.core.kernels.activations import sigmoid, symexp, tanh
 from torchsr.core.kernels.jit import apart, routine
 from torchsr.core.kernels.memory import Experience, changes_hands
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.products import add_product, multiply
 from torchsr.core.kernels.rows import copy
 from torchsr.recurrent.kernels.base import Scratch, given_not, imagine, learn, observe, present, state_size, with_cell
@@ -60,7 +61,7 @@ def turn(m: Arrays, k: int, room: Scratch, count: int, acting: bool) -> None:
     own, weights, actions = room.cell, m.weights, room.actions.shape[1]
     if acting and changes_hands(own.owner, k):
         for action in range(actions):
-            for entry in range(room.inputs.shape[1]):
+            for entry in parallel(room.inputs.shape[1]):
                 room.inputs[action, entry] = (
                     entry % actions == action and entry // actions < room.inputs.shape[1] // actions
                 )

@@ -8,6 +8,7 @@ from torchsr.core.kernels import networks
 from torchsr.core.kernels.activations import exp
 from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.memory import Experience
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.products import multiply, multiply_transposed
 from torchsr.core.kernels.rows import clear, copy
 from torchsr.recurrent.base import RecurrentMemory
@@ -88,7 +89,7 @@ def back_from_loss(tape: Experience, k: int, room: Scratch, readout: np.ndarray,
         to_chances(error, room.symbols)
         for variable in range(variables):
             error[variable * room.symbols + tape.symbols[k, step, variable]] -= 1
-        for symbol in range(len(error)):
+        for symbol in parallel(len(error)):
             error[symbol] *= share * exp(abs(drive[symbol])) if abs(drive[symbol]) <= LARGEST else np.float32(0)
     multiply_transposed(room.to_beliefs, room.errors[:steps], readout)
     for step in range(steps):
@@ -96,10 +97,10 @@ def back_from_loss(tape: Experience, k: int, room: Scratch, readout: np.ndarray,
         clear(room.outputs[2 * step + 1])
         clear(room.by_group)
         for first in range(0, len(belief), groups):
-            for group in range(groups):
+            for group in parallel(groups):
                 room.by_group[group] += belief[index(first + group)] * to_belief[index(first + group)]
         for first in range(0, len(belief), groups):
-            for group in range(groups):
+            for group in parallel(groups):
                 unit = index(first + group)
                 to_output[unit] = belief[unit] * (to_belief[unit] - room.by_group[group])
 

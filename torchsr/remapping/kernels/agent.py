@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.rows import dot
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
@@ -41,11 +42,11 @@ def preferences(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray
     context, states = _map(m, k, seen), m.amounts.shape[2] // 2
     weights, first = scratch[sizes.actions : sizes.actions + sizes.width], context * states
     pays, held, costs, gains = m.contexts.pays[k, context], m.contexts.held_pays[k], m.amounts[k, 0], m.amounts[k, 1]
-    for state in range(states):
+    for state in parallel(states):
         stay, cost, gain = index(states + state), costs[state], gains[state]
         staying = gains[stay] * np.float32(pays[stay] + held[stay] > np.float32(EVEN_ODDS))
         weights[state] = (gain if pays[state] + held[state] > np.float32(EVEN_ODDS) else cost) + staying
-    for action in range(sizes.actions):
+    for action in parallel_rows(sizes.actions):
         pair, total, value = index(seen.state * sizes.actions + action), ZERO, ZERO
         for outcome in range(sizes.slots):
             chance = m.model[k, index(first * sizes.actions + pair), outcome]

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline, routine
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.rows import clear
 from torchsr.remapping.contexts import CLOSED, KEPT_REWARD, NEW_REWARD, SUREST
 from torchsr.remapping.diary import DIARY
@@ -86,7 +87,7 @@ def _keep(c: Contexts, k: int, winner: int) -> None:
     c.opened[k] = max(c.opened[k], winner + 1)
     spare, share, outcomes = index(c.opened[k]), c.inheritance[k], c.moves.shape[3]
     room = spare < c.scores.shape[1]
-    for pair in range(c.moves.shape[2]):
+    for pair in parallel(c.moves.shape[2]):
         beliefs, held, top, total, news = c.moves[k, winner, pair], c.held_moves[k, pair], SHUT, ZERO, False
         for outcome in range(outcomes):
             news |= held[outcome] != 0
@@ -100,7 +101,7 @@ def _keep(c: Contexts, k: int, winner: int) -> None:
         for outcome in range(outcomes if room else 0):
             chance = share * _exp(beliefs[outcome]) / total + (ONE - share) / np.float32(outcomes)
             c.moves[k, spare, pair, outcome] = math.log(chance)
-    for site in range(c.pays.shape[2]):
+    for site in parallel(c.pays.shape[2]):
         if same and c.held_pays[k, site] == 0:
             continue
         c.pays[k, winner, site] = min(max(c.pays[k, winner, site] + c.held_pays[k, site], -LIMIT), LIMIT)
@@ -116,7 +117,7 @@ def close(c: Contexts, k: int, winner: int, online: np.bool_) -> None:
         _keep(c, k, winner)
     if winner < c.opened[k]:
         c.last[k] = winner
-    for pair in range(c.moves.shape[2]):
+    for pair in parallel(c.moves.shape[2]):
         clear(c.held_moves[k, pair])
     clear(c.held_pays[k])
     episodes = ZERO

@@ -9,9 +9,9 @@ from numba.extending import overload
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import apart, index, inline, routine
-from torchsr.core.kernels.lanes import true_lanes
-from torchsr.core.kernels.random import trailing_zeros
-from torchsr.core.kernels.rows import add_scaled, clear
+from torchsr.core.kernels.parallel import parallel, team_sum
+from torchsr.core.kernels.rows import add_scaled, clear, list_bits
+from torchsr.core.kernels.vectors import true_lanes
 from torchsr.successor.pooler import ADULT_RATE, DAMPING, HEAVIEST, LIGHTEST, TIE_BREAK
 
 ONE = np.float32(1)
@@ -54,12 +54,12 @@ def _brighter(now: Any, before: Any) -> Any:
 def _film(m: Camera, k: int, frame: np.ndarray, first: bool) -> None:
     earlier, pixels, brightening = m.noise[k] if first else m.previous[k], frame.flat, 0
     previous, events = m.previous[k], m.events[k]
-    for pixel in range(len(events)):
+    for pixel in parallel(len(events)):
         brightening += _brighter(pixels[pixel], earlier[pixel])
-    mean = brightening // len(events)
-    for pixel in range(len(events)):
+    mean = team_sum(brightening) // len(events)
+    for pixel in parallel(len(events)):
         events[pixel] = _brighter(pixels[pixel], earlier[pixel]) > mean
-    for pixel in range(len(events)):
+    for pixel in parallel(len(events)):
         previous[pixel] = pixels[pixel]
 
 
@@ -74,9 +74,7 @@ def list_places(camera: Any, k: int, room: Scratch, state: int) -> int:
         bits = true_lanes(events, (index(first),)) if first + LANES <= len(events) else 0
         for pixel in range(len(events) - first if first + LANES > len(events) else 0):
             bits |= int(events[index(first + pixel)]) << pixel
-        while bits:
-            room.listed[index(count)], bits = first + trailing_zeros(bits), bits & (bits - 1)
-            count += 1
+        count = list_bits(room.listed, count, first, bits)
     return count
 
 
@@ -86,7 +84,7 @@ def _pool(m: Pooler, k: int, events: np.ndarray, overlaps: np.ndarray, winners: 
     for pixel in events:
         add_scaled(overlaps, ONE, m.weights[k, pixel])
     most = ONE + m.boost[k] * m.youth[k]
-    for variable in range(len(winners)):
+    for variable in parallel(len(winners)):
         winners[variable], best = 0, np.float32(0)
         for symbol in range(m.symbols):
             unit = index(variable * m.symbols + symbol)
@@ -103,7 +101,7 @@ def _pool(m: Pooler, k: int, events: np.ndarray, overlaps: np.ndarray, winners: 
 @routine
 def _learn(m: Pooler, k: int, events: np.ndarray, winners: np.ndarray) -> None:
     weights, rate = m.weights[k], m.rate[k] * (np.float32(ADULT_RATE) + np.float32(1 - ADULT_RATE) * m.youth[k])
-    for variable in range(len(winners)):
+    for variable in parallel(len(winners)):
         unit, count = index(variable * m.symbols + winners[variable]), 0
         for pixel in events:
             count += weights[pixel, unit] > 0
@@ -130,7 +128,7 @@ def copy_parts(frame: Any, wanted: bool, symbols: Any) -> None:
 @overload(copy_parts, jit_options={"_nrt": False})
 def _copy_parts(frame, wanted, symbols):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
     def copy(frame, wanted, symbols):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202
-        for part in range(len(frame) if wanted else 0):
+        for part in parallel(len(frame) if wanted else 0):
             symbols[part] = frame[part]
 
     return copy if isinstance(frame, types.Array) and frame.ndim == 1 else lambda frame, wanted, symbols: None

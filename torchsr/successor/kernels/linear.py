@@ -14,9 +14,10 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import apart, index, inline, routine
-from torchsr.core.kernels.lanes import load_anywhere, nonzero_lanes, splat
 from torchsr.core.kernels.memory import changes_hands
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.rows import add_scaled, clear, dot, positives
+from torchsr.core.kernels.vectors import load_anywhere, nonzero_lanes, splat
 from torchsr.successor.heads import LinearHead
 
 
@@ -54,7 +55,7 @@ def begin(m: Arrays, k: int, room: Scratch) -> None:
     """Hear that the agent, its rewards or its weights may have changed."""
     if changes_hands(room.owner, k):
         clear(room.summed)
-    for term in range(len(room.worth)):
+    for term in parallel(len(room.worth)):
         room.worth[term] = np.nan
 
 
@@ -63,7 +64,7 @@ def _list_terms(belief: np.ndarray, room: Scratch) -> int:
     depth, count = room.depth, 0
     if depth == 1:
         count = positives(belief, room.terms)
-        for number in range(count):
+        for number in parallel(count):
             room.masses[number] = belief[room.terms[number]]
     for column in range(len(room.sums) if depth > 1 else 0):
         first, least = index(column * depth), belief[index(column * depth)]
@@ -125,11 +126,11 @@ def learn(m: Arrays, k: int, room: Scratch, state: np.ndarray, answer: np.ndarra
     """``answer`` is what ``judge`` has just given for the state, and is used up."""
     error, belief, rate = answer, state[: m.weights.shape[1]], m.rate[k]
     width = len(error) // m.matrices
-    for symbol in range(len(error)):
+    for symbol in parallel(len(error)):
         error[symbol] = rate * (target[symbol] - error[symbol])
     for cell in room.terms[: positives(belief, room.terms)]:
         first = cell * m.matrices // len(belief) * width
         row, own, mass = m.weights[k, cell, first : first + width], error[first : first + width], belief[cell]
-        for symbol in range(width):
+        for symbol in parallel(width):
             row[symbol] = max(row[symbol] + mass * own[symbol], np.float32(0))
         room.summed[min(cell // room.depth, len(room.summed) - 1)] = False

@@ -7,6 +7,7 @@ import numpy as np
 from torchsr.core.kernels.activations import sigmoid
 from torchsr.core.kernels.jit import apart, inline, routine
 from torchsr.core.kernels.memory import next_row
+from torchsr.core.kernels.parallel import parallel_rows
 from torchsr.core.kernels.products import add_product
 from torchsr.core.kernels.rows import copy, dot
 from torchsr.successor.heads import MLPHead
@@ -59,17 +60,17 @@ def judge(
     features: np.ndarray,
 ) -> None:
     network, count = m.target, len(rows)
-    for number in range(count):
+    for number in parallel_rows(count):
         copy(room.beliefs[number], states[rows[number], : room.beliefs.shape[1]])
         copy(room.hidden[number], network.hidden_bias[k, 0])
         copy(room.outputs[number], network.output_bias[k, 0])
     add_product(room.hidden, room.beliefs[:count], network.hidden[k])
-    for number in range(count):
+    for number in parallel_rows(count):
         hidden = room.hidden[number]
         for unit in range(len(hidden)):
             hidden[unit] *= sigmoid(hidden[unit])
     add_product(room.outputs, room.hidden[:count], network.output[k])
-    for number in range(count):
+    for number in parallel_rows(count):
         output, row = room.outputs[number], rows[number]
         for symbol in range(len(output)):
             output[symbol] = max(output[symbol], np.float32(0))

@@ -8,6 +8,7 @@ from torchsr.core.kernels import networks
 from torchsr.core.kernels.activations import sigmoid
 from torchsr.core.kernels.jit import routine
 from torchsr.core.kernels.networks import descend, descend_matrix, next_update
+from torchsr.core.kernels.parallel import parallel_rows
 from torchsr.core.kernels.products import add_product, multiply_transposed
 from torchsr.core.kernels.rows import add_scaled, clear, copy
 from torchsr.successor.heads import MLPHead
@@ -59,7 +60,7 @@ def _descend_bias(
 
 @routine
 def _track(target: np.ndarray, weights: np.ndarray, share: np.float32) -> None:
-    for i in range(len(target)):
+    for i in parallel_rows(len(target)):
         old, new = target[i], weights[i]
         for j in range(len(old)):
             old[j] = new[j] - (ONE - share) * (new[j] - old[j])
@@ -77,22 +78,22 @@ def consolidate(m: Arrays, k: int, room: Scratch) -> None:
         room.to_hidden[:rows],
         room.errors[:rows],
     )
-    for row in range(rows):
+    for row in parallel_rows(rows):
         copy(room.drives[row], w.hidden_bias[k, 0])
         copy(errors[row], w.output_bias[k, 0])
     add_product(room.drives, beliefs, w.hidden[k])
-    for row in range(rows):
+    for row in parallel_rows(rows):
         drive, own = room.drives[row], hidden[row]
         for unit in range(len(own)):
             own[unit] = drive[unit] * sigmoid(drive[unit])
     add_product(errors, hidden, w.output[k])
-    for row in range(rows):
+    for row in parallel_rows(rows):
         error, target = errors[row], m.tape.target[k, row]
         for symbol in range(len(error)):
             error[symbol] = (error[symbol] - target[symbol]) * np.float32(2 / rows)
 
     multiply_transposed(to_hidden, errors, w.output[k])
-    for row in range(rows):
+    for row in parallel_rows(rows):
         drive, own = room.drives[row], to_hidden[row]
         for unit in range(len(own)):
             share = sigmoid(drive[unit])

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, routine
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.random import Stream, pair
 from torchsr.core.kernels.rows import clear, positives
 from torchsr.successor.pooler import LARGEST_FIELD, LIGHTEST, SpatialPooler
@@ -68,7 +69,8 @@ def _draw_waits(m: Arrays, k: int, room: Scratch) -> None:
     weights, (pixels, units) = m.weights[k], m.weights.shape[1:]
     clear(room.met)
     for pixel in range(pixels):
-        for unit in room.units[: positives(weights[pixel], room.units)]:
+        for number in parallel(positives(weights[pixel], room.units)):
+            unit = room.units[number]
             draw = pair(m.stream, k, pixel * units + unit + m.stage[k] * weights.size)[0]
             own = weights[pixel, unit] / m.total[k, unit]
             strength = np.float32(2) * own * np.float32(room.sizes[unit]) + np.float32(0.1)
@@ -82,12 +84,13 @@ def _keep_shortest(m: Arrays, k: int, room: Scratch) -> None:
     clear(room.met)
     clear(room.kept)
     for pixel in range(len(weights)):
-        for unit in room.units[: positives(weights[pixel], room.units)]:
+        for number in parallel(positives(weights[pixel], room.units)):
+            unit = room.units[number]
             own = max(weights[pixel, unit] / m.total[k, unit], np.float32(LIGHTEST))
             weights[pixel, unit] = own * np.float32(room.waits[unit, room.met[unit]] <= room.longest[unit])
             room.kept[unit] += weights[pixel, unit]
             room.met[unit] += 1
-    for unit in range(len(room.kept)):
+    for unit in parallel(len(room.kept)):
         m.total[k, unit] = max(room.kept[unit], LIGHTEST)
 
 
@@ -105,13 +108,13 @@ def consolidate(m: Arrays, k: int, room: Scratch) -> None:
     clear(room.sizes)
     for pixel in range(pixels):  # every pass follows the weights' order in memory
         row = weights[pixel]
-        for unit in range(units):
+        for unit in parallel(units):
             room.sizes[unit] += row[unit] > 0
     for unit in range(units):
         largest = max(largest, index(room.sizes[unit]))
     if size < largest:
         _draw_waits(m, k, room)
-        for unit in range(units):
+        for unit in parallel(units):
             waits = room.waits[unit, : room.sizes[unit]]
             room.longest[unit] = _bound_of_least(waits, size) if size < len(waits) else np.inf
         _keep_shortest(m, k, room)

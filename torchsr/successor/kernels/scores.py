@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, routine
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.successor.scores import HORIZON, LEAST_CHANCE
 
 
@@ -27,7 +28,7 @@ class Arrays(NamedTuple):
 def note_observation(m: Arrays, k: int, symbols: np.ndarray) -> None:
     """The memory has left its prediction in ``expected``."""
     observations = np.float32(m.counts[k, 0] + m.expected.shape[2])
-    for name in range(min(m.age[k] + 3, m.sums.shape[1])):
+    for name in parallel(min(m.age[k] + 3, m.sums.shape[1])):
         surprise = np.float32(0)
         for variable in range(len(symbols)):
             symbol = symbols[variable]
@@ -39,7 +40,7 @@ def note_observation(m: Arrays, k: int, symbols: np.ndarray) -> None:
             surprise -= math.log(max(chance, np.float32(LEAST_CHANCE)))
         m.sums[k, name] += surprise / np.float32(len(symbols))
         m.counts[k, name] += 1
-    for variable in range(len(symbols)):
+    for variable in parallel(len(symbols)):
         m.frequencies[k, variable, symbols[variable]] += 1
     m.age[k] += 1
 
@@ -47,17 +48,17 @@ def note_observation(m: Arrays, k: int, symbols: np.ndarray) -> None:
 @routine
 def note_plan(m: Arrays, k: int, future: np.ndarray, values: tuple[np.float32, np.float32], places: np.ndarray) -> None:
     forecasts, (_, variables, symbols) = m.forecasts[k], m.expected.shape
-    for variable in range(variables):
+    for variable in parallel_rows(variables):
         for back in range(HORIZON - 1):
-            for symbol in range(symbols):
+            for symbol in parallel(symbols):
                 forecasts[HORIZON - 1 - back, variable, symbol] = forecasts[HORIZON - 2 - back, variable, symbol]
         own, total = future[variable * symbols :], np.float32(0)
         for symbol in range(symbols):
             total += own[symbol]
         lift, total = (np.float32(0), total) if total > 0 else (np.float32(1), np.float32(symbols))
-        for symbol in range(symbols):
+        for symbol in parallel(symbols):
             forecasts[0, variable, symbol] = (own[symbol] + lift) / total
-    for number in range(len(places) if m.episodes[k] >= m.map_from[k] else 0):
+    for number in parallel(len(places) if m.episodes[k] >= m.map_from[k] else 0):
         place = index(places[number])
         m.visits[k, place] += 1
         share = np.float32(1) / np.float32(m.visits[k, place] if m.averaged else 1)

@@ -6,9 +6,9 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.lanes import fma, load, splat, total, totals
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.kernels.vectors import fma, load, splat, total, totals
 from torchsr.tabular.kernels import rules
 from torchsr.tabular.kernels.state_values import Backup, Four, acting_by, splitting_by
 

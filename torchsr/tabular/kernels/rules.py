@@ -6,10 +6,13 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.lanes import fma, load, plus_one_hot, splat, store, total
-from torchsr.core.kernels.rows import add_scaled, dot
+from torchsr.core.kernels.parallel import parallel, parallel_rows
+from torchsr.core.kernels.rows import add_scaled, blend, dot
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.kernels.vectors import fma, load, plus_one_hot, splat, store, total
 from torchsr.tabular.rules import MAX_ERROR
+
+ONE = np.float32(1)
 
 
 @inline
@@ -34,9 +37,7 @@ def weight_td_update(
         row = load(successor, (k, item, j))
         even, odd, square = odd, fma(row, load(weights, (k, j)), even), fma(row, row, square)
     error = min(max(target - total(even + odd), np.float32(-MAX_ERROR)), np.float32(MAX_ERROR))
-    gain = splat(rate / total(square) * error)
-    for j in range(0, sizes.width, LANES):
-        store(weights, (k, j), fma(gain, load(successor, (k, item, j)), load(weights, (k, j))))
+    blend(weights[k], ONE, successor[k, item], rate / total(square) * error, sizes)
 
 
 @inline
@@ -50,13 +51,7 @@ def successor_td_update(
     rate: np.float32,
     sizes: Sizes,
 ) -> None:
-    kept, added = splat(np.float32(1) - rate), splat(rate * discount)
-    for j in range(0, sizes.width, LANES):
-        store(
-            successor,
-            (k, item, j),
-            fma(added, load(successor, (k, next_item, j)), kept * load(successor, (k, item, j))),
-        )
+    blend(successor[k, item], ONE - rate, successor[k, next_item], rate * discount, sizes)
     j = own_column - own_column % LANES  # a store of one number would stall the next load of its vector
     visit = plus_one_hot(splat(0), own_column, j)
     store(successor, (k, item, j), fma(splat(rate), visit, load(successor, (k, item, j))))
@@ -84,17 +79,17 @@ def successor_trace_update(
     scratch: np.ndarray,
 ) -> None:
     error = scratch[: successor.shape[1]]
-    for column in range(len(error)):
+    for column in parallel(len(error)):
         error[column] = discount * successor[next_item, column] - successor[item, column]
     error[item] += np.float32(1)
-    for other in range(len(traces)):
+    for other in parallel_rows(len(traces)):
         if traces[other] > 0:
             add_scaled(successor[other], rate * traces[other], error)
 
 
 @inline
 def make_terminal(successor: np.ndarray, k: int, item: int, own_column: int, sizes: Sizes) -> None:
-    for j in range(0, sizes.width, LANES):
+    for j in parallel_rows(0, sizes.width, LANES):
         store(successor, (k, item, j), plus_one_hot(splat(0), own_column, j))
 
 
@@ -113,8 +108,7 @@ def rank_one_update(
     successor: np.ndarray, k: int, state: int, residual: np.ndarray, gamma: np.float32, sizes: Sizes
 ) -> None:
     scale = np.float32(1) / max(np.float32(1) - residual[state], np.float32(1) - gamma)
-    for row in range(successor.shape[1]):
+    for row in parallel_rows(successor.shape[1]):
         gain = successor[k, row, state] * scale
         if gain != 0:
-            for j in range(0, sizes.width, LANES):
-                store(successor, (k, row, j), fma(splat(gain), load(residual, (j,)), load(successor, (k, row, j))))
+            blend(successor[k, row], ONE, residual, gain, sizes)

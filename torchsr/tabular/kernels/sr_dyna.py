@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.parallel import parallel_rows
 from torchsr.core.kernels.random import trailing_zeros
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
@@ -13,6 +14,7 @@ from torchsr.tabular.kernels.features import Features, four_values, learn_weight
 from torchsr.tabular.kernels.outcomes import Replay, draw, remember, samples, total_weight
 from torchsr.tabular.kernels.policy import Policy, best_actions, decide
 from torchsr.tabular.kernels.q_learning import note_actions
+from torchsr.tabular.kernels.state_values import in_fours
 
 
 class Arrays(NamedTuple):
@@ -31,11 +33,12 @@ class Arrays(NamedTuple):
 
 @inline
 def _action_values(m: Arrays, k: int, state: int, sizes: Sizes, q: np.ndarray) -> None:
-    first, grouped = state * sizes.actions, sizes.actions // 4 * 4
+    first = state * sizes.actions
+    grouped = in_fours(sizes)
     for a in range(0, grouped, 4):
         pair = first + a
         q[a], q[a + 1], q[a + 2], q[a + 3] = four_values(m, k, (pair, pair + 1, pair + 2, pair + 3), sizes)
-    for action in range(grouped, sizes.actions):
+    for action in parallel_rows(grouped, sizes.actions):
         q[action] = value(m, k, first + action, sizes)
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import inline
-from torchsr.core.kernels.lanes import load, store
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.kernels.vectors import load, store
 from torchsr.tabular.kernels import rules
 from torchsr.tabular.kernels.features import Features, act_on_states, learn_state_weights, split
 from torchsr.tabular.kernels.outcomes import Outcomes, total_weight
@@ -35,7 +36,7 @@ act = act_on_states
 def _follow_row(m: Arrays, k: int, state: int, sizes: Sizes, residual: np.ndarray) -> None:
     """Bring M in line with a changed row of T."""
     successor = m.features.successor
-    for j in range(0, sizes.width, LANES):
+    for j in parallel_rows(0, sizes.width, LANES):
         store(residual, (j,), rules.bellman_row(m, k, state, j, sizes) - load(successor, (k, state, j)))
     rules.rank_one_update(successor, k, state, residual, m.gamma[k], sizes)
 
@@ -60,7 +61,7 @@ def _open_moves(m: Arrays, k: int, seen: Seen, sizes: Sizes) -> None:
                 chance,
             )
             total += chance
-    for branch in range(sizes.actions * branches):
+    for branch in parallel(sizes.actions * branches):
         m.chances[k, state, branch] = m.chances[k, state, branch] / total if total > TINY else np.float32(0)
 
 
@@ -68,14 +69,14 @@ def _open_moves(m: Arrays, k: int, seen: Seen, sizes: Sizes) -> None:
 def learn(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, scratch: np.ndarray) -> None:
     backup = split(m, k, seen, move, sizes, scratch)
     if backup.arrived:
-        for branch in range(m.chances.shape[2]):
+        for branch in parallel(m.chances.shape[2]):
             m.chances[k, move.next_state, branch] = 0
         _follow_row(m, k, move.next_state, sizes, scratch)
     learn_state_weights(m.features, k, seen, move, backup, sizes)
     turn = seen.time % m.habit.shape[1]
-    for j in range(0, sizes.width, LANES):
+    for j in parallel_rows(0, sizes.width, LANES):
         store(m.features.successor, (k, turn, j), rules.bellman_row(m, k, turn, j, sizes))
-    for action in range(sizes.actions):
+    for action in parallel(sizes.actions):
         habit = m.habit[k, seen.state, action]
         m.habit[k, seen.state, action] = habit + m.policy_rate[k] * (np.float32(action == move.action) - habit)
     _open_moves(m, k, seen, sizes)

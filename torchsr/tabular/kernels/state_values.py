@@ -6,8 +6,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from torchsr.core.kernels.jit import inline
+from torchsr.core.kernels.parallel import parallel_rows, team_size
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.kernels.team import GROUP
 from torchsr.tabular.kernels.outcomes import add, total_weight
 from torchsr.tabular.kernels.policy import decide
 
@@ -22,6 +24,12 @@ class Backup(NamedTuple):
     discount: np.float32
     arrived: bool
     next_value: np.float32
+
+
+@inline
+def in_fours(sizes: Sizes) -> int:
+    """Return how many actions are valued four at a time. A team of several groups gives each action to one of them."""
+    return 0 if team_size() > GROUP else sizes.actions // 4 * 4
 
 
 def acting_by(value: Value, four_values: FourValues) -> Callable[..., int]:
@@ -45,10 +53,10 @@ def acting_by(value: Value, four_values: FourValues) -> Callable[..., int]:
     def act(m: Any, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
         first = seen.state * sizes.actions
         if sizes.slots:
-            for action in range(sizes.actions):
+            for action in parallel_rows(sizes.actions):
                 scratch[action] = expected(m, k, seen.state, first + action, sizes)
             return decide(m.policy, k, scratch, seen.available, seen.time, sizes)
-        gamma, ahead, grouped = m.gamma[k], seen.ahead, sizes.actions // 4 * 4
+        gamma, ahead, grouped = m.gamma[k], seen.ahead, in_fours(sizes)
         for a in range(0, grouped, 4):
             values = four_values(m, k, (ahead[a], ahead[a + 1], ahead[a + 2], ahead[a + 3]), sizes)
             rewards = (
@@ -60,7 +68,7 @@ def acting_by(value: Value, four_values: FourValues) -> Callable[..., int]:
             for i in range(4):
                 scratch[sizes.actions + a + i] = values[i]
                 scratch[a + i] = rewards[i] + gamma * values[i]
-        for action in range(grouped, sizes.actions):
+        for action in parallel_rows(grouped, sizes.actions):
             scratch[sizes.actions + action] = following = value(m, k, ahead[action], sizes)
             scratch[action] = m.move_reward[k, first + action] + gamma * following
         return decide(m.policy, k, scratch, seen.available, seen.time, sizes)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
+from torchsr.core.kernels.parallel import team_sum
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels import q_learning
@@ -59,9 +60,9 @@ def replay(m: Arrays, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> N
             return
         for state in range(m.offered.shape[1]):
             scratch[sizes.actions + state] = best_of(m.q[k], state * sizes.actions, m.offered[k, state], sizes)
-        changed = False
+        changes = 0
         for pair in range(m.q.shape[1]):
             value = _planned(m, k, pair, sizes, scratch)
-            changed |= value != m.q[k, pair]
+            changes += value != m.q[k, pair]
             m.q[k, pair] = value
-        scratch[-1] = 0 if changed else k + 1
+        scratch[-1] = 0 if team_sum(changes) else k + 1

@@ -7,13 +7,15 @@ call its two stages ourselves, and pin its version.
 import re
 from collections.abc import Callable
 from types import SimpleNamespace
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 from unittest import mock
 
 from numba import types
 
 from torchsr.core.kernels.arguments import pack, type_of
 from torchsr.core.kernels.jit import APART
+from torchsr.core.kernels.linking import for_team
+from torchsr.core.kernels.team import Team, store_by_the_rule
 from torchsr.trainers.train.backends import cache
 from torchsr.trainers.train.backends.cuda import toolchain
 
@@ -67,29 +69,43 @@ def _link(ptx: bytes, architecture: str) -> Binary:
 
 
 class Program:
-    """The entry point that ``entry_for`` makes from the types of the arguments given."""
+    """The entry point that ``entry_for`` makes from the types of the arguments given, compiled for a team."""
 
-    def __init__(self, name: object, entry_for: Callable[[Any, Any], Any], shared: Any, scratch: Any) -> None:
+    _translations: ClassVar[dict[str, list[str]]] = {}  # they take longest to make, and serve every team
+
+    def __init__(
+        self, name: object, entry_for: Callable[[Any, Any], Any], shared: Any, scratch: Any, team: Team
+    ) -> None:
         self.entry_for, self.kinds = entry_for, (type_of(shared), type_of(scratch))
         self.words = len(pack(shared)), len(pack(scratch))
-        self.name = repr((name, self.kinds))
-        self._modules: list[str] = []
+        self.team = team
+        self.source_name = repr((name, self.kinds))
+        self.name = f"{self.source_name} {team}"
+
+    def _translate(self) -> list[str]:
+        from numba.cuda import compiler, dispatcher
+        from numba.cuda.core.compiler_lock import global_compiler_lock
+        from numba.cuda.target import CUDATargetContext
+
+        entry, capability = self.entry_for(*self.kinds), (8, 0)
+        signature = tuple(types.UniTuple(types.int64, count) for count in self.words)
+        card = SimpleNamespace(compute_capability=capability)  # each helper would ask the driver for it
+        with (
+            global_compiler_lock,
+            mock.patch.object(dispatcher, "get_current_device", lambda: card),
+            mock.patch.object(CUDATargetContext, "pack_value", store_by_the_rule),
+        ):
+            compiled = compiler.compile_cuda(entry, types.void, signature, cc=capability)
+        name = compiled.fndesc.llvm_func_name
+        compiler.kernel_fixup(compiled.library.get_function(name), debug=False)
+        return [text.replace(name, ENTRY) for text in compiled.library.llvm_strs]
 
     def modules(self) -> list[str]:
         """Return it as modules of LLVM's language, which serve any architecture."""
-        from numba.cuda import compiler, dispatcher
-        from numba.cuda.core.compiler_lock import global_compiler_lock
-
-        if not self._modules:
-            entry, capability = self.entry_for(*self.kinds), (8, 0)
-            signature = tuple(types.UniTuple(types.int64, count) for count in self.words)
-            card = SimpleNamespace(compute_capability=capability)  # each helper would ask the driver for it
-            with global_compiler_lock, mock.patch.object(dispatcher, "get_current_device", lambda: card):
-                compiled = compiler.compile_cuda(entry, types.void, signature, cc=capability)
-            name = compiled.fndesc.llvm_func_name
-            compiler.kernel_fixup(compiled.library.get_function(name), debug=False)
-            self._modules = [_kept_apart(_rolled(text.replace(name, ENTRY))) for text in compiled.library.llvm_strs]
-        return self._modules
+        if self.source_name not in self._translations:
+            self._translations[self.source_name] = self._translate()
+        linked = for_team(self._translations[self.source_name], ENTRY, self.team)
+        return [_kept_apart(_rolled(text)) for text in linked]
 
     def ptx(self, architecture: str) -> bytes:
         """Return what NVVM makes of it for an architecture such as ``sm_90``, from the disk if it is there."""

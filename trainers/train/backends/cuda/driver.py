@@ -1,7 +1,8 @@
 """Launching a binary in torch's own context and on its stream, so that it takes its turn among torch's kernels."""
 
 import functools
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,6 +11,22 @@ from torchsr.trainers.train.backends.cuda.compiler import ENTRY
 
 WARP = 32
 RESIDENT_WARPS = 8  # on a multiprocessor, however many registers they use
+SHARED_BYTES_UNASKED = 48 << 10  # a kernel must ask for more of the chip's memory than this
+
+
+class Grid(NamedTuple):
+    blocks: int
+    threads: int
+    """Of a block."""
+    shared_bytes: int
+    """Of the chip's memory, for a block."""
+
+    @classmethod
+    def of(cls, agents: int, team: int, shared_bytes: int) -> "Grid":
+        """A team of several threads is a block. Single threads go in warps."""
+        if team == 1:
+            return cls(math.ceil(agents / WARP), WARP, shared_bytes)
+        return cls(agents, team, shared_bytes)
 
 
 def architecture(device: torch.device) -> str:
@@ -33,17 +50,22 @@ def load(code: bytes, device: torch.device) -> Any:
         return _call("cuModuleGetFunction", _call("cuModuleLoadData", code), ENTRY.encode())
 
 
-def block_size(threads: int, device: torch.device) -> int:
-    """A warp runs its threads' branches one after another, so a small population is spread over the whole card."""
-    warps = RESIDENT_WARPS * torch.cuda.get_device_properties(device).multi_processor_count
-    return int(min(-(-threads // warps), WARP))
+def resident_blocks(grid: Grid, device: torch.device) -> int:
+    """Return how many of a grid's blocks the card runs at once, at least."""
+    multiprocessors: int = torch.cuda.get_device_properties(device).multi_processor_count
+    return multiprocessors * RESIDENT_WARPS // math.ceil(grid.threads / WARP)
 
 
-def launch(entry: Any, words: list[int], threads: int, block: int, device: torch.device) -> None:
-    """Start at least so many threads, in blocks of the given size, and do not wait for them."""
+def launch(entry: Any, words: list[int], grid: Grid, device: torch.device) -> None:
+    """Start a kernel, and do not wait for it."""
+    from cuda.bindings import driver
+
     values = np.array(words, dtype=np.int64)
     addresses = values.ctypes.data + values.itemsize * np.arange(len(values), dtype=np.uint64)
-    shape = (-(-threads // block), 1, 1, block, 1, 1)
+    shape = (grid.blocks, 1, 1, grid.threads, 1, 1, grid.shared_bytes)
     with torch.cuda.device(device):
+        if grid.shared_bytes > SHARED_BYTES_UNASKED:
+            limit = driver.CUfunction_attribute.CU_FUNC_ATTRIBUTE_MAX_DYNAMIC_SHARED_SIZE_BYTES
+            _call("cuFuncSetAttribute", entry, limit, grid.shared_bytes)
         stream = torch.cuda.current_stream(device).cuda_stream
-        _call("cuLaunchKernel", entry, *shape, 0, stream, addresses.ctypes.data, 0)
+        _call("cuLaunchKernel", entry, *shape, stream, addresses.ctypes.data, 0)

@@ -110,14 +110,8 @@ def _outcome(runner: Runner, env: Env, agent: Agent) -> trial.Outcome:
         return trial.drive(env, state_of(env, agent) | episodes, take, STEPS)
 
 
-def _in_whole_warps(env: Env, agent: Agent) -> Runner:
-    runner = CudaRunner(env, agent)
-    runner.block = driver.WARP  # as in a large population
-    return runner
-
-
 @torch.no_grad()
-def check(config: Config, device: torch.device, fused: Callable[[Env, Agent], Runner] = _in_whole_warps) -> None:
+def check(config: Config, device: torch.device, fused: Callable[[Env, Agent], Runner] = CudaRunner) -> None:
     """Raise unless the kernel on the device does what the Module does on the CPU."""
     env, agent = _sample(config)
     twin_env, twin = copy.deepcopy(env).to(device), copy.deepcopy(agent).to(device)

@@ -1,6 +1,7 @@
 """The fused backend on a GPU, in place on the Modules' own tensors."""
 
 import functools
+import math
 from dataclasses import replace
 from types import ModuleType
 
@@ -10,17 +11,22 @@ from torch import Tensor
 from torchsr.core.env import Env
 from torchsr.core.kernels.arguments import DeviceArray, device_array, pack
 from torchsr.core.kernels.entry import Batch, Shared, build_batch_entry, build_entry
+from torchsr.core.kernels.team import Team
 from torchsr.core.kernels.views import views
 from torchsr.core.roles import Agent, Periodic
+from torchsr.trainers.store.checkpoint import state_of
 from torchsr.trainers.train.backends.batches import restated_parts
 from torchsr.trainers.train.backends.cuda import driver
+from torchsr.trainers.train.backends.cuda.chip import Chip, scratch_candidates, table_candidates
 from torchsr.trainers.train.backends.cuda.compiler import Program
+from torchsr.trainers.train.backends.cuda.driver import Grid
 from torchsr.trainers.train.backends.cuda.scratch import as_row, placed
 from torchsr.trainers.train.backends.fused import Source, versioned
-from torchsr.trainers.train.backends.runner import RECORD, Episodes, Runner, joined
+from torchsr.trainers.train.backends.runner import RECORD, Episodes, Runner
 
 RECORDS = 1 << 21  # over all agents, four times the episodes that a block aims at
 FEWEST_RECORDS, MOST_RECORDS = 16, 4096  # of one
+LAUNCH_CYCLES = 400_000_000  # about a quarter of a second; the watchdog of a card with a display allows two
 
 
 def working_bytes(env: Env, agent: Agent) -> int:
@@ -33,85 +39,131 @@ def working_bytes(env: Env, agent: Agent) -> int:
 class BatchLaunch:
     """The arguments of a part's periodic work. Its scratch is large, so it is held only for a launch."""
 
-    def __init__(self, part: Periodic, rules: ModuleType, env: Env) -> None:
-        self.scratch, self.agents = rules.new_scratch(part), len(env.schedule.time)
-        self.blank = as_row(self.scratch).to(env.schedule.time.device)
-        self.shared = Batch(
-            views(part, rules.Arrays, device_array), device_array(env.schedule.time), 0, len(self.blank)
-        )
+    def __init__(self, part: Periodic, rules: ModuleType, env: Env, team: int) -> None:
+        time = env.schedule.time
+        self.scratch = rules.new_scratch(part)
+        self.blank = as_row(self.scratch).to(time.device)
+        self.shared = Batch(views(part, rules.Arrays, device_array), device_array(time), 0, 0, len(self.blank))
+        self.grid = Grid.of(len(time), team, Chip(team, []).used)
         entry_for = functools.partial(build_batch_entry, rules)
-        self.program = Program(versioned(rules), entry_for, self.shared, placed(self.scratch, self.blank))
+        self.program = Program(versioned(rules), entry_for, self.shared, placed(self.scratch, self.blank), Team(team))
 
-    def new_room(self) -> Tensor:
-        return self.blank.repeat(self.agents, 1)
+    def new_room(self, agents: int) -> Tensor:
+        return self.blank.repeat(agents, 1)
 
-    def words(self, now: int, room: Tensor) -> list[int]:
-        return pack((self.shared._replace(now=now), placed(self.scratch, room)))
+    def words(self, now: int, first: int, room: Tensor) -> list[int]:
+        return pack((self.shared._replace(now=now, first=first), placed(self.scratch, room)))
 
 
 class Launch:
-    """The memory and the arguments of a population's launches."""
+    """The memory and the arguments of a population's launches, with so many threads an agent."""
 
-    def __init__(self, env: Env, agent: Agent) -> None:
-        source, agents, device = Source.of(env, agent), len(env.schedule.time), env.schedule.time.device
-        scratch, length = source.new_scratch(agent), min(max(RECORDS // agents, FEWEST_RECORDS), MOST_RECORDS)
+    def __init__(self, env: Env, agent: Agent, team: int = 1) -> None:
+        source = Source.of(env, agent)
+        agents = len(env.schedule.time)
+        device = env.schedule.time.device
+        self.modules = env, agent  # whose memory the arguments point to
+        tables = views(env, source.laws.Arrays, device_array), views(agent, source.rules.Arrays, device_array)
+
+        scratch = source.new_scratch(agent)
         self.blank = as_row(scratch).to(device)
         self.room = self.blank.new_empty(agents, len(self.blank))
         self.scratch = placed(scratch, self.room)
+
+        candidates = table_candidates(tables, state_of(env, agent).values(), agents)
+        self.chip = Chip(team, candidates + scratch_candidates(self.scratch, len(self.blank)))
+        self.grid = Grid.of(agents, team, self.chip.used)
+
+        length = min(max(RECORDS // agents, FEWEST_RECORDS), MOST_RECORDS)
         self.counts = torch.zeros(agents, dtype=torch.int32, device=device)
+        self.unfinished = torch.zeros_like(self.counts)
         self.records = self.counts.new_empty(agents, length, RECORD.itemsize // self.counts.itemsize)
-        self.modules = env, agent  # whose memory the arguments point to
         self.shared = Shared(
-            views(env, source.laws.Arrays, device_array),
-            views(agent, source.rules.Arrays, device_array),
-            source.sizes.width,
-            0,
-            device_array(self.counts),
-            DeviceArray(self.records.data_ptr(), RECORD, (agents, length)),
-            len(self.blank),
+            *tables,
+            width=source.sizes.width,
+            until=0,
+            most_cycles=0,
+            counts=device_array(self.counts),
+            records=DeviceArray(self.records.data_ptr(), RECORD, (agents, length)),
+            unfinished=device_array(self.unfinished),
+            moves=device_array(torch.tensor(self.chip.moves, dtype=torch.int64).reshape(-1, 4).to(device)),
+            scratch_bytes=len(self.blank),
         )
-        source = source._replace(sizes=replace(source.sizes, width=0))  # which each launch gives
-        self.program = Program(source.name(), functools.partial(build_entry, *source[:3]), self.shared, self.scratch)
-        self.batches = {part: BatchLaunch(part, rules, env) for part, rules in restated_parts(agent).items()}
+
+        compiled_for = Team(
+            team,
+            row_width=source.sizes.width if team > 1 else 0,
+            tables_on_chip=self.chip.places(self.shared),
+            scratch_on_chip=self.chip.places(self.scratch),
+        )
+        source = source._replace(sizes=replace(source.sizes, width=0))  # so that one translation serves every maze
+        entry_for = functools.partial(build_entry, *source[:3])
+        self.program = Program(source.name(), entry_for, self.shared, self.scratch, compiled_for)
+        self.batches = {part: BatchLaunch(part, rules, env, team) for part, rules in restated_parts(agent).items()}
 
     def programs(self) -> list[Program]:
         return [self.program, *(batch.program for batch in self.batches.values())]
 
-    def words(self, until: int) -> list[int]:
-        return pack((self.shared._replace(until=until), self.scratch))
+    def words(self, until: int, most_cycles: int) -> list[int]:
+        return pack(self.chip.relocated((self.shared._replace(until=until, most_cycles=most_cycles), self.scratch)))
 
-    def episodes(self) -> Episodes:
-        """Wait for the launch, and fetch the records that it wrote."""
+    def take_records(self) -> tuple[Tensor, Tensor]:
+        """Return the records written so far and their agents, on the card, and make room for more."""
         written = torch.arange(self.records.shape[1], device=self.counts.device) < self.counts[:, None]
-        return Episodes(self.counts.cpu().numpy(), self.records[written].cpu().numpy().reshape(-1).view(RECORD))
+        owners, places = written.nonzero(as_tuple=True)
+        self.counts.zero_()
+        return self.records[owners, places], owners
 
 
 class CudaRunner(Runner):
-    """One launch takes every agent through a whole stretch of steps."""
+    """Takes every agent through a whole stretch of steps, in launches that each end before a watchdog would."""
 
     backend = "fused"
     longest_block = 1 << 20
 
-    def __init__(self, env: Env, agent: Agent) -> None:
+    def __init__(self, env: Env, agent: Agent, team: int = 1) -> None:
         super().__init__(env, agent)
-        self.launch, self.device = Launch(env, agent), self.time.device
+        self.team = team
+        self.launch = Launch(env, agent, team)
+        self.device = self.time.device
         architecture = driver.architecture(self.device)
         self.entry, *others = (driver.load(each.code(architecture), self.device) for each in self.launch.programs())
         self.batch_entries = dict(zip(self.launch.batches, others, strict=True))
-        self.block = driver.block_size(len(self.time), self.device)
+        self.wave = driver.resident_blocks(self.launch.grid, self.device)
+        self.most_cycles = LAUNCH_CYCLES // math.ceil(self.launch.grid.blocks / self.wave)
 
     def _stretch(self, now: int, until: int) -> Episodes:
-        launch, parts = self.launch, list[Episodes]()
+        launch = self.launch
         launch.room.copy_(launch.blank)  # scratch must not outlive a consolidation
-        while not parts or parts[-1].counts.max() == launch.records.shape[1]:
-            driver.launch(self.entry, launch.words(until), len(launch.counts), self.block, self.device)
-            parts.append(launch.episodes())
-        return joined(parts)
+        words = launch.words(until, self.most_cycles)
+        parts = []
+        while True:
+            driver.launch(self.entry, words, launch.grid, self.device)
+            if not launch.unfinished.any():
+                break
+            if launch.counts.max() == launch.records.shape[1]:
+                parts.append(launch.take_records())
+        parts.append(launch.take_records())
+        records, owners = map(torch.cat, zip(*parts, strict=True))
+        if len(parts) > 1:
+            records = records[owners.argsort(stable=True)]
+        counts = owners.bincount(minlength=len(launch.counts)).int()
+        return Episodes(counts.cpu().numpy(), records.cpu().numpy().reshape(-1).view(RECORD))
 
     def consolidate(self, due: list[Periodic], now: int) -> None:
         for part in due:
-            if batch := self.launch.batches.get(part):
-                room = batch.new_room()  # torch lends it again only to what comes later on this stream
-                driver.launch(self.batch_entries[part], batch.words(now, room), batch.agents, self.block, self.device)
+            if part in self.batch_entries:
+                self._run_batch(part, now)
             else:
                 super().consolidate([part], now)
+
+    def _run_batch(self, part: Periodic, now: int) -> None:
+        """A batch cannot stop early, so each launch takes only as many agents as the card holds at once."""
+        batch = self.launch.batches[part]
+        agents = len(self.time)
+        at_once = self.wave * batch.grid.threads // self.team
+        for first in range(0, agents, at_once):
+            count = min(at_once, agents - first)
+            room = batch.new_room(count)  # torch lends it again only to what comes later on this stream
+            grid = Grid.of(count, self.team, batch.grid.shared_bytes)
+            driver.launch(self.batch_entries[part], batch.words(now, first, room), grid, self.device)
