@@ -19,6 +19,7 @@ from torchsr.benchmarks.first_result import first_result
 from torchsr.benchmarks.guide import guide
 from torchsr.benchmarks.gym import gym
 from torchsr.benchmarks.harness import Figure, Machine
+from torchsr.benchmarks.host import host
 from torchsr.benchmarks.memory import memory
 from torchsr.benchmarks.planning import planning
 from torchsr.benchmarks.race import race
@@ -44,6 +45,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "scaling": speed.scaling,
     "models": speed.models,
     "population": speed.population,
+    "host": host,
     "memory": memory,
     "defaults": defaults,
     "simple-tasks": simple_tasks,

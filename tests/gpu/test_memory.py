@@ -30,11 +30,10 @@ def test_a_run_comes_back_on_the_cpu_and_compare_finds_the_card_empty_for_each_m
     assert [own.config["chunk"] for own in found.runs.values()] == [64, 64]
 
 
-def test_a_chunk_that_is_saved_is_no_larger_than_a_few_seconds_of_writing(card, monkeypatch):
+def test_a_chunk_fills_the_card(card, monkeypatch):
     monkeypatch.setattr(plan, "free_memory", lambda *_: 80 << 30)
     options = {"agents": 262_144, "device": "cuda", "backend": "torch"}
-    assert plan.make_plan(configure("sr-td", "open-field", **options)).chunk == 65_536
-    assert plan.make_plan(configure("sr-td", "open-field", log={"checkpoint": False}, **options)).chunk == 262_144
+    assert plan.make_plan(configure("sr-td", "open-field", **options)).chunk == 262_144
 
 
 @pytest.mark.parametrize("backend", ["compiled", pytest.param("fused", marks=[pytest.mark.promise, needs_compiler])])

@@ -23,7 +23,7 @@ from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run
 from torchsr.trainers.store.trust import accept, admit
 from torchsr.trainers.train.command import refuse_clashes, train
-from torchsr.trainers.train.plan import Plan, check_disk, make_plan
+from torchsr.trainers.train.plan import Plan, check_disk, make_plan, within_disk
 from torchsr.trainers.train.ranks import refuse_ranks
 
 SCORES = (RATE, "return", "final_return")
@@ -143,7 +143,7 @@ def compare(
     plans: dict[str, Plan] = {}
     for name, settings in configs.items():
         try:
-            plans[name] = make_plan(settings)
+            plans[name] = within_disk(settings, make_plan(settings), folder)
             check_disk(settings, plans[name], folder)
         except UserError as error:
             raise UserError(f"{name}: {error}") from None

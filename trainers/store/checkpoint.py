@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import torch
 from safetensors import SafetensorError, safe_open
-from safetensors.torch import save_file
 from torch import Tensor
 
 from torchsr.core.env import Env
@@ -21,8 +20,8 @@ from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.metrics.curves import Curves
 from torchsr.trainers.metrics.trials import TRIAL_SUMS, Trials
 from torchsr.trainers.store.folder import replacing
+from torchsr.trainers.store.tensor_file import PIECE_BYTES, save_file
 
-PIECE_BYTES = 8 << 20
 FORMER_NAMES = {"agent.memory.graphs.table": "agent.memory.transitions"}
 
 
@@ -66,25 +65,24 @@ def crc_of(tensor: Tensor, running: int = 0) -> int:
 def save(
     folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves, trials: Trials | None
 ) -> None:
-    tensors = {name: tensor.cpu().contiguous() for name, tensor in state_of(env, agent).items()}
+    tensors = state_of(env, agent)
     tensors |= {"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)}
     if curves.by_setting.size:
         tensors["curves.by_setting"] = torch.from_numpy(curves.by_setting)
     if trials:
         tensors |= {f"trials.{name}": torch.from_numpy(getattr(trials, name)) for name in TRIAL_SUMS}
-    checks = {name: crc_of(tensor) for name, tensor in tensors.items()}
-    notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
-    metadata = {"format": str(FORMAT), "notes": notes, "notes_crc32": str(zlib.crc32(notes.encode()))}
-    write_tensors(folder, file_of(Path(), progress.first).as_posix(), tensors, metadata)
+
+    def describe(checks: dict[str, int]) -> dict[str, str]:
+        notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
+        return {"format": str(FORMAT), "notes": notes, "notes_crc32": str(zlib.crc32(notes.encode()))}
+
+    with replacing(folder, file_of(Path(), progress.first).as_posix()) as path:
+        save_file(tensors, path, describe)
 
 
 def write_tensors(folder: Path, name: str, tensors: dict[str, Tensor], metadata: dict[str, str]) -> None:
     with replacing(folder, name) as path:
-        try:
-            save_file(tensors, path, metadata)
-        except SafetensorError as error:
-            raise OSError(str(error)) from None
-        path.chmod(folder.stat().st_mode & 0o666)  # safetensors makes its files private, even in a shared folder
+        save_file(tensors, path, lambda _checks: metadata)
 
 
 class Saved:

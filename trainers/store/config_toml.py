@@ -7,7 +7,7 @@ from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import Table, gather, read_toml
 from torchsr.trainers.readers import inputs
 from torchsr.trainers.store import ledger
-from torchsr.trainers.store.folder import CONFIG
+from torchsr.trainers.store.folder import CONFIG, write_toml
 from torchsr.trainers.store.trust import refuse_untrusted
 
 _RUN = {
@@ -46,12 +46,18 @@ def read_stored(path: Path) -> Table:
     return table
 
 
+@inputs.untracked()
 def must_rewrite(folder: Path, config: Config) -> bool:
-    """Return False for a config that the user has edited or given as input, if it says all that it should."""
+    """Return False for a config that the user has edited, if it says all that it should."""
     if not ledger.objection(folder, CONFIG):
         return True
-    with inputs.untracked():
-        stored = resolve_stored(read_stored(folder / CONFIG), folder)
+    stored = resolve_stored(read_stored(folder / CONFIG), folder)
     if stored.table() != config.table():
         ledger.refuse_if_kept(folder, CONFIG, "Make the change in that file itself, and not on the command line")
     return False
+
+
+@inputs.untracked()
+def write_stored(folder: Path, config: Config) -> None:
+    """Resuming keeps this record of the run up to date, also if the command names it as its config."""
+    write_toml(folder, CONFIG, config.table())

@@ -5,6 +5,7 @@ of agent, each as int32 steps, float32 return and int32 phase, all little-endian
 and checksum, and a resumed run cuts off whatever was appended after that.
 """
 
+import math
 import os
 import zlib
 from collections.abc import Iterator
@@ -15,13 +16,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from torchsr.trainers.metrics.trials import Trials
-from torchsr.trainers.store.checkpoint import PIECE_BYTES, Progress, Saved, damaged
+from torchsr.trainers.store.checkpoint import Progress, Saved, damaged
 from torchsr.trainers.store.folder import reserve
+from torchsr.trainers.store.tensor_file import PIECE_BYTES
 from torchsr.trainers.train.backends.runner import RECORD, Episodes
 
 ROW = np.dtype([("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4")])
 _AS_ROWS = np.dtype([("end", "<i8"), ("row", f"V{ROW.itemsize}"), ("verdict", "<i4")])
 PIECE_ROWS = 1 << 17
+BLOCKS_PER_PIECE, LARGEST_GROWTH = 128, 16  # each block costs a piece two reads, so many blocks make pieces larger
 
 
 def file_of(folder: Path, progress: Progress) -> Path:
@@ -32,7 +35,9 @@ def append(folder: Path, progress: Progress, episodes: Episodes) -> None:
     if not len(episodes.records):
         return
     rows = episodes.records.view(_AS_ROWS)["row"].copy()
-    with reserve(folder, file_of(Path(), progress).as_posix()).open("ab") as file:
+    if not progress.journal_bytes:  # otherwise it was reserved before, or has passed its checksum
+        reserve(folder, file_of(Path(), progress).as_posix())
+    with file_of(folder, progress).open("ab") as file:
         file.truncate(progress.journal_bytes)
         for part in (episodes.counts.astype("<i4"), rows):
             progress.journal_bytes += file.write(part.view(np.uint8).data)
@@ -109,9 +114,10 @@ def pieces(folder: Path, progress: Progress) -> Iterator[Piece]:
             cursors[block] += len(rows)
             return counts, rows
 
+        most = PIECE_ROWS * min(math.ceil(len(heads) / BLOCKS_PER_PIECE), LARGEST_GROWTH)
         first = 0
         while first < progress.size:
-            last = int(np.searchsorted(ends, ends[first] - totals[first] + PIECE_ROWS, side="right"))
+            last = int(np.searchsorted(ends, ends[first] - totals[first] + most, side="right"))
             if last > first:
                 all_counts, all_rows = zip(*(take(block, first, last) for block in range(len(heads))), strict=True)
                 yield Piece(progress.first + first, 0, np.stack(all_counts), np.concatenate(all_rows).view(ROW))

@@ -22,7 +22,7 @@ from torchsr.trainers.store.config_toml import read_stored, resolve_stored
 from torchsr.trainers.store.run import Run
 from torchsr.trainers.store.trust import admit, mark_as_own, vouch
 from torchsr.trainers.train.loop import Trainer
-from torchsr.trainers.train.plan import check_disk, make_plan
+from torchsr.trainers.train.plan import check_disk, make_plan, within_disk
 from torchsr.trainers.train.ranks import launched
 
 
@@ -85,7 +85,8 @@ def train(
         notify(notice)
     ranks.join()  # no rank writes before all have looked at the folder
     label = f"{settings.model_name}-{Path(settings.env_name).stem}"
-    place, chunk = ranks.first(lambda: (folder or files.new_name(label), plan.chunk))
+    place = ranks.first(lambda: folder or files.new_name(label))
+    chunk = ranks.first(lambda: within_disk(settings, plan, place).chunk)
     settings, plan = settings.with_run(chunk=chunk), replace(plan, chunk=chunk)
 
     with ExitStack() as claimed, saving_as(form):

@@ -26,9 +26,10 @@ from torchsr.trainers.store import checkpoint, episodes_csv, expected, journal
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.checkpoint import Progress, Saved
-from torchsr.trainers.store.config_toml import must_rewrite
+from torchsr.trainers.store.config_toml import must_rewrite, write_stored
 from torchsr.trainers.train import stepping
-from torchsr.trainers.train.backends.runner import Episodes
+from torchsr.trainers.train.backends.runner import Runner
+from torchsr.trainers.train.bookkeeping import Bookkeeper, Cuts
 from torchsr.trainers.train.gallery import Gallery
 from torchsr.trainers.train.interrupts import Interrupted, Stop
 from torchsr.trainers.train.outlook import Outlook
@@ -39,6 +40,10 @@ from torchsr.trainers.train.trajectories import write_trajectories
 
 PICTURE_SPACING = 4  # maps go to TensorBoard each time the steps have grown by this factor
 FIGURE_SECONDS = 30.0  # a model's own figures take seconds to draw, so they join the maps no more often than this
+# A chunk that fills a card can take a minute to save. The next then waits, so that saving takes a tenth of the time.
+SLOW_SAVE_SECONDS = 5.0
+SLOW_SAVE_SPACING = 9
+MOST_FETCHED_BYTES = 3 << 30  # of agents that are brought from a card to the host unasked
 
 
 class Share(NamedTuple):
@@ -68,7 +73,9 @@ class Trainer:
         self.by_trial: TrialResults | None = None
         self.maps: Maps | None = None
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
-        self.stop, self.warned, self.drawn_at = Stop(), False, math.inf
+        self.stop = Stop()
+        self.cuts = Cuts(config)
+        self.drawn_at = math.inf
 
     def _find_checkpoints(self) -> None:
         for first, size in self.plan.chunks()[self.ranks.rank :: self.ranks.size]:
@@ -101,7 +108,7 @@ class Trainer:
         rewrite = must_rewrite(self.folder, self.config)
         files.remove(self.folder, files.RESULTS)  # only a finished run has results
         if rewrite:
-            files.write_toml(self.folder, files.CONFIG, self.config.table())
+            write_stored(self.folder, self.config)
         self.board = Board(self.folder, self.chunks[0].clock)
         self.gallery = Gallery(self.board, self.folder)
         self.closing.callback(lambda: self.board.close())
@@ -155,14 +162,19 @@ class Trainer:
             if not self._finished(chunk):
                 if shown:
                     stepping.name_host_work(env, agent, self.plan)
-                self._advance(chunk, env, agent, curve, trials, pool)
+                runner = stepping.chunk_runner(self.config, chunk.first, env, agent, self.plan, pool)
+                with self._bookkeeper(chunk, env, curve, trials) as books:
+                    self._advance(chunk, env, agent, runner, books)
+                self.plan = replace(self.plan, backend=runner.backend)  # if compiling failed, do not try again
+                del runner  # which frees its memory on a card
             if shown:
                 for caution in agent.cautions():
                     notify(f"warning: {caution}")
                 self._picture(env, agent, chunk.clock, last=True)
                 if self._finished(chunk) and not self.stop.number:
                     self.gallery.film(self.config, env, agent)
-                self.modules = (env.cpu(), agent.cpu()) if chunk.size == self.plan.agents else None
+                if self._keeps_modules(chunk):
+                    self.modules = env.cpu(), agent.cpu()
         if self._finished(chunk):
             self.summaries[chunk.first] = curve.summaries()
             self.by_setting = curves.added(self.by_setting, curve.setting_sums())
@@ -170,6 +182,14 @@ class Trainer:
             if trials and self.trials:
                 self.trials.absorb(trials)
             self._report(chunk, 1)
+
+    def _keeps_modules(self, chunk: Progress) -> bool:
+        """Return whether the run hands its agents over. If not, they are read from the checkpoint when asked for."""
+        if chunk.size < self.plan.agents:
+            return False
+        if self.plan.device.type == "cpu" or not self.log.checkpoint:
+            return True
+        return chunk.size * self.plan.agent_bytes <= MOST_FETCHED_BYTES
 
     def _picture(self, env: Env, agent: Agent, clock: int, last: bool = False) -> None:
         self.maps = take_maps(env, agent)
@@ -188,74 +208,81 @@ class Trainer:
         self.report(share, "learning maps")
         self.outlook.note_preparation(chunk, share)
 
-    def _advance(
-        self, chunk: Progress, env: Env, agent: Agent, curve: curves.Curves, trials: Trials | None, pool: Executor
-    ) -> None:
-        def save() -> float:
-            if self.log.checkpoint:
-                journal.sync(self.folder, chunk)
-                checkpoint.save(self.folder, self.config, chunk, env, agent, curve, trials)
-            return time.perf_counter()
+    def _bookkeeper(self, chunk: Progress, env: Env, curve: curves.Curves, trials: Trials | None) -> Bookkeeper:
+        return Bookkeeper(
+            chunk,
+            curve,
+            trials,
+            journal_folder=self.folder if self.log.episodes else None,
+            board=self.board if chunk.first == 0 else None,  # the other chunks join the curves at the end
+            look_for_cuts=functools.partial(self.cuts.look, longest=longest_episode(env.spaces)),
+            overlap=self.plan.device.type == "cuda" or self.plan.threads > 1,
+        )
 
-        runner = stepping.chunk_runner(self.config, chunk.first, env, agent, self.plan, pool)
-        every, periods = self.log.checkpoint_seconds, [part.period for part in periodic_parts(agent)]
+    def _advance(self, chunk: Progress, env: Env, agent: Agent, runner: Runner, books: Bookkeeper) -> None:
+        periods = [part.period for part in periodic_parts(agent)]
+        block_seconds = min(stepping.BLOCK_SECONDS, max(self.log.checkpoint_seconds, 0.05))
         lived = int(env.schedule.time.sum())
-        ticked = saved_at = time.perf_counter()
-        block_seconds = min(stepping.BLOCK_SECONDS, max(every, 0.05))
+        ticked = time.perf_counter()
+        save_at = ticked + self.log.checkpoint_seconds
         chunk.tallies = tallies.totals(env, agent)
         for block, episodes in enumerate(stepping.blocks(runner, env, self.steps, block_seconds, bool(chunk.tallies))):
-            chunk.clock, chunk.over, chunk.backend = stepping.clock(env), stepping.protocol_over(env), runner.backend
-            curve.add(episodes, chunk.clock)
-            if trials:
-                trials.add(episodes)
-            self._point_out_cuts(env, episodes)
-            if self.log.episodes:
-                journal.append(self.folder, chunk, episodes)
-            earlier, chunk.tallies = chunk.tallies, tallies.totals(env, agent)
-            if chunk.first == 0:  # the other chunks join the curves at the end
-                self.board.add_scalars(tallies.since(earlier, chunk.tallies), chunk.clock)
-                self.board.add_points(curves.points([curve.closed], chunk.size, chunk.clock, self.board.windows))
-                due = chunk.clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or chunk.clock > 100)
-                if due and not (self.stop.number or self._finished(chunk)):  # the last picture follows the loop
-                    with self.outlook.stopwatch.paused():  # pictures are frequent only at first
-                        self._picture(env, agent, chunk.clock)
-            done = (
-                chunk.clock / self.steps
-                if self.steps
-                else float(env.schedule.phase.float().mean()) / len(self.config.phases)
-            )
-            self._report(chunk, done)
+            chunk.clock = stepping.clock(env)
+            chunk.over = stepping.protocol_over(env)
+            chunk.backend = runner.backend
+            earlier = chunk.tallies
+            chunk.tallies = tallies.totals(env, agent)
+            books.add(episodes, chunk.clock, tallies.since(earlier, chunk.tallies))
+            last = bool(self.stop.number) or self._finished(chunk)
+            if block == 0 or last:  # the first block compiles, and the last must count in the time
+                books.wait()
+            if chunk.first == 0 and not last and self._picture_is_due(chunk.clock, block):
+                books.wait()
+                with self.outlook.stopwatch.paused():  # pictures are frequent only at first
+                    self._picture(env, agent, chunk.clock)
+            self._report(chunk, self._share_done(chunk, env))
 
-            before, lived, now = lived, int(env.schedule.time.sum()), time.perf_counter()
-            if block or (self._finished(chunk) and not chunk.seconds):  # the first block compiles
-                chunk.timed_steps, chunk.seconds = chunk.timed_steps + lived - before, chunk.seconds + now - ticked
-            ticked, self.drawn_at = now, self.drawn_at if block else now
-            self.outlook.note_block(chunk, env.schedule, lived - before, episodes, periods)
+            agent_steps = int(env.schedule.time.sum()) - lived
+            lived += agent_steps
+            now = time.perf_counter()
+            if block or (self._finished(chunk) and not chunk.seconds):
+                chunk.timed_steps += agent_steps
+                chunk.seconds += now - ticked
+            ticked = now
+            if block == 0:
+                self.drawn_at = now
+            self.outlook.note_block(chunk, env.schedule, agent_steps, books.episode_length, periods)
             if self.stop.number or self._finished(chunk):
                 break
-            if now - saved_at >= every:
-                saved_at = save()
-        save()
-        self.plan = replace(self.plan, backend=runner.backend)  # if compiling failed, do not try for every chunk
+            if now >= save_at:
+                save_at = self._save(chunk, env, agent, books)
+        self._save(chunk, env, agent, books)
 
-    def _point_out_cuts(self, env: Env, episodes: Episodes) -> None:
-        if self.steps is not None or self.warned:
-            return
-        length = longest_episode(env.spaces)
-        for number in np.unique(episodes.records["phase"][episodes.records["steps"] == length]).tolist():
-            phase = self.config.phases[number]
-            if phase.steps is None and phase.episode_length(self.config.env.max_steps) is None:
-                self.warned, key = True, phase.key_in_config(number)
-                notify(
-                    f"warning: an episode of {key} had not ended after {length:,} steps, so it was cut. "
-                    "An agent seems to be stuck, and the means count those steps. "
-                    f"Set env.max_steps or {key}.max_steps."
-                )
+    def _picture_is_due(self, clock: int, block: int) -> bool:
+        return clock >= PICTURE_SPACING * self.board.pictured and (block == 0 or clock > 100)
+
+    def _share_done(self, chunk: Progress, env: Env) -> float:
+        if self.steps:
+            return chunk.clock / self.steps
+        return float(env.schedule.phase.float().mean()) / len(self.config.phases)
+
+    def _save(self, chunk: Progress, env: Env, agent: Agent, books: Bookkeeper) -> float:
+        """Write a checkpoint, and return when the next is due."""
+        books.wait()
+        began = time.perf_counter()
+        if self.log.checkpoint:
+            journal.sync(self.folder, chunk)
+            checkpoint.save(self.folder, self.config, chunk, env, agent, books.curve, books.trials)
+        now = time.perf_counter()
+        if now - began > SLOW_SAVE_SECONDS:
+            return now + max(self.log.checkpoint_seconds, SLOW_SAVE_SPACING * (now - began))
+        return now + self.log.checkpoint_seconds
 
     def _export(self) -> float:
         """Write ``episodes.csv``; return the seconds it took."""
         if not self.log.episodes:
             return 0.0
+        episodes_csv.compile_kernel()
         began = time.perf_counter()
         threads = self.plan.threads * self.ranks.local_size  # the other ranks are idle by now
         with ThreadPoolExecutor(threads) as pool:

@@ -9,7 +9,6 @@ import torch
 from torchsr.core.schedule import NEVER, Schedule
 from torchsr.trainers.forecast import Forecast, Stopwatch
 from torchsr.trainers.store.checkpoint import Progress
-from torchsr.trainers.train.backends.runner import Episodes
 
 SAMPLE_AGENTS = 256
 
@@ -50,12 +49,12 @@ class Outlook:
             self.preparation.note(share, 1 - share + sum(not other.clock for other in self._after(chunk)))
 
     def note_block(
-        self, chunk: Progress, schedule: Schedule, agent_steps: int, episodes: Episodes, periods: Sequence[int]
+        self, chunk: Progress, schedule: Schedule, agent_steps: int, episode_length: float, periods: Sequence[int]
     ) -> None:
         """Note a block of steps. ``periods`` are those of the agent's periodic work, which the pace must include."""
         self.done += agent_steps
-        if len(episodes.records):
-            self.episode_length = float(episodes.records["steps"].mean())
+        if math.isfinite(episode_length):
+            self.episode_length = episode_length
         left = steps_left(schedule, self.steps, self.episode_length)
         if left > NEVER / 2 / SAMPLE_AGENTS:  # the end waits for episodes, and none has ended
             return

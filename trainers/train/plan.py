@@ -2,7 +2,7 @@
 
 import math
 import shutil
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
@@ -11,6 +11,7 @@ from torchsr.core.backend import choose_backend, find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population, tensor_bytes
 from torchsr.trainers.config.resolve import Config
+from torchsr.trainers.store.ledger import HIDDEN, STAGING
 from torchsr.trainers.train.backends.cuda import first_contact, toolchain
 from torchsr.trainers.train.backends.cuda.runner import working_bytes
 from torchsr.trainers.train.capacity import free_memory, size_text
@@ -21,8 +22,6 @@ from torchsr.trainers.train.sizing import shapes_only
 # a step's rows no longer fit the cache.
 CPU_CHUNK_BYTES = 512 << 20
 CPU_CHUNK_AGENTS = {"fused": 16_384, "torch": 4096, "compiled": 2048}
-# A checkpoint writes the whole chunk. This much takes a few seconds, and still holds a thread for all of an H100.
-CUDA_CHUNK_BYTES = 3 << 30
 # Memory needed per byte of state. A step in torch makes temporaries, and tuning a GPU kernel copies its inputs.
 HEADROOM = {"fused": 1.25, "torch": 3.0, "compiled": 3.0}
 
@@ -86,8 +85,6 @@ def _largest_chunk(config: Config, device: torch.device, backend: str, each: int
     if device.type == "cpu":
         limits += [CPU_CHUNK_AGENTS[backend], max(CPU_CHUNK_BYTES // each, threads)]
         limits += [config.model_class.cpu_chunk and max(config.model_class.cpu_chunk, threads)]
-    elif config.run.log.checkpoint:
-        limits += [max(CUDA_CHUNK_BYTES // each, 1)]
     return min(filter(None, limits))
 
 
@@ -134,14 +131,38 @@ def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
     return Plan(device, backend, config.threads(), each, run.agents, chunk, piece, tuple(notices))
 
 
+def _disk_space(folder: Path) -> int:
+    existing = next(path for path in (folder, *folder.resolve().parents) if path.exists())
+    replaced = [*folder.glob("checkpoint/*"), *folder.glob(f"{HIDDEN}/{STAGING}*/*")]  # a kill leaves the latter
+    return shutil.disk_usage(existing).free + sum(file.stat().st_size for file in replaced)
+
+
+def _disk_need(config: Config, plan: Plan) -> int:
+    need = 0
+    if config.run.log.checkpoint:
+        need += (plan.agents + plan.chunk) * plan.agent_bytes  # a file is replaced by writing its twin
+    if config.run.log.episodes:
+        need += plan.agents * 32
+    return need
+
+
+def within_disk(config: Config, plan: Plan, folder: Path) -> Plan:
+    """Return the plan with smaller chunks, if the disk holds the checkpoint but no twin of one chunk's file."""
+    if config.run.chunk or not config.run.log.checkpoint:
+        return plan
+    spare = _disk_space(folder) - _disk_need(config, replace(plan, chunk=0))
+    most = spare // 2 // plan.agent_bytes  # the other half is for the episodes
+    if not 1 <= most < plan.chunk:
+        return plan
+    return replace(plan, chunk=math.ceil(plan.agents / math.ceil(plan.agents / most)))
+
+
 def check_disk(config: Config, plan: Plan, folder: Path) -> None:
     """Refuse a run whose checkpoint, or a single episode per agent, does not fit beside ``folder``."""
-    log, existing = config.run.log, next(path for path in (folder, *folder.resolve().parents) if path.exists())
-    state = (plan.agents + plan.chunk) * plan.agent_bytes * log.checkpoint  # a file is replaced by writing its twin
-    need = state + plan.agents * 32 * log.episodes
-    free = shutil.disk_usage(existing).free + sum(file.stat().st_size for file in folder.glob("checkpoint/*"))
+    need = _disk_need(config, plan)
+    free = _disk_space(folder)
     if need > free:
-        key = "checkpoint" if log.checkpoint else "episodes"
+        key = "checkpoint" if config.run.log.checkpoint else "episodes"
         raise UserError(
             f"agents = {plan.agents} need {size_text(need)} of disk space, and {size_text(free)} is free for {folder}. "
             f"Use fewer agents, another --out, or --set log.{key}=false."

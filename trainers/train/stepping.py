@@ -100,7 +100,7 @@ def blocks(
     while now < (steps or sys.maxsize) and not protocol_over(env):
         until, began = min(now + length, steps or sys.maxsize), time.perf_counter()
         episodes = runner.advance(now, until)
-        growth = min(seconds / (time.perf_counter() - began), BLOCK_EPISODES / max(len(episodes.records), 1), 8)
+        growth = min(seconds / (time.perf_counter() - began), BLOCK_EPISODES / max(int(episodes.counts.sum()), 1), 8)
         length = min(int(length * growth), runner.longest_block, max(until // 16, 25) if fine else sys.maxsize)
         now, length = until, max(length, runner.shortest_block)
         yield episodes

@@ -48,3 +48,10 @@ def test_rows_are_sorted_by_agent_whatever_the_blocks_and_pieces(tmp_path, monke
         episodes_csv.write(tmp_path, chunks, pool, 2)
     rows = [f"{k},{n},0,{length},0" for k, own in enumerate(steps) for n, length in enumerate(own)]
     assert (tmp_path / "episodes.csv").read_text().splitlines()[1:] == rows
+
+
+def test_whole_and_other_returns_may_alternate():
+    texts = ["0.5", "3", "-0", "-1.25", "-7", "nan", "100"]
+    rows = np.array([(10**n, float(text), n) for n, text in enumerate(texts)], journal.ROW)
+    written = episodes_csv.to_text(journal.Piece(9, 98, np.array([[len(rows)]], "i4"), rows)).to_pybytes().decode()
+    assert written.splitlines() == [f"9,{98 + n},{n},{10**n},{text}" for n, text in enumerate(texts)]

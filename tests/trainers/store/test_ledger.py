@@ -98,7 +98,6 @@ def test_resuming_keeps_what_the_user_has_added_or_replaced(cli, home, release):
 
 def test_an_edited_config_is_obeyed_and_not_rewritten(cli, home):
     cli(f"train {SMALL} --out run")
-    assert "is an input" in cli("train run/config.toml --out run --resume --steps 25")[2]
     config = home / "run/config.toml"
     config.write_text(edited := "# mine\n" + config.read_text().replace("steps = 20", "steps = 30"))
     assert "has been changed" in cli("train --out run --resume --steps 40")[2]

@@ -1,36 +1,82 @@
 """What every backend offers the training loop."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import torch
 
 from torchsr.core.env import Env
+from torchsr.core.kernels.jit import kernel
 from torchsr.core.roles import Agent, Periodic, periodic_parts
 
 RECORD = np.dtype([("end", "<i8"), ("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4"), ("verdict", "<i4")])
 """A finished episode; ``end`` is the agent's clock after its last step. ``verdict`` is 0 if it was not judged."""
 EPISODE = np.dtype([("agent", "i8"), ("episode", "i8"), ("phase", "i8"), ("steps", "i8"), ("return", "f8")])
 """The same as users get it, with the columns of ``episodes.csv``."""
+_WORDS = RECORD.itemsize // 8
 
 
-class Episodes(NamedTuple):
-    """The episodes finished during a block of steps."""
+class Episodes:
+    """The episodes finished during a block of steps. It unpacks as ``counts, records``."""
 
     counts: np.ndarray
     """How many each agent finished."""
-    records: np.ndarray
-    """Of type ``RECORD``, in order of agent, then time."""
+
+    def __init__(self, counts: np.ndarray, records: np.ndarray) -> None:
+        self.counts = counts
+        self._records = records
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.counts, self.records))
+
+    @property
+    def records(self) -> np.ndarray:
+        """Of type ``RECORD``, in order of agent, then time."""
+        self.join()
+        return self._records
+
+    def join(self) -> None:
+        """Do now whatever ``joined`` has put off. After this, several threads may read the records."""
+
+
+@kernel
+def _interleave(counts: np.ndarray, words: np.ndarray, cursors: np.ndarray, joined_words: np.ndarray) -> None:
+    """Copy each agent's records to its cursor, and move the cursor on."""
+    read = 0
+    for agent in range(len(counts)):
+        length = counts[agent] * _WORDS
+        source = words[read : read + length]
+        target = joined_words[cursors[agent] : cursors[agent] + length]
+        for word in range(length):
+            target[word] = source[word]
+        cursors[agent] += length
+        read += length
+
+
+class _Joined(Episodes):
+    def __init__(self, parts: list[Episodes]) -> None:
+        super().__init__(np.array([part.counts for part in parts]).sum(0, np.int32), np.zeros(0, RECORD))
+        self._parts = parts
+
+    def join(self) -> None:
+        if not self._parts:
+            return
+        records = np.empty(self.counts.sum(), RECORD)
+        cursors = (self.counts.cumsum(dtype=np.int64) - self.counts) * _WORDS
+        for part in self._parts:
+            words = np.ascontiguousarray(part.records).view(np.int64)
+            _interleave(part.counts, words, cursors, records.view(np.int64))
+        self._records = records
+        self._parts = []
 
 
 def joined(parts: list[Episodes]) -> Episodes:
-    """Return the episodes of consecutive blocks as those of one."""
-    if len(parts) == 1:
-        return parts[0]
-    owners = np.concatenate([np.repeat(np.arange(len(part.counts)), part.counts) for part in parts])
-    records = np.concatenate([part.records for part in parts])[np.argsort(owners, kind="stable")]
-    return Episodes(np.bincount(owners, minlength=len(parts[0].counts)).astype(np.int32), records)
+    """Return the episodes of consecutive blocks as those of one.
+
+    The records are put in order by whoever first reads them, so that a runner need not wait for it.
+    """
+    return parts[0] if len(parts) == 1 else _Joined(parts)
 
 
 class Runner(ABC):
@@ -49,7 +95,10 @@ class Runner(ABC):
 
     @torch.no_grad()
     def advance(self, now: int, until: int) -> Episodes:
-        """Take the steps from ``now`` to ``until``. The first call compiles."""
+        """Take the steps from ``now`` to ``until``. The first call compiles.
+
+        The episodes are read while the next call runs, so their memory must not be used again.
+        """
         parts = []
         while now < until:
             due = (now + part.period - now % part.period for part in self.periodic)
