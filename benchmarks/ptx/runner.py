@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -22,7 +22,7 @@ from torchsr.trainers.train.backends.cuda import driver
 from torchsr.trainers.train.backends.cuda.compiler import Program
 from torchsr.trainers.train.backends.cuda.runner import BatchLaunch, CudaRunner
 from torchsr.trainers.train.backends.fused import FusedRunner
-from torchsr.trainers.train.backends.runner import Episodes
+from torchsr.trainers.train.backends.runner import RECORD, Episodes
 
 ARCHITECTURE = "sm_90"
 
@@ -85,16 +85,39 @@ class MachineRunner(CudaRunner):
             super().consolidate(due, now)
 
 
-def differences(one: tuple[Env, Agent], other: tuple[Env, Agent]) -> dict[str, float]:
-    """Return, for each tensor whose bits differ, the largest difference as a share of its largest number."""
-    found = {}
-    others = state_of(*other)
-    for name, tensor in state_of(*one).items():
-        if tensor.numpy().tobytes() != others[name].numpy().tobytes():
-            gap = (tensor.double() - others[name].double()).abs().masked_fill(tensor == others[name], 0)
-            scale = others[name].double().nan_to_num(0, 0, 0).abs().max().clamp(min=1e-30)
-            found[name] = float(gap.max() / scale)
-    return found
+class Result(NamedTuple):
+    env: Env
+    agent: Agent
+    episodes: Episodes | None = None
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        arrays = {name: tensor.numpy() for name, tensor in state_of(self.env, self.agent).items()}
+        if self.episodes:
+            arrays["episodes.counts"] = self.episodes.counts
+            arrays |= {f"episodes.{name}": self.episodes.records[name] for name in RECORD.names or ()}
+        return arrays
+
+
+def _gap(found: np.ndarray, expected: np.ndarray) -> float:
+    if found.shape != expected.shape or found.dtype.kind != "f":
+        return math.inf
+    unequal = (found != expected) & ~(np.isnan(found) & np.isnan(expected))
+    gaps = np.nan_to_num(np.abs(found[unequal] - expected[unequal]), nan=math.inf, posinf=math.inf)
+    largest = np.abs(expected[np.isfinite(expected)]).max(initial=np.finfo(np.float32).tiny)
+    return float(gaps.max(initial=0)) / float(largest)
+
+
+def differences(found: Result, expected: Result) -> dict[str, float]:
+    """Return, for each array whose bits differ, the largest difference as a share of its largest number.
+
+    Whole numbers cannot differ by rounding, so their difference is infinite.
+    """
+    wanted = expected.arrays()
+    return {
+        name: _gap(array, wanted[name])
+        for name, array in found.arrays().items()
+        if array.tobytes() != wanted[name].tobytes()
+    }
 
 
 def beside_cpu(
@@ -108,7 +131,4 @@ def beside_cpu(
     episodes = runner.advance(now, now + steps)
     with ThreadPoolExecutor(1) as pool:
         expected = FusedRunner(*theirs, pool, 1).advance(now, now + steps)
-    found = differences(ours, theirs)
-    if not all(map(np.array_equal, episodes, expected)):
-        found["episodes"] = math.inf
-    return runner, found
+    return runner, differences(Result(*ours, episodes), Result(*theirs, expected))
