@@ -1,6 +1,7 @@
 """What ``make gpu-check`` checks and times. Each function is a job, as in ``jobs.py``."""
 
 import copy
+import gc
 import tempfile
 import time
 from collections.abc import Iterator
@@ -15,9 +16,10 @@ from torchsr.benchmarks.harness import MAZE, Figure, warmed_up
 from torchsr.benchmarks.jobs import ALONE
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.benchmarks.speed import RATE
-from torchsr.core.backend import without_kernel
-from torchsr.core.threads import torch_threads
-from torchsr.cscg import scan
+from torchsr.core.backend import find_device, without_kernel
+from torchsr.core.kernels.team import GROUP, TEAMS
+from torchsr.core.threads import cores, torch_threads
+from torchsr.cscg import placement
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.walk import Walk
 from torchsr.trainers.config import registry
@@ -25,26 +27,41 @@ from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import notify
 from torchsr.trainers.store.checkpoint import state_of
-from torchsr.trainers.train.backends import trial
+from torchsr.trainers.train.backends import timing, trial
+from torchsr.trainers.train.backends.cuda import first_contact
 from torchsr.trainers.train.backends.stepped import SteppedRunner
+from torchsr.trainers.train.backends.timing import Candidate
 from torchsr.trainers.train.command import train
+from torchsr.trainers.train.plan import agent_bytes
 
-POPULATIONS = (1024, 4096, 16_384, 65_536, 262_144)
-SECONDS = 1.5  # of each timing
-LONGEST_PERIOD = 500
-JAX_STEPS, CHECK_AGENTS, CHECK_STEPS, EM_ROWS = 500, 12, 40, 50_000
-# The agents on the card and on one core. Learning beforehand is not timed, so it is cut short.
-TABULAR_AGENTS, AGENTS = (16_384, 16), {"active-inference": (1024, 64), "ddc": (256, 2), "dhtm": (512, 2)}
-AGENTS |= dict.fromkeys(("cscg", "lstm", "rwkv", "flat-active-inference"), (64, 4))
+AGENTS = 4096  # for which the targets are set
+POPULATIONS = (1024, AGENTS, 16_384, 65_536)
+SECONDS = 1.5  # of each timing of a population
+MOST_BYTES = 8 << 30  # of the agents that are timed; a run would take the rest in further chunks
+JAX_STEPS = 500
+CHECK_AGENTS = 12
+CHECK_STEPS = 40
+EM_ROWS = 50_000
+TRAIN_STEPS = 40_000
+CORES = "all cores"
+# Learning beforehand is not what is measured, so it is cut short.
 BRIEF: dict[str, dict[str, Any]] = {
     "ddc": {"model.cycles": 1},
     "active-inference": {"model.maps": 1, "model.space_tries": 1, "model.space_steps": 10_000},
 }
 
 
-def _config(model: str, device: str, agents: int) -> Config:
-    run = {"model": model, "env": registry.usual_world(model), "device": device, "agents": agents}
-    return resolve(gather([run | {"threads": 1, "steps": 1 << 40}], BRIEF.get(model, {})))
+def _config(model: str) -> Config:
+    run = {"model": model, "env": registry.usual_world(model), "threads": 1, "steps": 1 << 40}
+    return resolve(gather([run], BRIEF.get(model, {})))
+
+
+def _has_kernel(config: Config) -> bool:
+    return not without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())
+
+
+def _timed_agents(config: Config) -> int:
+    return max(min(AGENTS, MOST_BYTES // agent_bytes(config)), 1)
 
 
 def _holds(name: str, true: object) -> Figure:
@@ -63,45 +80,84 @@ def _modules_agree(config: Config, device: str) -> None:
     trial.compare(*reversed(outcomes))
 
 
+def _on_card(config: Config, device: str, candidate: Candidate) -> Figure:
+    agents = _timed_agents(config)
+    rate = timing.on_card(config, agents, find_device(device), candidate)
+    return Figure(f"{candidate}, {agents:,} agents at once", rate, RATE)
+
+
 def model(name: str, device: str) -> Iterator[Figure | str]:
-    """Check a model against the CPU, and time it on the device and on one core.
-
-    Its kernel or graph is checked beside its Module on the way, or else the backend is not the one expected.
-    """
-    many, few = AGENTS.get(name, TABULAR_AGENTS)
-    on_cpu, on_device = _config(name, "cpu", few), _config(name, device, many)
+    """Check a model's Module against the CPU and its kernel against the Module. Time each team, and all the cores."""
+    config = _config(name)
     with torch_threads(1):
-        _modules_agree(on_cpu, device)
+        _modules_agree(config, device)
     yield _holds("the Module agrees with the CPU", True)
-    fused = not without_kernel(on_cpu.env_class, on_cpu.model_class, on_cpu.model.beyond_kernel())
-    with warmed_up(on_cpu.with_run(backend="fused" if fused else "torch")) as core, warmed_up(on_device) as card:
-        fused = fused and not on_device.model_class.bound_by_products
-        passed = card.runner.backend == "fused" if fused else getattr(card.runner, "captures", False)
-        yield _holds(f"the {'kernel' if fused else 'captured graph'} agrees with the Module", passed)
-        for steps in (card, core):
-            steps.pass_periods(LONGEST_PERIOD)
-        yield ALONE
-        there, here = card.time(SECONDS), core.time(SECONDS)
-    yield Figure(f"{card.agents:,} agents, {there.backend}", there.rate, RATE)
-    yield Figure(f"one core, {here.backend}", here.rate, RATE)
-    yield Figure("device / one core", there.rate / here.rate, "×", at_least=1)
+    teams = []
+    backend = "fused" if _has_kernel(config) else "torch"
+    if backend == "fused":
+        faults = {team: first_contact.fault(config, find_device(device), team) for team in TEAMS}
+        for team, fault in faults.items():
+            yield _holds(f"the team of {team} agrees with the Module{f' ({fault})' if fault else ''}", not fault)
+        teams = [team for team in TEAMS if not faults[team]]
+    timing.on_cores(config, 1, backend)  # which compiles
+    yield ALONE
+    yield Figure(CORES, timing.on_cores(config, _timed_agents(config), backend), RATE)
+    for team in teams:
+        yield _on_card(config, device, Candidate("fused", team))
 
 
-def population(backend: str, device: str) -> Iterator[Figure | str]:
-    """Time ``sr-td`` in the 10×10 maze at each size."""
-    run = {"env": MAZE, "device": device, "backend": backend, "threads": 1, "steps": 1 << 40}
+def compiled(name: str, device: str) -> Iterator[Figure | str]:
+    """Check a model's CUDA graph against its Module, and time it."""
+    config = _config(name)
+    env, agent = timing.sample(config, _timed_agents(config))
+    runner = SteppedRunner(env.to(device), agent.to(device), "compiled", notify)
+    runner.advance(0, 1)  # what is compiled stays in its cache
+    yield _holds("the captured graph agrees with the Module", runner.captures)
+    del env, agent, runner
+    gc.collect()
+    torch.cuda.empty_cache()
+    yield ALONE
+    yield _on_card(config, device, Candidate("compiled"))
+
+
+def population(candidate: Candidate, device: str) -> Iterator[Figure | str]:
+    """Time ``sr-td`` in the 10×10 maze at each size, with its episodes and learning curves."""
+    run = {"env": MAZE, "device": device, "threads": 1, "steps": 1 << 40, **candidate._asdict()}
     configs = [resolve(gather([run | {"agents": agents}], {"log.checkpoint": False})) for agents in POPULATIONS]
-    for config in configs if backend == "compiled" else configs[:1]:  # what is compiled stays in its cache
+    for config in configs if candidate.backend == "compiled" else configs[:1]:  # what is compiled stays in its cache
         with warmed_up(config):
             pass
     yield ALONE
     for config in configs:
         with warmed_up(config) as steps:
-            timing, agents = steps.time(SECONDS), steps.agents
+            found = steps.time(SECONDS)
+            agents = steps.agents
         del steps
-        if timing.backend != backend:
-            raise RuntimeError(f"it ran as {timing.backend}")
-        yield Figure(f"{agents:,} agents", timing.rate, RATE)
+        if found.backend != candidate.backend:
+            raise RuntimeError(f"it ran as {found.backend}")
+        yield Figure(f"{agents:,} agents", found.rate, RATE)
+
+
+def whole_run(device: str) -> Iterator[Figure | str]:
+    """Time ``train`` from its call to its last file, on the device with the backend of ``auto``, and on all cores."""
+
+    def seconds(where: str, steps: int, **options: Any) -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            began = time.perf_counter()
+            train(env=MAZE, agents=AGENTS, steps=steps, device=where, out=folder, progress=False, **options)
+            return time.perf_counter() - began
+
+    # These compile. Only a run that is alone may time its candidates, so they are told which to take.
+    seconds("cpu", 1)
+    seconds(device, 1, backend="compiled")
+    for team in TEAMS:
+        seconds(device, 1, set={"team": team})
+    yield ALONE
+    yield Figure("the first run, of one step, which times its candidates", seconds(device, 1), "s")
+    for name, where in (("device", device), (CORES, "cpu")):
+        taken = seconds(where, TRAIN_STEPS)
+        yield Figure(f"{name}, {TRAIN_STEPS:,} steps of {AGENTS:,} agents", taken, "s")
+        yield Figure(name, AGENTS * TRAIN_STEPS / taken, RATE)
 
 
 def jax(device: str) -> Iterator[Figure | str]:
@@ -116,7 +172,8 @@ def jax(device: str) -> Iterator[Figure | str]:
 
 def moving(device: str) -> Iterator[Figure | str]:
     """Check that a run in chunks that goes to the device and back has the episodes of one that stays on the CPU."""
-    options: dict[str, Any] = {"env": MAZE, "agents": 3000, "threads": 1, "progress": False, "set": {"chunk": 2500}}
+    options: dict[str, Any] = {"env": MAZE, "agents": 3000, "threads": 1, "progress": False}
+    options["set"] = {"chunk": 2500, "team": GROUP}
     with tempfile.TemporaryDirectory() as one, tempfile.TemporaryDirectory() as other:
         for steps, where in ((300, "cpu"), (2700, device), (3000, "cpu")):
             moved = train(**options, steps=steps, device=where, out=one, resume=True)
@@ -125,7 +182,7 @@ def moving(device: str) -> Iterator[Figure | str]:
 
 
 def em(device: str) -> Iterator[Figure | str]:
-    """Check the blocked scan against the CPU's kernels, and time both beside the estimates that choose between them."""
+    """Check the blocked scan against the CPU's kernels, and time both as ``fit graph`` does."""
     room = room_walk(0, EM_ROWS, 6, 8, 4)
     walk, restarts, clones = Walk(room.colours, room.actions), 16, 20
     host = CSCG(4, 4, clones, agents=restarts, threads=1)
@@ -133,10 +190,6 @@ def em(device: str) -> Iterator[Figure | str]:
     bits = [graph.em(walk, 2).cpu() for graph in (host, card)]
     yield Figure("largest difference in bits per step", float((bits[0] - bits[1]).abs().max()), at_most=1e-4)
     yield ALONE
-    estimates = scan.host_seconds(restarts, len(walk), clones, 1), scan.scan_seconds(restarts, len(walk), clones)
-    for name, graph, estimate in zip(("one core", "device"), (host, card), estimates, strict=True):
-        began = time.perf_counter()
-        graph.em(walk, 3).cpu()
-        seconds = (time.perf_counter() - began) / 3
-        yield Figure(name, restarts * len(walk) / seconds, "steps/s")
-        yield Figure(f"{name}: measured time / estimate", seconds / estimate, "×")
+    steps = restarts * len(walk)
+    yield Figure(CORES, steps / placement.host_seconds(restarts, len(walk), clones, cores()), "steps/s")
+    yield Figure("device", steps / placement.scan_seconds(find_device(device), restarts, len(walk), clones), "steps/s")

@@ -7,8 +7,8 @@ from hypothesis import settings
 
 from tests.helpers import ROOM, ROOT
 from tests.stand_in import stand_in
+from torchsr.core import disk
 from torchsr.trainers.cli.app import main
-from torchsr.trainers.train.backends import cache
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
@@ -62,9 +62,10 @@ def cli(home, monkeypatch, capsys):
 
 @pytest.fixture
 def card(monkeypatch, tmp_path_factory):
-    """The stand-in for a GPU, as its meter. It is of a new kind each time, but kernels are built once for all tests."""
-    shared, kind = tmp_path_factory.getbasetemp(), f"Stand-in {uuid.uuid4()}"
-    monkeypatch.setattr(cache, "folder", lambda: (shared.parent if "gw" in shared.name else shared) / "cache")
+    """The stand-in for a GPU, as its meter. It has passed no check yet, but shares its builds with make cuda-build."""
+    own = tmp_path_factory.mktemp("card")
+    kind = f"Stand-in {uuid.uuid4()}"
+    monkeypatch.setattr(disk, "path", lambda name: (disk.folder() if name.endswith((".ptx", ".so")) else own) / name)
     with stand_in() as meter:
         monkeypatch.setattr(torch.cuda, "get_device_name", lambda device=None: kind)
         yield meter

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from torchsr.benchmarks.ptx.assembly import Form
 from torchsr.benchmarks.ptx.translation import to_c
-from torchsr.trainers.train.backends import cache
+from torchsr.core import disk
 
 HERE = Path(__file__).parent
 FLAGS = ["-O2", "-shared", "-fPIC", "-fwrapv", "-fno-strict-aliasing", "-ffp-contract=off", "-fno-math-errno"]
@@ -57,13 +57,13 @@ def load(forms: list[Form]) -> ctypes.CDLL:
     name = hashlib.sha256(repr((code, runtime, FLAGS, platform.machine())).encode()).hexdigest()[:32] + ".so"
     with tempfile.TemporaryDirectory() as folder:
         built = Path(folder, name)
-        if content := cache.read(name):
+        if content := disk.read(name):
             built.write_bytes(content)
         else:
             Path(folder, "forms.h").write_text(code, "utf-8")
             compiler = os.environ.get("CC", "cc")
             subprocess.run([compiler, *FLAGS, "-I", folder, HERE / "machine.c", "-o", built, "-lm"], check=True)
-            cache.write(name, built.read_bytes())
+            disk.write(name, built.read_bytes())
         library = ctypes.CDLL(str(built))
     library.run_block.restype = ctypes.POINTER(Report)
     return library

@@ -48,15 +48,26 @@ def test_it_has_a_job_for_every_model_and_needs_a_card(monkeypatch):
         gpu_check.main()
 
 
+def test_the_targets_take_the_best_backend_for_4096_agents():
+    metrics = {"sr-td by size, team of 16/4,096 agents": 9e8, "sr-td by size, team of 1/65,536 agents": 5e9}
+    metrics |= {"JAX/4,096 agents": 3e8, "dhtm/all cores": 10, "dhtm/fused, team of 128, 9 agents at once": 19}
+    metrics |= {"lstm/all cores": 10, "lstm/fused, team of 1, 9 agents at once": 1}
+    metrics |= {"lstm compiled/compiled, 9 agents at once": 25}
+    found = [(figure.value, figure.met) for figure in gpu_check.targets(metrics)]
+    assert found == [(9e8, False), (3, True), (1.9, False), (2.5, True)]
+
+
 @pytest.mark.promise
 @needs_compiler
-@pytest.mark.parametrize("job", ["sr-td fused", "sr-td compiled", "sr-td torch", "sr-td", "active-inference", "EM"])
-def test_a_job_finds_nothing_wrong_with_the_stand_in_but_its_speed(card, monkeypatch, job):
-    small = {"POPULATIONS": (8, 40), "SECONDS": 0.05, "EM_ROWS": 500, "TABULAR_AGENTS": (8, 2)}
-    for name, value in (small | {"AGENTS": {"active-inference": (4, 2)}}).items():
+@pytest.mark.parametrize(
+    "job", ["sr-td by size, team of 16", "sr-td by size, compiled", "q-learning", "successor compiled", "train", "EM"]
+)
+def test_a_job_finds_nothing_wrong_with_the_stand_in(card, undrawn, monkeypatch, job):
+    small = {"POPULATIONS": (3, 8), "SECONDS": 0.05, "EM_ROWS": 500, "AGENTS": 3, "TRAIN_STEPS": 30}
+    for name, value in small.items():
         monkeypatch.setattr(gpu, name, value)
     figures = [item for item in gpu_check.all_jobs("cuda")[job]() if item != jobs.ALONE]
-    assert len(figures) > 1 and all(figure.met is not False or figure.unit == "×" for figure in figures)
+    assert len(figures) > 1 and all(figure.met is not False for figure in figures)
 
 
 def test_a_benchmark_on_a_card_replays_graphs_and_draws_nothing(card, monkeypatch):

@@ -5,6 +5,7 @@ import torch
 
 from tests.conformance.cases import COARSE, SMALL
 from tests.helpers import assert_same, configure, peak_bytes, snapshot, trained
+from torchsr.core import disk
 from torchsr.tabular import rules
 from torchsr.trainers.config import registry
 from torchsr.trainers.train.backends import cache, graphs, trial
@@ -69,7 +70,7 @@ def test_it_finds_a_gather_that_is_fused_into_the_update_of_its_own_table(monkey
 @pytest.mark.parametrize("planted", [False, True])
 def test_and_so_does_the_trial_that_a_card_would_get(monkeypatch, tmp_path, planted):
     """Here it meets Inductor's real code, which the stand-in for a card cannot run."""
-    monkeypatch.setattr(cache, "folder", lambda: tmp_path)
+    monkeypatch.setattr(disk, "folder", lambda: tmp_path)
     monkeypatch.setattr(trial, "pass_name", lambda subject, device: cache.name_for(subject, "passed"))
     monkeypatch.setattr(graphs, "capture", lambda step, lengths, device: {1: step})
     monkeypatch.setattr(rules, "stored", (lambda values: values) if planted else rules.stored)

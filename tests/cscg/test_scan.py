@@ -1,5 +1,7 @@
 """The blocked scan against the step-by-step definition and the fused kernels."""
 
+import math
+
 import numpy as np
 import pytest
 import torch
@@ -10,8 +12,9 @@ from tests.cscg.test_factorial import make
 from tests.helpers import assert_same, show
 from torchsr import CSCG, Walk, learn_emissions
 from torchsr.benchmarks.rooms import room_walk
-from torchsr.cscg import factorial, scan
+from torchsr.cscg import factorial, placement, scan
 from torchsr.cscg.messages import TorchMessages
+from torchsr.cscg.placement import host_seconds, scan_seconds
 
 
 def chain_of(model, walk):
@@ -107,8 +110,20 @@ def test_the_factorial_memory_learns_the_same_from_many_graphs_at_once(gpu, monk
     assert [torch.equal(device.transitions[k], before[k]) for k in range(4)] == [False, True, False, True]
 
 
-def test_the_card_is_chosen_for_much_work_and_few_threads():
+def test_the_quicker_is_chosen_and_remembered_for_that_size(card, monkeypatch):
     cuda = torch.device("cuda")
-    assert scan.scan_pays(cuda, 16, 50_000, 20, 4) and scan.scan_pays(cuda, 5000, 500, 10, 8)
-    assert not scan.scan_pays(cuda, 4, 600, 6, 1) and not scan.scan_pays(cuda, 4, 50_000, 32, 16)
-    assert not scan.scan_pays(torch.device("cpu"), 16, 50_000, 20, 1)
+    assert not placement.scan_pays(cuda, 16, 50_000, 20, 4)
+    monkeypatch.setattr(placement, "scan_seconds", lambda *_: 0.25)
+    assert not placement.scan_pays(cuda, 15, 40_000, 20, 4)
+    assert placement.scan_pays(cuda, 64, 50_000, 20, 4)
+    assert not placement.scan_pays(cuda, 64, 50_000, 20, 4, at_once=8)
+    assert not placement.scan_pays(torch.device("cpu"), 64, 50_000, 20, 4)
+
+
+def test_both_are_timed_and_a_card_that_is_wrong_is_never_chosen(card, monkeypatch):
+    cuda = torch.device("cuda")
+    assert 0 < host_seconds(3, 200, 4, 2) < math.inf
+    assert 0 < scan_seconds(cuda, 3, 200, 4) < math.inf
+    forward = scan._forward
+    monkeypatch.setattr(scan, "_forward", lambda chain: [0.9 * part for part in forward(chain)])
+    assert scan_seconds(cuda, 3, 200, 4) == math.inf

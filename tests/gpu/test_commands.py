@@ -11,10 +11,9 @@ import torchsr
 from tests.conformance.cases import CASES, for_model
 from tests.gpu.common import moved, train
 from tests.helpers import advance, assert_same, snapshot, trained, transitions
-from torchsr.active_inference import agent as active_inference
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.benchmarks.two_step_subjects import two_step_table
-from torchsr.cscg import scan
+from torchsr.cscg import placement, scan
 from torchsr.tabular.q_learning import QLearning
 from torchsr.trainers.config import registry
 from torchsr.trainers.train.backends.cuda import toolchain
@@ -124,8 +123,7 @@ def test_a_graph_is_fitted_as_on_the_cpu(gpu, home, capsys, iterations):
 
 @promise
 def test_the_clone_graphs_of_agents_are_learned_on_the_card_where_that_pays(card, home, capsys, monkeypatch):
-    for module in (scan, active_inference):
-        monkeypatch.setattr(module, "scan_pays", lambda device, *_, **__: device.type == "cuda")
+    monkeypatch.setattr(placement, "scan_seconds", lambda *_: 1e-3)
     counted, count = [], scan.ScanMessages.count
     monkeypatch.setattr(scan.ScanMessages, "count", lambda *given: counted.append(1) or count(*given))
     config = for_model("active-inference", settings={"maps": 1, "space_steps": 500}, agents=2)

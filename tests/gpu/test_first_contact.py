@@ -106,11 +106,11 @@ class TestKernels:
         """Forced steps show a wrong rate, and only the free one a wrong choice."""
         from cuda.bindings import driver as cuda
 
-        def swapped(self, until, words=runner.Launch.words):
+        def swapped(self, *given, words=runner.Launch.words):
             model = self.shared.model
             wrong = {"rate": model.gamma} if fault == "rate" else {"policy": model.policy._replace(epsilon=model.gamma)}
             self.shared = self.shared._replace(model=model._replace(**wrong))
-            return words(self, until)
+            return words(self, *given)
 
         with pytest.MonkeyPatch.context() as patch:
             if fault == "refused":
@@ -124,41 +124,49 @@ class TestKernels:
     @pytest.mark.parametrize("dies", [False, True])
     def test_the_check_runs_in_a_process_of_its_own(self, card, home, monkeypatch, dies):
         (home / "sitecustomize.py").write_text(
-            "import os, pathlib\n"
+            "import os\n"
             "from tests.stand_in import stand_in\n"
-            "from torchsr.trainers.train.backends import cache\n"
             "from torchsr.trainers.train.backends.cuda import driver\n"
-            f"cache.folder = lambda: pathlib.Path({str(first_contact.cache.folder())!r})\n"
             "card = stand_in()\n"
             "card.__enter__()\n" + "driver.launch = lambda *_: os.abort()\n" * dies
         )
         monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(home), str(ROOT)]))
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(first_contact, "_passes_apart", _passes_apart)
-            found = first_contact.fault(configure("q-learning"), torch.device("cuda", 0))
+            found = first_contact.fault(configure("q-learning"), torch.device("cuda", 0), 16)
         assert found == ("its check died with status -6" if dies else None) and not card.counts["fused launches"]
 
     def test_a_process_that_finds_no_card_leaves_the_check_to_this_one(self, card):
-        assert not _passes_apart(configure("q-learning"), torch.device("cuda", 0))
+        assert not _passes_apart(configure("q-learning"), torch.device("cuda", 0), 16)
 
     def test_the_doctor_reports_backends_and_checks(self, card, cli, monkeypatch):
         from torchsr.trainers.config import registry
 
-        monkeypatch.setattr(registry, "MODELS", {name: registry.MODELS[name] for name in ("sr-td", "lstm")})
+        monkeypatch.setattr(registry, "MODELS", {name: registry.MODELS[name] for name in ("sr-td", "q-learning")})
         monkeypatch.setenv("COLUMNS", "200")
         status, out, _ = cli("doctor")
         rows = [" ".join(line.split()) for line in out.splitlines()]
         assert status == 0 and "Stand-in" in out and "numba-cuda" in out
         assert {
-            "sr-td four-rooms fused it has a kernel",
-            "lstm pinball compiled its matrix products suit a card better than its kernel",
+            "sr-td four-rooms fused, team of 1 it was timed as the quickest",
+            "q-learning four-rooms fused or compiled its first run times both",
         } <= set(rows)
-        assert {"sr-td, fused passed", "sr-td, compiled as a graph passed"} <= set(rows)
+        assert {"sr-td, fused, team of 128 passed", "sr-td, compiled as a graph passed"} <= set(rows)
+        assert "card compute capability 9.0 passed" in rows
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(torch.cuda, "get_device_name", lambda device: "broken")
             patch.setattr(driver, "launch", lambda *_: None)
             status, out, _ = cli("doctor --device cuda")
         assert status == 1 and "differs from the Module's" in out
+
+    def test_a_card_that_is_too_old_is_told_what_to_install(self, card, cli, monkeypatch):
+        monkeypatch.setattr(toolchain, "nvvm_version", lambda: "13.0.88")
+        monkeypatch.setattr(torch.cuda, "get_device_capability", lambda device: (7, 0))
+        monkeypatch.setenv("COLUMNS", "400")
+        status, out, _ = cli("doctor")
+        assert status == 1 and "numba-cuda[cu12]" in out
+        status, _, errors = cli("train --model q-learning --env room.txt --agents 2 --steps 5 --device cuda")
+        assert status == 0 and "so the compiled backend does" in errors and "numba-cuda[cu12]" in errors
 
 
 def test_the_doctor_on_a_cpu(cli, monkeypatch):

@@ -6,6 +6,7 @@ import pytest
 
 from tests.conformance.cases import SMALL
 from tests.gpu.common import needs_compiler
+from torchsr.core import disk
 from torchsr.trainers.config import registry
 from torchsr.trainers.papers import study
 from torchsr.trainers.papers.dhtm import design as dhtm
@@ -14,7 +15,6 @@ from torchsr.trainers.papers.russek2017 import design as russek
 from torchsr.trainers.papers.russek2017 import reproduction as russek_run
 from torchsr.trainers.papers.vandemaele2024 import reproduction as vandemaele
 from torchsr.trainers.papers.vertes2019 import experiments as vertes
-from torchsr.trainers.train.backends import cache
 
 pytestmark = [pytest.mark.promise, needs_compiler]
 
@@ -33,7 +33,7 @@ CUT["active-inference"] = {
 
 @pytest.fixture
 def shrunk(monkeypatch):
-    config, showcase, read = study.Options.config, study.Study.train_showcase, cache.read
+    config, showcase, read = study.Options.config, study.Study.train_showcase, disk.read
 
     def small_config(self, preset, model, agents, overrides):
         return config(self, preset, model, agents, {**overrides, **CUT.get(model, {})})
@@ -43,7 +43,7 @@ def shrunk(monkeypatch):
 
     monkeypatch.setattr(study.Options, "config", small_config)
     monkeypatch.setattr(study.Study, "train_showcase", small_showcase)
-    monkeypatch.setattr(cache, "read", lambda name: b"" if name.endswith(".passed") else read(name))  # tested apart
+    monkeypatch.setattr(disk, "read", lambda name: b"" if name.endswith(".passed") else read(name))  # tested apart
     monkeypatch.setattr(russek_run, "size_of", lambda options: russek.Size(4, 1, 1, [0.1], [0.3]))
     monkeypatch.setattr(vertes, "QUICK", vertes.Size(2, 1, 1, 2, 20))
     monkeypatch.setattr(vandemaele, "QUICK", vandemaele.Size(2, 1))

@@ -16,6 +16,8 @@ import pytest
 import torch
 
 from tests.stand_in import driver, runtime, tensors
+from torchsr.cscg import placement
+from torchsr.trainers.train.backends import choice, timing
 from torchsr.trainers.train.backends.cuda import first_contact, toolchain
 
 
@@ -27,6 +29,15 @@ def _guard():
         flags = ["-std=c++20", "-shared", "-fPIC", f"-I{home / 'include'}", f"-L{home / 'lib'}", "-lc10"]
         subprocess.run(["c++", source, "-o", built, *flags], check=True)
         return ctypes.CDLL(built)
+
+
+def _rig_timings(patch):
+    """Its speed means nothing. So the team of one wins, which the machine runs soonest, and EM stays on the host."""
+    patch.setattr(choice, "TEAMS", (1,))
+    patch.setattr(timing, "on_card", lambda config, agents, device, candidate: 2 if candidate.team else 1)
+    patch.setattr(timing, "on_cores", lambda *_: 0)
+    patch.setattr(placement, "host_seconds", lambda *_: 1)
+    patch.setattr(placement, "scan_seconds", lambda *_: 2)
 
 
 @contextmanager
@@ -42,6 +53,7 @@ def stand_in():
             driver.install(patch)
         patch.setattr(first_contact, "_faults", {})
         patch.setattr(first_contact, "_passes_apart", lambda *_: False)  # a new process would find no card
+        _rig_timings(patch)
         tensors.METER.counts.clear()
         patch.setattr(tensors.METER, "capacity", tensors.METER.capacity)
         try:

@@ -25,7 +25,7 @@ from torchsr.core.roles import Agent, Observation, Tallies, Transition
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import value_of, values_of
 from torchsr.core.threads import each_agent, torch_threads
-from torchsr.cscg.scan import scan_pays
+from torchsr.cscg.placement import scan_pays
 
 GOAL_PREFERENCE = 15.0  # a state's is this, less its distance from the goal
 SPACE_FLOOR, TASK_FLOOR = 1e-4, 1e-16  # they let a belief recover from what it thought impossible
@@ -154,7 +154,7 @@ class ActiveInference(Agent):
             return []
         if self._scans(device, threads):
             return ["learning the task maps, and merging and splitting the spatial maps' states"]
-        return [f"learning the maps, which {threads} thread(s) should do sooner than the card"]
+        return [f"learning the maps, which {threads} thread(s) do sooner than the card"]
 
     def prepare(self, report: Callable[[float], None]) -> None:
         settings, ids, threads = self.settings, self.population.ids.tolist(), torch.get_num_threads()

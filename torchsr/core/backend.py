@@ -35,14 +35,14 @@ def without_kernel(env: type[Env], agent: type[Agent], beyond_kernel: str | None
 def choose_backend(
     wanted: str, device: torch.device, env: type[Env], agent: type[Agent], beyond_kernel: str | None, agent_steps: int
 ) -> str:
-    """Return the backend to run; for ``auto``, the fastest that applies."""
+    """Return the backend to run; for ``auto``, the one that is usually the fastest of those that apply."""
     lacking = without_kernel(env, agent, beyond_kernel)
     if env.steps_on_host:
         if wanted in ("compiled", "fused"):
             raise UserError(f"backend = '{wanted}' cannot run a world that steps in Python. Use backend = 'auto'.")
         return "torch"
     if wanted == "auto":
-        if not lacking and not (device.type == "cuda" and agent.bound_by_products):
+        if not lacking:
             return "fused"
         return "compiled" if device.type == "cuda" or agent_steps >= WORTH_COMPILING else "torch"
     if wanted == "fused" and lacking:

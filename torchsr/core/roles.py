@@ -89,8 +89,6 @@ class Agent(Described, ABC):
     """The subclass of ``Settings`` for the config's ``[model]`` table."""
     kernel: ClassVar[str | None] = None
     """The module that restates this very class for the fused backend. A subclass does not inherit it."""
-    bound_by_products: ClassVar[bool] = False
-    """Its step is mostly large matrix products, which one GPU thread is poor at: there ``auto`` takes no kernel."""
     usual_steps: ClassVar[int] = 40_000
     """The default length of a run whose protocol has no end."""
     usual_agents: ClassVar[int] = 1024

@@ -29,24 +29,6 @@ def chunk_length(clones: int) -> int:
     return max(clones, SHORTEST_CHUNK)
 
 
-def scan_seconds(agents: int, steps: int, clones: int) -> float:
-    """Estimate an iteration of EM on a large GPU, from its launches, its memory traffic and its products."""
-    launches = 48 * chunk_length(clones) + 300
-    return launches * 1e-5 + agents * steps * (180 * clones**2 / 2.5e12 + 4 * clones**3 / 2e13)
-
-
-def host_seconds(agents: int, steps: int, clones: int, threads: int) -> float:
-    """Estimate the same in the CPU's kernels, by a line through the figures of ``torchsr bench em``."""
-    return -(-agents // threads) * steps * (310 + 0.34 * clones**2) * 1e-9
-
-
-def scan_pays(device: torch.device, agents: int, steps: int, clones: int, threads: int, at_once: int = 0) -> bool:
-    """Return whether EM should be quicker on a device. It takes ``at_once`` of the agents together, by default all."""
-    at_once = at_once or agents
-    on_device = agents / at_once * scan_seconds(at_once, steps, clones)
-    return device.type != "cpu" and on_device < host_seconds(agents, steps, clones, threads)
-
-
 def _entering(step: Step, length: int, like: Rows) -> Rows:
     """Return the message that enters each chunk. The first chunk begins afresh, so any row of a product will do."""
     clones = like.shape[3]

@@ -150,7 +150,7 @@ class LSTMAgent(SuccessorAgent):
     """The successor-feature agent over an LSTM."""
 
     Memory = LSTM
-    kernel, bound_by_products = KERNEL, True
+    kernel = KERNEL
     Settings = LSTMAgentSettings
     usual_agents = FEW_AGENTS
 
@@ -159,7 +159,7 @@ class RWKVAgent(SuccessorAgent):
     """The successor-feature agent over RWKV."""
 
     Memory = RWKV
-    kernel, bound_by_products = KERNEL, True
+    kernel = KERNEL
     Settings = RWKVAgentSettings
     usual_agents = FEW_AGENTS
 

@@ -7,17 +7,20 @@ from concurrent.futures import ThreadPoolExecutor
 import psutil
 import torch
 
+from torchsr.core import disk
 from torchsr.core.backend import WORTH_COMPILING, find_device, without_kernel
 from torchsr.core.errors import UserError
+from torchsr.core.kernels.team import GROUP, TEAMS
 from torchsr.core.threads import cores
 from torchsr.trainers.config import registry
-from torchsr.trainers.config.resolve import Config, resolve
+from torchsr.trainers.config.resolve import USUAL_MODEL, Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import print_table
 from torchsr.trainers.train.backends import cache, trial
 from torchsr.trainers.train.backends.cuda import driver, first_contact, toolchain
 from torchsr.trainers.train.backends.fused import FusedRunner
 from torchsr.trainers.train.backends.stepped import SteppedRunner
+from torchsr.trainers.train.backends.timing import Candidate
 from torchsr.trainers.train.capacity import size_text
 from torchsr.trainers.train.plan import make_plan
 
@@ -49,25 +52,34 @@ def _usual(model: str, device: torch.device) -> Config:
     return resolve(gather([{"model": model, "env": registry.usual_world(model), "device": str(device)}]))
 
 
-def _backend(config: Config) -> tuple[str, str]:
+def _lacking(config: Config) -> str | None:
+    return without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())
+
+
+def _backend(config: Config, fuses_on_card: bool) -> tuple[str, str]:
+    lacking = _lacking(config)
+    if fuses_on_card and not lacking and config.model_name != USUAL_MODEL:  # timing all would take too long
+        return "fused or compiled", "its first run times both"
     try:
         plan = make_plan(config)
     except UserError as error:
         return "none", str(error)
-    if not (lacking := without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())):
-        reason = (
-            "it has a kernel" if plan.backend == "fused" else "its matrix products suit a card better than its kernel"
-        )
-        return plan.backend, " ".join(plan.notices) or reason
-    short = f", and under {WORTH_COMPILING:,} agent-steps do not repay compiling" * (plan.backend == "torch")
-    return plan.backend, f"{lacking} has no kernel{short}"
+    if lacking and plan.backend == "torch":
+        reason = f"{lacking} has no kernel, and under {WORTH_COMPILING:,} agent-steps do not repay compiling"
+    elif lacking:
+        reason = f"{lacking} has no kernel"
+    elif plan.device.type == "cuda":
+        reason = "it was timed as the quickest"
+    else:
+        reason = "it has a kernel"
+    return str(Candidate(plan.backend, plan.team)), " ".join(plan.notices) or reason
 
 
-def _card_checks(configs: dict[str, Config], device: torch.device) -> Iterator[tuple[str, str]]:
+def _card_checks(configs: dict[str, Config], device: torch.device, fuses: bool) -> Iterator[tuple[str, str]]:
     for model, config in configs.items():
-        lacking = without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())
-        if toolchain.installed() and not lacking and not config.model_class.bound_by_products:
-            yield f"{model}, fused", first_contact.fault(config, device) or PASSED
+        if fuses and not _lacking(config):
+            for team in TEAMS if model == USUAL_MODEL else [GROUP]:
+                yield f"{model}, {Candidate('fused', team)}", first_contact.fault(config, device, team) or PASSED
     notices: list[str] = []
     env, agent = configs["sr-td"].build(0, first_contact.AGENTS)
     with torch.cuda.device(device):
@@ -92,12 +104,15 @@ def doctor(name: str | None) -> bool:
     print_table("Versions", ("package", "version"), versions().items())
     builds = _toolchain(device)
     configs = {model: _usual(model, device) for model in registry.MODELS}
-    rows = [(model, config.env_name, *_backend(config)) for model, config in configs.items()]
+    rows = [
+        (model, config.env_name, *_backend(config, builds and device.type == "cuda"))
+        for model, config in configs.items()
+    ]
     print_table(f"Backends on {device}, with default settings", ("model", "world", "backend", "why"), rows)
-    checks = dict(_card_checks(configs, device) if device.type == "cuda" else _cpu_check(configs["sr-td"]))
+    checks = dict(_card_checks(configs, device, builds) if device.type == "cuda" else _cpu_check(configs["sr-td"]))
     print_table(f"Checks beside the Module on {device}", ("code", "result"), checks.items())
     if device.type == "cuda":
-        print(f"Other worlds, sizes and graphs are checked when a run first needs them. Passes are in {cache.folder()}")
+        print(f"Other worlds, teams and graphs are checked when a run first needs them. Passes are in {disk.folder()}")
     elif not torch.cuda.device_count():
         print("torch sees no GPU, so the checks of CUDA kernels and graphs were not run.")
     return builds and set(checks.values()) == {PASSED}

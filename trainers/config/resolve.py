@@ -25,6 +25,7 @@ from torchsr.trainers.train.ranks import launched
 
 S = TypeVar("S", bound=Settings)
 World = tuple[str, type[Env], EnvSettings, list[Phase]]
+Team = Literal[1, 16, 128]
 USUAL_MODEL = "sr-td"
 
 
@@ -37,6 +38,13 @@ class LogSettings(Settings):
     """Write `checkpoint/`."""
     checkpoint_seconds: float = Field(default=60.0, ge=0)
     """The time between checkpoints."""
+
+
+class Chosen(Settings):
+    backend: Literal["torch", "compiled", "fused"]
+    team: Team | None = None
+    task: str
+    """The population, model, world and kind of device that they were chosen for."""
 
 
 class RunSettings(Settings):
@@ -54,6 +62,10 @@ class RunSettings(Settings):
     """`cpu`, `cuda` or `cuda:N`."""
     backend: Literal["auto", "torch", "compiled", "fused"] = "auto"
     """`auto` picks the fastest that applies."""
+    team: Team | None = None
+    """The threads of an agent on a GPU's fused backend: 1, 16 or 128. Default: the quickest."""
+    chosen: Chosen | None = None
+    """The backend and the team that a stored run was given. Repeating or resuming it takes them again."""
     threads: int | None = Field(None, strict=True, ge=1, le=1024)
     """CPU threads. Default: one per core, shared out among a machine's ranks."""
     chunk: int | None = Field(None, strict=True, ge=1, le=MAX_COUNT)
@@ -130,7 +142,8 @@ class Config:
 
     def identity(self) -> Table:
         """Return, by dotted key, the settings that cannot change when a run is resumed."""
-        free = {"format", "steps", "device", "backend", "threads", "log.checkpoint_seconds"}
+        free = {"format", "steps", "device", "backend", "team", "threads", "log.checkpoint_seconds"}
+        free |= {f"chosen.{name}" for name in Chosen.model_fields}
         if self.env.holds_its_maze():
             free.add("env.name")  # the maze itself is compared, whatever its file is called
         return {key: value for key, value in flatten(self.table()) if key not in free}

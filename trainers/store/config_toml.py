@@ -52,7 +52,7 @@ def must_rewrite(folder: Path, config: Config) -> bool:
     if not ledger.objection(folder, CONFIG):
         return True
     stored = resolve_stored(read_stored(folder / CONFIG), folder)
-    if stored.table() != config.table():
+    if stored.with_run(chosen=config.run.chosen).table() != config.table():
         ledger.refuse_if_kept(folder, CONFIG, "Make the change in that file itself, and not on the command line")
     return False
 

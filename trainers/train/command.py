@@ -76,6 +76,8 @@ def train(
     settings = resolve(table := gather([stored, config, flags], set or ()))
     if folder:
         refuse_clashes(folder, settings, form, resumed=stored is not None)
+    if backend == "auto":  # which asks for a new choice
+        settings = settings.with_run(chosen=None)
     ranks = launched()
     plan = make_plan(settings, ranks)
     if folder and before:
@@ -84,6 +86,9 @@ def train(
     for notice in () if ranks.rank else afresh + notices(settings, table):
         notify(notice)
     ranks.join()  # no rank writes before all have looked at the folder
+    settings = settings.with_run(chosen=ranks.first(lambda: plan.chosen))
+    if settings.run.chosen != plan.chosen:  # each rank has timed its own card
+        plan = make_plan(settings, ranks)
     label = f"{settings.model_name}-{Path(settings.env_name).stem}"
     place = ranks.first(lambda: folder or files.new_name(label))
     chunk = ranks.first(lambda: within_disk(settings, plan, place).chunk)
@@ -147,5 +152,5 @@ def _refuse_changes(folder: Path, stored: Config, wanted: Config) -> None:
         if old.get(key) != new.get(key):
             raise UserError(
                 f"--out {folder} holds another run, with {key} = {brief(old.get(key))} and not {brief(new.get(key))}. "
-                "--resume can change only steps, device, backend, threads and log.checkpoint_seconds."
+                "--resume can change only steps, device, backend, team, threads and log.checkpoint_seconds."
             )

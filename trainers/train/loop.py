@@ -316,6 +316,7 @@ class Trainer:
             "seed": config.run.seed,
             "device": config.run.device,
             "backend": self.chunks[-1].backend,
+            **({"team": self.plan.team} if self.plan.team else {}),
             "agent_steps_per_second": sum(chunk.timed_steps for chunk in self.chunks) / seconds,
             "metrics": metrics,
         }

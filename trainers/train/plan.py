@@ -7,12 +7,12 @@ from pathlib import Path
 
 import torch
 
-from torchsr.core.backend import choose_backend, find_device
+from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError
 from torchsr.core.population import Population, tensor_bytes
-from torchsr.trainers.config.resolve import Config
+from torchsr.trainers.config.resolve import Chosen, Config
 from torchsr.trainers.store.ledger import HIDDEN, STAGING
-from torchsr.trainers.train.backends.cuda import first_contact, toolchain
+from torchsr.trainers.train.backends.choice import choose, record
 from torchsr.trainers.train.backends.cuda.runner import working_bytes
 from torchsr.trainers.train.capacity import free_memory, size_text
 from torchsr.trainers.train.ranks import ALONE, Ranks
@@ -39,6 +39,10 @@ class Plan:
     """The agents that the card takes at once, if it cannot hold the chunk that was asked for."""
     notices: tuple[str, ...] = ()
     """Where the plan falls short of what was asked for."""
+    team: int | None = None
+    """The threads of an agent, on a GPU's fused backend."""
+    chosen: Chosen | None = None
+    """What a run's config keeps of this plan."""
 
     @property
     def fused_on_cpu(self) -> bool:
@@ -89,27 +93,16 @@ def _largest_chunk(config: Config, device: torch.device, backend: str, each: int
 
 
 def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
-    """On a GPU, this also builds and checks a fused kernel that the card has not met, as memory depends on it."""
-    run, notices = config.run, []
+    """On a GPU, this also builds, checks and times what the card has not met, as memory depends on the backend."""
+    run = config.run
     device = _device(run.device, ranks)
-    backend = choose_backend(
-        "torch" if run.log.trajectories else run.backend,
-        device,
-        config.env_class,
-        config.model_class,
-        config.model.beyond_kernel(),
-        run.agents * (run.steps or config.model_class.usual_steps),
-    )
-    each, free, beside = agent_bytes(config), free_memory(device, ranks.local_size), 0
-    if (backend, device.type) == ("fused", "cuda"):
-        if run.backend == "fused" and not toolchain.installed():
-            raise UserError(f"backend = 'fused' cannot run on device = '{run.device}': {toolchain.MISSING}.")
-        _agents_within(free, each * HEADROOM[backend], config)
-        if fault := first_contact.fault(config, device):
-            backend = "compiled"
-            notices.append(f"The fused kernel cannot run on {device}, so the compiled backend does ({fault}).")
-        else:
-            beside = working_bytes(*config.build(0, 1, None))
+    each = agent_bytes(config)
+    free = free_memory(device, ranks.local_size)
+    _agents_within(free, each * min(HEADROOM.values()), config)
+    choice = choose(config, device, int(free // (each * max(HEADROOM.values()))))
+    backend = choice.backend
+    notices = list(choice.notices)
+    beside = working_bytes(*config.build(0, 1, None)) if choice.team else 0
     need = each * HEADROOM[backend] + beside
     fits, piece = _agents_within(free, need, config), None
     if run.chunk is None:
@@ -128,7 +121,8 @@ def make_plan(config: Config, ranks: Ranks = ALONE) -> Plan:
             f"A chunk of {chunk:,} agents does not fit on {device}, so it goes there {piece:,} agents at a time, "
             f"on the {backend} backend. That is slower."
         )
-    return Plan(device, backend, config.threads(), each, run.agents, chunk, piece, tuple(notices))
+    chosen = record(config, device, choice)
+    return Plan(device, backend, config.threads(), each, run.agents, chunk, piece, tuple(notices), choice.team, chosen)
 
 
 def _disk_space(folder: Path) -> int:

@@ -24,7 +24,7 @@ from torchsr.trainers.config.resolve import RunSettings, brief, checked, resolve
 from torchsr.trainers.config.sources import gather, plain
 from torchsr.trainers.console import notify
 from torchsr.trainers.train import stepping
-from torchsr.trainers.train.backends.cuda import first_contact
+from torchsr.trainers.train.backends.choice import Choice, choose, without_fused
 from torchsr.trainers.train.backends.cuda.runner import CudaRunner
 from torchsr.trainers.train.backends.fused import FusedRunner
 from torchsr.trainers.train.backends.runner import EPISODE, Episodes, Runner, joined
@@ -125,29 +125,33 @@ def _other_part(agent: Agent) -> str | None:
     )
 
 
-def _backend(env: Env, agent: Agent, steps: int, wanted: str, record: bool) -> str:
+def _choice(env: Env, agent: Agent, steps: int, wanted: str, record: bool) -> Choice:
     device, size = env.schedule.time.device, len(env.schedule.time)
     beyond_kernel = agent._beyond_kernel or _other_precision(env) or _other_precision(agent) or _other_part(agent)
     backend = choose_backend(wanted, device, type(env), type(agent), beyond_kernel, size * steps)
     if backend != "fused" or device.type != "cuda":
-        return backend
+        return Choice(backend)
     if record:
-        fault: str | None = "on a GPU it keeps no record; pass record=False"
+        choice = Choice("compiled")
+        fault = "on a GPU it keeps no record; pass record=False"
     elif not (env._table and agent._table):
         fault = "on a GPU it is first checked, which takes Modules from make_env and make_agent"
+        choice = without_fused(device, fault)
     else:
-        fault = first_contact.fault(resolve(gather([env._table | agent._table | {"agents": size}])), device)
+        config = resolve(gather([env._table | agent._table | {"agents": size, "backend": wanted}]))
+        choice = choose(config, device, size)
+        fault = choice.fault
     if fault and wanted == "fused":
         raise UserError(f"backend = 'fused' cannot run: {fault}.")
-    if fault and not record:
-        notify(f"The fused kernel cannot run on {device}, so the compiled backend does ({fault}).")
-    return "compiled" if fault else backend
+    for notice in choice.notices:
+        notify(notice)
+    return choice
 
 
-def _runner(env: Env, agent: Agent, backend: str, record: Record | None, pool: Executor, threads: int) -> Runner:
-    if backend != "fused":
-        return SteppedRunner(env, agent, backend, notify, record)
-    return CudaRunner(env, agent) if env.schedule.time.is_cuda else FusedRunner(env, agent, pool, threads, record)
+def _runner(env: Env, agent: Agent, choice: Choice, record: Record | None, pool: Executor, threads: int) -> Runner:
+    if choice.backend != "fused":
+        return SteppedRunner(env, agent, choice.backend, notify, record)
+    return CudaRunner(env, agent, choice.team) if choice.team else FusedRunner(env, agent, pool, threads, record)
 
 
 def _whole_blocks(blocks: Iterator[Episodes]) -> Iterator[Episodes]:
@@ -193,17 +197,18 @@ def rollout(
         raise UserError(f"steps = {brief(steps)} must be a whole number, at least 1.")
     run = checked(RunSettings, plain({"steps": steps, "backend": backend, "threads": threads}), "")
     steps, threads, until = int(steps), run.threads or torch.get_num_threads(), stepping.clock(env) + int(steps)
-    backend, kept = _backend(env, agent, steps, run.backend, record), None
+    choice = _choice(env, agent, steps, run.backend, record)
+    kept = None
     if record:
         need = 2 * steps * tensor_bytes(Record(env, 1))  # renumbering copies the observations
         check_room("the record needs", need, device, "pass record=False, or take fewer steps at a time")
         kept = Record(env, steps)
     with (
-        torch_threads(1 if (backend, device.type) == ("fused", "cpu") else threads),
+        torch_threads(1 if (choice.backend, device.type) == ("fused", "cpu") else threads),
         ThreadPoolExecutor(threads) as pool,
         torch.cuda.device(device if device.type == "cuda" else -1),
     ):
-        runner = _runner(env, agent, backend, kept, pool, threads)
+        runner = _runner(env, agent, choice, kept, pool, threads)
         parts = list(_whole_blocks(stepping.blocks(runner, env, until)))
     if short := until - stepping.clock(env):
         notify(f"The protocol ended after {steps - short:,} of these {steps:,} steps.")

@@ -52,7 +52,7 @@ def make_runner(env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:
         return SteppedRunner(env.to(plan.device), agent.to(plan.device), plan.backend, notify)
     if plan.fused_on_cpu:
         return FusedRunner(env, agent, pool, plan.threads)
-    return CudaRunner(env.to(plan.device), agent.to(plan.device))
+    return CudaRunner(env.to(plan.device), agent.to(plan.device), plan.team or 1)
 
 
 def chunk_runner(config: Config, first: int, env: Env, agent: Agent, plan: Plan, pool: Executor) -> Runner:

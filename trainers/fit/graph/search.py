@@ -13,7 +13,7 @@ from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import padded
 from torchsr.core.threads import cores, each_agent, torch_threads
-from torchsr.cscg import scan
+from torchsr.cscg import placement, scan
 from torchsr.cscg.base import CloneModel
 from torchsr.cscg.model import CSCG
 from torchsr.cscg.search import Found, search
@@ -62,8 +62,7 @@ class Fitter:
             )
         self.concentration = ROW_PRIOR / sum(self.clones)
         self.fitted_rows = len(walk) - len(walk) // HELD_OUT
-        pays = scan.scan_pays(self.device, options.restarts, len(walk), max(self.clones), self.threads)
-        self.backend = "fused" if options.backend == "fused" or (options.backend == "auto" and not pays) else "torch"
+        self.backend = self._backend()
         self.notice = self._host_work() if self.device.type != "cpu" else None
         if self.backend == "fused":
             self.device = torch.device("cpu")
@@ -72,13 +71,19 @@ class Fitter:
         self.held_out = torch.empty(0)
         """ln p of each held-out row, under the graph that was fitted directly."""
 
+    def _backend(self) -> str:
+        if self.options.backend != "auto":
+            return "fused" if self.options.backend == "fused" else "torch"
+        sizes = self.options.restarts, len(self.walk), max(self.clones)
+        return "torch" if placement.scan_pays(self.device, *sizes, self.threads) else "fused"
+
     def _host_work(self) -> str | None:
         if self.options.backend == "fused":
             return "A clone graph's fused kernels are for the CPU, so the fit stays on the host."
         if self.backend == "fused":
             return (
-                f"The fit stays on the host, where {self.threads} thread(s) should be quicker than the card for so few "
-                "rows and restarts. --backend torch puts its EM on the card."
+                f"The fit stays on the host, where {self.threads} thread(s) were timed as quicker than the card for so "
+                "few rows and restarts. --backend torch puts its EM on the card."
             )
         return (
             None if self.options.iterations else "EM runs on the card; merging and splitting states stay on the host."

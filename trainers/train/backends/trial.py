@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torchsr.core import disk
 from torchsr.core.env import Env
 from torchsr.core.schedule import CHOOSE, EXPLORE, REST
 from torchsr.trainers.train.backends import cache
@@ -108,11 +109,11 @@ class InPlace:
     def check(self, subject: object, take: Callable[[int], object]) -> None:
         """Raise unless ``take`` steps as the reference does. A pass is remembered."""
         name = pass_name(subject, self.env.schedule.time.device)
-        if cache.read(name) is not None:
+        if disk.read(name) is not None:
             return
         self.expected = self.expected or self._run(self.reference)
         compare(self._run(take), self.expected)
-        cache.write(name, b"")
+        disk.write(name, b"")
 
     def _run(self, take: Callable[[int], object]) -> Outcome:
         self.restore()

@@ -12,6 +12,7 @@ from unittest import mock
 
 from numba import types
 
+from torchsr.core import disk
 from torchsr.core.kernels.arguments import pack, type_of
 from torchsr.core.kernels.jit import APART
 from torchsr.core.kernels.linking import for_team
@@ -113,10 +114,10 @@ class Program:
 
         target = f"compute_{min(int(architecture.removeprefix('sm_')), NEWEST_PTX)}"
         name = cache.name_for((self.name, target, toolchain.nvvm_version()), "ptx")
-        if (ptx := cache.read(name)) is None:
+        if (ptx := disk.read(name)) is None:
             toolchain.prepare()
             ptx = nvvm.compile_ir(self.modules(), arch=target, opt=3, **ROUNDING)
-            cache.write(name, ptx)
+            disk.write(name, ptx)
         return ptx
 
     def build(self, architecture: str) -> Binary:
@@ -126,6 +127,6 @@ class Program:
         """Return the binary's code, from the disk if it has been built before."""
         versions = toolchain.nvvm_version(), toolchain.nvjitlink_version()
         name = cache.name_for((self.name, architecture, versions), "cubin")
-        if (code := cache.read(name)) is None:
-            cache.write(name, code := self.build(architecture).code)
+        if (code := disk.read(name)) is None:
+            disk.write(name, code := self.build(architecture).code)
         return code

@@ -4,6 +4,7 @@ It is tried on agents of its own, and in a process of its own: after a bad addre
 """
 
 import copy
+import functools
 import json
 import subprocess
 import sys
@@ -12,6 +13,7 @@ from collections.abc import Callable
 
 import torch
 
+from torchsr.core import disk
 from torchsr.core.env import Env
 from torchsr.core.roles import Agent, Periodic
 from torchsr.core.threads import torch_threads
@@ -19,7 +21,7 @@ from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import notify
 from torchsr.trainers.store.checkpoint import state_of
-from torchsr.trainers.train.backends import cache, trial
+from torchsr.trainers.train.backends import timing, trial
 from torchsr.trainers.train.backends.batches import restated_parts
 from torchsr.trainers.train.backends.cuda import driver, toolchain
 from torchsr.trainers.train.backends.cuda.runner import CudaRunner, Launch
@@ -34,32 +36,36 @@ READY = "ready"
 _faults: dict[str, str] = {}  # for this process alone, since the cause may pass
 
 
-def fault(config: Config, device: torch.device) -> str | None:
-    """Return why a config's kernel must not run on a device, or None if it may."""
+def fault(config: Config, device: torch.device, team: int) -> str | None:
+    """Return why a config's kernel must not run on a device with a team of this size, or None if it may."""
     if problem := toolchain.problem(torch.cuda.get_device_capability(device)):
         return problem
     name = None
     try:
-        programs = Launch(*config.build(0, 1, None)).programs()
-        if (name := trial.pass_name([program.name for program in programs], device)) in _faults:
+        programs = Launch(*config.build(0, 1, None), team).programs()
+        name = trial.pass_name([program.name for program in programs], device)
+        if name in _faults:
             return _faults[name]
-        if new := cache.read(name) is None:
-            notify(f"Building and checking the kernel of {config.model_name} for this kind of card, once.")
+        new = disk.read(name) is None
+        if new:
+            notify(
+                f"Building and checking the kernel of {config.model_name} for this kind of card, once: team of {team}."
+            )
         codes = [program.code(driver.architecture(device)) for program in programs]
-        if new and not _passes_apart(config, device):
-            check(config, device)
+        if new and not _passes_apart(config, device, team):
+            check(config, device, functools.partial(CudaRunner, team=team))
         for code in codes:
             driver.load(code, device)
     except Exception as error:
         return _faults.setdefault(name, trial.reason(error)) if name else trial.reason(error)
     if new:
-        cache.write(name, b"")
+        disk.write(name, b"")
     return None
 
 
-def _passes_apart(config: Config, device: torch.device) -> bool:
+def _passes_apart(config: Config, device: torch.device, team: int) -> bool:
     """Run ``check`` in a new process. Return False if that cannot import the classes, or is not let on to the card."""
-    program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import main; main()"
+    program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import main; main({team})"
     table = json.dumps(config.table() | {"device": str(device)})
     try:
         done = subprocess.run(
@@ -73,12 +79,12 @@ def _passes_apart(config: Config, device: torch.device) -> bool:
     return READY in lines
 
 
-def main() -> None:
+def main(team: int) -> None:
     config = resolve(gather([json.load(sys.stdin)]))
     device = torch.zeros(1, device=config.run.device).device
     print(READY, flush=True)
     try:
-        check(config, device)
+        check(config, device, functools.partial(CudaRunner, team=team))
     except Exception as error:
         print(trial.reason(error), flush=True)
         sys.exit(1)
@@ -86,11 +92,8 @@ def main() -> None:
 
 def _sample(config: Config) -> tuple[Env, Agent]:
     each = sum(tensor.nbytes for tensor in state_of(*config.build(0, 1, None)).values())
-    # A copy, since the trial changes tables that a world may share with later ones.
-    env, agent = copy.deepcopy(config.build(0, min(max(MOST_BYTES // each, 1), AGENTS), None))
+    env, agent = timing.sample(config, min(max(MOST_BYTES // each, 1), AGENTS))
     env.schedule.explores = True
-    if type(agent).prepare is not Agent.prepare:
-        agent.invent_preparation(torch.Generator().manual_seed(0))
     return env, agent
 
 
@@ -111,7 +114,7 @@ def _outcome(runner: Runner, env: Env, agent: Agent) -> trial.Outcome:
 
 
 @torch.no_grad()
-def check(config: Config, device: torch.device, fused: Callable[[Env, Agent], Runner] = CudaRunner) -> None:
+def check(config: Config, device: torch.device, fused: Callable[[Env, Agent], Runner]) -> None:
     """Raise unless the kernel on the device does what the Module does on the CPU."""
     env, agent = _sample(config)
     twin_env, twin = copy.deepcopy(env).to(device), copy.deepcopy(agent).to(device)
