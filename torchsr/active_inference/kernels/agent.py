@@ -25,7 +25,7 @@ def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, s: Scratch) -> int:
         penalty, log_sum = maps.penalty[own, goal, here], maps.log_sum[own, goal, here]
         space.look_up(s.terms, s.belief, goal, penalty, log_sum, outcomes, index(outcomes_of[k]))
     else:
-        space.spread(s.states, s.belief.chances, tree, maps, own)
+        space.spread(s.states, s.arrived, s.belief.chances, tree, maps, own)
         space.read_out(s.terms, s.states, m.goal_preferences[k, goal], goal, here, maps, own)
     space.sum_along(s.sums, s.terms, tree)
     felt = not m.ablate_information[k]

@@ -75,6 +75,8 @@ class Scratch(NamedTuple):
     """[2, node]: of all the steps to each."""
     states: np.ndarray
     """[state, node]: the predictions of a map that is not deterministic."""
+    arrived: np.ndarray
+    """[state, node]: those of one run."""
     posterior: np.ndarray
     """[policy]"""
     first_actions: np.ndarray
@@ -102,6 +104,7 @@ def new_scratch(agent: Any, sizes: Sizes) -> Scratch:
         _rows(2, nodes),
         _rows(2, nodes),
         _rows(states, nodes),
+        _rows(states, LANES),
         _rows(agent.policies.sizes[-1]),
         _rows(sizes.actions),
         _rows(wells * task_states),

@@ -58,19 +58,24 @@ def look_up(
 
 
 @routine
-def spread(states: np.ndarray, chances: np.ndarray, tree: Tree, maps: SparseMaps, own: int) -> None:
+def spread(
+    states: np.ndarray, arrived: np.ndarray, chances: np.ndarray, tree: Tree, maps: SparseMaps, own: int
+) -> None:
     """Predict the states at every node, in any map."""
     for state in parallel(len(states)):
         states[state, 0] = chances[state]
     for run in range(len(tree.runs) - 1):  # what a run writes past its end, the next one overwrites
         node = tree.runs[run]
-        parent, row = tree.parents[node], index(tree.moves[node] * len(states))
+        parent = tree.parents[node]
         for state in parallel_rows(len(states)):
-            store_anywhere(states, (state, node), splat(0))
-        for edge in range(maps.first_edge[own, row], maps.first_edge[own, index(row + len(states))]):
-            entry = own, index(edge)
-            before, after = load_anywhere(states, (maps.source[entry], parent)), (maps.target[entry], node)
-            store_anywhere(states, after, fma(splat(maps.edge_chance[entry]), before, load_anywhere(states, after)))
+            row = index(tree.moves[node] * len(states) + state)
+            chance = splat(0)
+            for edge in range(maps.first_arrival[own, row], maps.first_arrival[own, row + 1]):
+                entry = own, index(edge)
+                chance = fma(maps.arrival_chance[entry], load_anywhere(states, (maps.source[entry], parent)), chance)
+            store(arrived, (state, 0), chance)
+        for state in parallel_rows(len(states)):  # only now, since the parents' vector may reach into the run's
+            store_anywhere(states, (state, node), load(arrived, (state, 0)))
 
 
 @routine

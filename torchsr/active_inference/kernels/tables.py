@@ -29,12 +29,16 @@ class SparseMaps(NamedTuple):
     clone_chance: np.ndarray
     """[map, entry]"""
     first_edge: np.ndarray
-    """[map, action × state + 1]: where its edges begin in the next three."""
-    source: np.ndarray
-    """[map, edge]"""
+    """[map, action × state + 1]: where the edges from it begin in the next two."""
     target: np.ndarray
     """[map, edge]"""
     edge_chance: np.ndarray
+    """[map, edge]"""
+    first_arrival: np.ndarray
+    """[map, action × state + 1]: where the edges to it begin in the next two."""
+    source: np.ndarray
+    """[map, edge]"""
+    arrival_chance: np.ndarray
     """[map, edge]"""
     real: np.ndarray
     """[map, state]: 1 for the states that the floor lies under."""
@@ -85,20 +89,21 @@ def _rows(table: np.ndarray) -> np.ndarray:
     return rows
 
 
+def _compressed(table: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return where each row begins among the entries that are not 0, and those entries' columns and values."""
+    row, column = table.nonzero()
+    firsts = row.searchsorted(np.arange(len(table) + 1))
+    return firsts.astype(np.uint32), column.astype(np.uint16), table[row, column].astype(np.float32)
+
+
 def _sparse(
     likelihood: np.ndarray, transitions: np.ndarray, real: np.ndarray, preferences: np.ndarray, penalty: np.ndarray
 ) -> SparseMaps:
-    states, actions = transitions.shape[:2]
-    symbol, clone = likelihood.nonzero()
-    action, source, target = transitions.swapaxes(0, 1).nonzero()
+    states = len(transitions)
     return SparseMaps(
-        symbol.searchsorted(np.arange(len(likelihood) + 1)).astype(np.uint32),
-        clone.astype(np.uint16),
-        likelihood[symbol, clone].astype(np.float32),
-        (action * states + source).searchsorted(np.arange(actions * states + 1)).astype(np.uint32),
-        source.astype(np.uint16),
-        target.astype(np.uint16),
-        transitions[source, action, target].astype(np.float32),
+        *_compressed(likelihood),
+        *_compressed(transitions.transpose(1, 0, 2).reshape(-1, states)),
+        *_compressed(transitions.transpose(1, 2, 0).reshape(-1, states)),
         _rows(real),
         _rows(transitions[real].sum(0)),
         -xlogy(likelihood, likelihood).sum(0).astype(np.float32),

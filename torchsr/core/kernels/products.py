@@ -10,7 +10,7 @@ from torchsr.core.kernels.parallel import parallel, parallel_rows, team_size
 from torchsr.core.kernels.random import trailing_zeros
 from torchsr.core.kernels.rows import clear, dot
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, swap_flush_mode
-from torchsr.core.kernels.vectors import fma, last_lanes, nonzero_lanes, splat, totals
+from torchsr.core.kernels.vectors import fma, last_lanes, nonzero_lanes, totals
 from torchsr.core.kernels.vectors import load_anywhere as load
 from torchsr.core.kernels.vectors import store_anywhere as store
 
@@ -37,18 +37,31 @@ def _panel_edge(column: int, width: int) -> int:
 
 
 @inline
+def _add_input(sums: Any, weight: np.float32, matrix: np.ndarray, i: int, at: Any) -> Any:
+    return (
+        fma(weight, load(matrix, (i, at[0])), sums[0]),
+        fma(weight, load(matrix, (i, at[1])), sums[1]),
+        fma(weight, load(matrix, (i, at[2])), sums[2]),
+        fma(weight, load(matrix, (i, at[3])), sums[3]),
+    )
+
+
+@inline
 def _add_panel(result: np.ndarray, row: np.ndarray, matrix: np.ndarray, first: int, inputs: int, at: Any) -> None:
     """Add to four vectors of the result, which may overlap, the inputs from ``first`` on whose bits are set."""
-    a, b, c, d = load(result, (at[0],)), load(result, (at[1],)), load(result, (at[2],)), load(result, (at[3],))
-    while inputs:
-        i = index(first + trailing_zeros(inputs))
-        inputs, weight = inputs & (inputs - 1), splat(row[i])
-        a, b = fma(weight, load(matrix, (i, at[0])), a), fma(weight, load(matrix, (i, at[1])), b)
-        c, d = fma(weight, load(matrix, (i, at[2])), c), fma(weight, load(matrix, (i, at[3])), d)
-    store(result, (at[0],), a)
-    store(result, (at[1],), b)
-    store(result, (at[2],), c)
-    store(result, (at[3],), d)
+    sums = load(result, (at[0],)), load(result, (at[1],)), load(result, (at[2],)), load(result, (at[3],))
+    if team_size() > 1 and inputs == (1 << BLOCK) - 1:  # a GPU reads ahead only in a loop of known length
+        for offset in range(BLOCK):
+            sums = _add_input(sums, row[index(first) + offset], matrix, index(first) + offset, at)
+    else:
+        while inputs:
+            i = index(first + trailing_zeros(inputs))
+            inputs &= inputs - 1
+            sums = _add_input(sums, row[i], matrix, i, at)
+    store(result, (at[0],), sums[0])
+    store(result, (at[1],), sums[1])
+    store(result, (at[2],), sums[2])
+    store(result, (at[3],), sums[3])
 
 
 @inline

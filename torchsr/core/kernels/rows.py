@@ -115,7 +115,7 @@ def dot(row: np.ndarray, other: np.ndarray) -> np.float32:
     end = (index(len(row) - LANES),)
     sums = last_lanes(load_anywhere(row, end) * load_anywhere(other, end), len(row) % LANES)
     for first in range(0, end[0] + 1, LANES):
-        sums = fma(load_anywhere(row, (index(first),)), load_anywhere(other, (index(first),)), sums)
+        sums = fma(load_anywhere(row, (first,)), load_anywhere(other, (first,)), sums)
     return np.float32(total(sums))
 
 
@@ -123,7 +123,7 @@ def dot(row: np.ndarray, other: np.ndarray) -> np.float32:
 def summed(row: np.ndarray) -> np.float32:
     whole, sums = len(row) - len(row) % LANES, splat(0)
     for first in range(0, whole, LANES):
-        sums = sums + load_anywhere(row, (index(first),))
+        sums = sums + load_anywhere(row, (first,))
     result: np.float32 = total(sums)
     for entry in range(whole, len(row)):
         result += row[index(entry)]

@@ -69,6 +69,21 @@ def afresh(_typing: Any, number: Any) -> Any:
     return types.int64(types.int64), lambda _context, builder, _signature, args: by_team(builder, _afresh, INT64, args)
 
 
+def next_in_range(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Stand for numba-cuda's step of a ``range``, which has a branch that hides the counter from NVIDIA's compiler.
+
+    That then keeps two counters, and a test for a negative index at every access, which doubles a short loop.
+    """
+    state = context.make_helper(builder, signature.args[0], args[0])
+    result = context.make_helper(builder, signature.return_type)
+    left = builder.load(state.count)
+    result.first = builder.load(state.iter)
+    result.second = builder.icmp_signed(">", left, INT64(0))
+    builder.store(builder.sub(left, INT64(1), flags=["nsw"]), state.count)
+    builder.store(builder.add(result.first, state.step, flags=["nsw"]), state.iter)
+    return result._getvalue()
+
+
 def _agent_number(team: Team, builder: Any) -> Any:
     number = special_register(builder, "ctaid")
     if team.size == 1:

@@ -78,7 +78,7 @@ def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: Scratch) -> np.flo
     if m.exploring[k] and whether < m.epsilon[k]:
         return any_action(None, which, sizes)
     controller, best, top = m.controller, 0, np.float32(-np.inf)
-    for neuron in range(len(scratch.ring)):
+    for neuron in parallel_rows(len(scratch.ring)):
         scratch.ring[neuron] = dot(controller.drive[k, neuron], m.code[k, :, 0])
     for heading in range(controller.candidates.shape[1]):
         value = dot(controller.candidates[k, heading], scratch.ring)

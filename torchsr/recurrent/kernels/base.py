@@ -68,7 +68,7 @@ def believe(belief: np.ndarray, state: np.ndarray, by_group: np.ndarray) -> None
         own, result = output[first:], belief[first:]
         for group in parallel(groups):
             result[group] = own[group] - by_group[group]
-    for unit in range(len(belief)):
+    for unit in parallel(len(belief)):
         belief[unit] = exp(belief[unit])
     clear(by_group)
     for first in range(0, len(belief), groups):

@@ -50,9 +50,9 @@ def fire(gates: np.ndarray, state: np.ndarray) -> None:
     """``lstm_cell``, and symexp on its output."""
     units = len(state) // 2
     let_in, keep, new, let_out, output = gates, gates[units:], gates[2 * units :], gates[3 * units :], state[units:]
-    for unit in range(units):
+    for unit in parallel(units):
         state[unit] = sigmoid(keep[unit]) * state[unit] + sigmoid(let_in[unit]) * tanh(new[unit])
-    for unit in range(units):
+    for unit in parallel(units):
         output[unit] = symexp(sigmoid(let_out[unit]) * tanh(state[unit]))
 
 

@@ -8,6 +8,7 @@ from torchsr.core.kernels.activations import sigmoid, tanh
 from torchsr.core.kernels.jit import routine
 from torchsr.core.kernels.memory import Experience
 from torchsr.core.kernels.networks import descend_matrix, next_update
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.products import add_product, multiply, multiply_transposed
 from torchsr.core.kernels.rows import add_scaled, clear, copy
 from torchsr.recurrent.kernels import window
@@ -63,15 +64,15 @@ def _back_through_cell(
 ) -> None:
     units = len(old_cell)
     let_in, keep, new, let_out, output = gates, gates[units:], gates[2 * units :], gates[3 * units :], after[units:]
-    for unit in range(units):
+    for unit in parallel(units):
         share, shown, bent = sigmoid(let_out[unit]), tanh(after[unit]), to_output[unit] * (ONE + abs(output[unit]))
         to_cell[unit] += bent * share * (ONE - shown * shown)
         let_out[unit] = bent * shown * share * (ONE - share)
-    for unit in range(units):
+    for unit in parallel(units):
         share, content = sigmoid(let_in[unit]), tanh(new[unit])
         let_in[unit] = to_cell[unit] * content * share * (ONE - share)
         new[unit] = to_cell[unit] * share * (ONE - content * content)
-    for unit in range(units):
+    for unit in parallel(units):
         share = sigmoid(keep[unit])
         keep[unit] = to_cell[unit] * old_cell[unit] * share * (ONE - share)
         to_cell[unit] *= share

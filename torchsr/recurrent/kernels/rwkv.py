@@ -8,6 +8,7 @@ import numpy as np
 from torchsr.core.kernels.activations import exp, sigmoid
 from torchsr.core.kernels.jit import apart, index, inline, routine
 from torchsr.core.kernels.memory import Experience
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.products import add_product, multiply
 from torchsr.core.kernels.rows import copy, dot, summed
 from torchsr.recurrent.kernels.base import (
@@ -79,10 +80,10 @@ def norm(result: np.ndarray, rows: np.ndarray, scale: np.ndarray, shift: np.ndar
     for row in range(len(rows)):
         x, own, units = rows[row], result[row], np.float32(len(scale))
         mean = summed(x) / units
-        for unit in range(len(own)):
+        for unit in parallel(len(own)):
             own[unit] = x[unit] - mean
         spread = np.float32(1) / math.sqrt(dot(own, own) / units + EPSILON)
-        for unit in range(len(own)):
+        for unit in parallel(len(own)):
             own[unit] = own[unit] * spread * scale[unit] + shift[unit]
 
 
@@ -99,7 +100,7 @@ def _shift(own: Cell, states: np.ndarray, first: int) -> None:
 def mix(result: np.ndarray, before: np.ndarray, now: np.ndarray, share: np.ndarray) -> None:
     for row in range(len(now)):
         mixed, old, new = result[row], before[row], now[row]
-        for unit in range(len(share)):
+        for unit in parallel(len(share)):
             mixed[unit] = old[unit] + share[unit] * (new[unit] - old[unit])
 
 
@@ -113,7 +114,7 @@ def _mixed(result: np.ndarray, own: Cell, count: int, share: np.ndarray, matrix:
 def square_positive(result: np.ndarray, rows: np.ndarray) -> None:
     for row in range(len(rows)):
         squares, own = result[row], rows[row]
-        for unit in range(len(own)):
+        for unit in parallel(len(own)):
             squares[unit] = own[unit] * max(own[unit], np.float32(0))
 
 
@@ -123,11 +124,11 @@ def attend(
 ) -> None:
     """``wkv``. It leaves the gated mean in ``gate``."""
     values, weights, tops = sums, sums[len(key) :], sums[2 * len(key) :]
-    for unit in range(len(key)):
+    for unit in parallel(len(key)):
         top = max(tops[unit], key[unit] + bonus[unit])
         old, new = exp(tops[unit] - top), exp(key[unit] + bonus[unit] - top)
         gate[unit] = sigmoid(gate[unit]) * ((old * values[unit] + new * value[unit]) / (old * weights[unit] + new))
-    for unit in range(len(key)):
+    for unit in parallel(len(key)):
         past = tops[unit] - exp(decay[unit])
         top = max(past, key[unit])
         old, new = exp(past - top), exp(key[unit] - top)
@@ -159,5 +160,5 @@ def turn(m: Arrays, k: int, room: Scratch, count: int, acting: bool) -> None:
     multiply(own.value, own.mixed[:count], w.channel_value[k])
     for row in range(count):
         output, x, gate, value = states[row, 5 * units :], own.x[row], own.gate[row], own.value[row]
-        for unit in range(units):
+        for unit in parallel(units):
             output[unit] = x[unit] + sigmoid(gate[unit]) * value[unit]

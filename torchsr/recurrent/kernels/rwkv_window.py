@@ -12,6 +12,7 @@ from torchsr.core.kernels.activations import exp, sigmoid
 from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.memory import Experience
 from torchsr.core.kernels.networks import Update, descend, descend_matrix, next_update
+from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.products import add_product, multiply, multiply_transposed
 from torchsr.core.kernels.rows import add_scaled, clear, copy, dot, summed
 from torchsr.recurrent.kernels import window
@@ -129,7 +130,7 @@ def _forward(m: Arrays, k: int, room: Scratch, turns: int) -> None:
             leaving[CHANNEL_GATE, turn],
             leaving[CHANNEL_VALUE, turn],
         )
-        for unit in range(units):
+        for unit in parallel(units):
             output[unit] = x[unit] + sigmoid(gate[unit]) * value[unit]
 
 
@@ -149,14 +150,14 @@ def _back_through_norm(
     to_scale, standard, to_standard, units = room.gradients[place], room.spare[0], room.spare[1], np.float32(len(scale))
     for turn in range(len(x)):
         own, given, result, mean = x[turn], to_result[turn], to_x[turn], summed(x[turn]) / units
-        for unit in range(len(scale)):
+        for unit in parallel(len(scale)):
             standard[unit], to_standard[unit] = own[unit] - mean, given[unit] * scale[unit]
         spread = ONE / math.sqrt(dot(standard, standard) / units + EPSILON)
         level, along = summed(to_standard) / units, dot(to_standard, standard) * spread * spread / units
         add_scaled(room.gradients[place + TO_SHIFT], ONE, given)
-        for unit in range(len(scale)):
+        for unit in parallel(len(scale)):
             to_scale[unit] += given[unit] * standard[unit] * spread
-        for unit in range(len(scale)):
+        for unit in parallel(len(scale)):
             result[unit] += (to_standard[unit] - level - standard[unit] * along) * spread
 
 
@@ -176,11 +177,11 @@ def _back_through_mixing(w: Weights, k: int, room: Scratch, mixing: int, turns: 
                 room.before[mixing, turn],
                 room.to_now[turn],
             )
-            for unit in range(len(share)):
+            for unit in parallel(len(share)):
                 to_share[unit] += given[unit] * (now[unit] - before[unit])
                 to_now[unit] += given[unit] * share[unit]
             to_before = room.to_now[max(turn - 1, 0)]
-            for unit in range(len(share) if turn and not room.window.afresh[turn] else 0):
+            for unit in parallel(len(share) if turn and not room.window.afresh[turn] else 0):
                 to_before[unit] += given[unit] * (ONE - share[unit])
     scale = TIME_SCALE + mixing
     _back_through_norm(room.window.outputs, room.to_now, room.x[mixing, :turns], w[scale][k, 0], scale, room)
@@ -202,7 +203,7 @@ def _back_through_wkv(decay: np.ndarray, bonus: np.ndarray, room: Scratch, turns
             room.to_entering[turn],
         )
         values, weights, tops = room.sums[turn], room.sums[turn, units:], room.sums[turn, 2 * units :]
-        for unit in range(units):
+        for unit in parallel(units):
             top, fading, share = max(tops[unit], key[unit] + bonus[unit]), exp(decay[unit]), sigmoid(gate[unit])
             old, new = exp(tops[unit] - top), exp(key[unit] + bonus[unit] - top)
             total = old * weights[unit] + new
@@ -226,13 +227,13 @@ def _backward(w: Weights, k: int, room: Scratch, turns: int) -> None:
         clear(room.gradients[place])
     for turn in range(turns):
         given, gate, value = to_x[turn], leaving[CHANNEL_GATE, turn], leaving[CHANNEL_VALUE, turn]
-        for unit in range(len(given)):
+        for unit in parallel(len(given)):
             share = sigmoid(gate[unit])
             gate[unit], value[unit] = given[unit] * value[unit] * share * (ONE - share), given[unit] * share
     multiply_transposed(room.to_entering, leaving[CHANNEL_VALUE, :turns], w.channel_value[k])
     for turn in range(turns):
         given, key = room.to_entering[turn], leaving[CHANNEL_KEY, turn]
-        for unit in range(len(given)):
+        for unit in parallel(len(given)):
             key[unit] = given[unit] * np.float32(2) * max(key[unit], np.float32(0))
     for mixing in range(1, -1, -1):
         _back_through_mixing(w, k, room, mixing, turns)

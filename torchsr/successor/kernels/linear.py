@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.indexing import LANES
-from torchsr.core.kernels.jit import apart, index, inline, routine
+from torchsr.core.kernels.jit import apart, index, inline, inline_early, routine
 from torchsr.core.kernels.memory import changes_hands
-from torchsr.core.kernels.parallel import parallel
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.rows import add_scaled, clear, dot, positives
 from torchsr.core.kernels.vectors import load_anywhere, nonzero_lanes, splat
 from torchsr.successor.heads import LinearHead
@@ -89,6 +89,25 @@ def _sum(weights: np.ndarray, room: Scratch, column: int) -> None:
         add_scaled(room.sums[column], np.float32(1), weights[index(column * room.depth + cell)])
 
 
+@inline_early
+def _row_of(weights: np.ndarray, room: Scratch, term: int) -> np.ndarray:
+    row: np.ndarray = weights[term] if term < len(weights) else room.sums[index(term - len(weights))]
+    return row
+
+
+@inline
+def _look_up_terms(weights: np.ndarray, room: Scratch, count: int, rewards: np.ndarray, rows_only: bool) -> None:
+    """Bring up to date the sum of each listed column, and unless ``rows_only``, the worth of each listed term."""
+    for number in parallel_rows(count):
+        term = index(room.terms[number])
+        if rows_only or math.isnan(room.worth[term]):
+            column = term - len(weights)
+            if column >= 0 and not room.summed[column]:
+                _sum(weights, room, column)
+            if not rows_only:
+                room.worth[term] = dot(_row_of(weights, room, term), rewards)
+
+
 @apart
 def judge(
     m: Arrays,
@@ -103,22 +122,19 @@ def judge(
     """Write the successor features of some rows times the rewards, and where ``features`` has that row, themselves."""
     weights, share = m.weights[k], np.float32(1 / m.groups)
     for row in rows:
-        whole, total = row < len(features), np.float32(0)
+        count = _list_terms(states[row, : len(weights)], room)
+        whole = row < len(features)
+        _look_up_terms(weights, room, count, rewards, whole)
         if whole:
             clear(features[row])
-        for number in range(_list_terms(states[row, : len(weights)], room)):
-            term, mass = index(room.terms[number]), room.masses[number] * share
-            if whole or math.isnan(room.worth[term]):
-                column = term - len(weights)
-                if column >= 0 and not room.summed[column]:
-                    _sum(weights, room, column)
-                own = weights[term] if column < 0 else room.sums[column]
-                if whole:
-                    add_scaled(features[row], mass, own)
-                    continue
-                room.worth[term] = dot(own, rewards)
-            total += mass * room.worth[term]
-        worths[row] = dot(features[row], rewards) if whole else total
+            for number in range(count):
+                add_scaled(features[row], room.masses[number] * share, _row_of(weights, room, room.terms[number]))
+            worths[row] = dot(features[row], rewards)
+        else:
+            total = np.float32(0)
+            for number in range(count):
+                total += room.masses[number] * share * room.worth[room.terms[number]]
+            worths[row] = total
 
 
 @apart

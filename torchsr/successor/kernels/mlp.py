@@ -7,7 +7,7 @@ import numpy as np
 from torchsr.core.kernels.activations import sigmoid
 from torchsr.core.kernels.jit import apart, inline, routine
 from torchsr.core.kernels.memory import next_row
-from torchsr.core.kernels.parallel import parallel_rows
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.products import add_product
 from torchsr.core.kernels.rows import copy, dot
 from torchsr.successor.heads import MLPHead
@@ -67,12 +67,12 @@ def judge(
     add_product(room.hidden, room.beliefs[:count], network.hidden[k])
     for number in parallel_rows(count):
         hidden = room.hidden[number]
-        for unit in range(len(hidden)):
+        for unit in parallel(len(hidden)):
             hidden[unit] *= sigmoid(hidden[unit])
     add_product(room.outputs, room.hidden[:count], network.output[k])
     for number in parallel_rows(count):
         output, row = room.outputs[number], rows[number]
-        for symbol in range(len(output)):
+        for symbol in parallel(len(output)):
             output[symbol] = max(output[symbol], np.float32(0))
         worths[row] = dot(output, rewards)
         if row < len(features):

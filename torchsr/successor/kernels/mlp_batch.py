@@ -8,7 +8,7 @@ from torchsr.core.kernels import networks
 from torchsr.core.kernels.activations import sigmoid
 from torchsr.core.kernels.jit import routine
 from torchsr.core.kernels.networks import descend, descend_matrix, next_update
-from torchsr.core.kernels.parallel import parallel_rows
+from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.products import add_product, multiply_transposed
 from torchsr.core.kernels.rows import add_scaled, clear, copy
 from torchsr.successor.heads import MLPHead
@@ -62,7 +62,7 @@ def _descend_bias(
 def _track(target: np.ndarray, weights: np.ndarray, share: np.float32) -> None:
     for i in parallel_rows(len(target)):
         old, new = target[i], weights[i]
-        for j in range(len(old)):
+        for j in parallel(len(old)):
             old[j] = new[j] - (ONE - share) * (new[j] - old[j])
 
 
@@ -84,18 +84,18 @@ def consolidate(m: Arrays, k: int, room: Scratch) -> None:
     add_product(room.drives, beliefs, w.hidden[k])
     for row in parallel_rows(rows):
         drive, own = room.drives[row], hidden[row]
-        for unit in range(len(own)):
+        for unit in parallel(len(own)):
             own[unit] = drive[unit] * sigmoid(drive[unit])
     add_product(errors, hidden, w.output[k])
     for row in parallel_rows(rows):
         error, target = errors[row], m.tape.target[k, row]
-        for symbol in range(len(error)):
+        for symbol in parallel(len(error)):
             error[symbol] = (error[symbol] - target[symbol]) * np.float32(2 / rows)
 
     multiply_transposed(to_hidden, errors, w.output[k])
     for row in parallel_rows(rows):
         drive, own = room.drives[row], to_hidden[row]
-        for unit in range(len(own)):
+        for unit in parallel(len(own)):
             share = sigmoid(drive[unit])
             own[unit] *= share * (ONE + drive[unit] * (ONE - share))
     descend_matrix(update, w.output[k], squares.output[k], squares.output[k], hidden, errors, room.network)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import inline
+from torchsr.core.kernels.parallel import parallel
 
 
 class Traces(NamedTuple):
@@ -15,6 +16,6 @@ class Traces(NamedTuple):
 @inline
 def visit(m: Traces, k: int, item: int, gamma: np.float32) -> None:
     trace, kept = m.trace[k], gamma * m.decay[k]
-    for other in range(len(trace)):
+    for other in parallel(len(trace)):
         trace[other] *= kept
     trace[item] = 1

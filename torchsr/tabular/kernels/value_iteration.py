@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torchsr.core.kernels.jit import index, inline
-from torchsr.core.kernels.parallel import team_sum
+from torchsr.core.kernels.parallel import parallel, team_sum
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
 from torchsr.tabular.kernels import q_learning
@@ -58,10 +58,10 @@ def replay(m: Arrays, k: int, time: int, sizes: Sizes, scratch: np.ndarray) -> N
     for _ in range(m.sweeps[k]):
         if scratch[-1] == k + 1:
             return
-        for state in range(m.offered.shape[1]):
+        for state in parallel(m.offered.shape[1]):
             scratch[sizes.actions + state] = best_of(m.q[k], state * sizes.actions, m.offered[k, state], sizes)
         changes = 0
-        for pair in range(m.q.shape[1]):
+        for pair in parallel(m.q.shape[1]):
             value = _planned(m, k, pair, sizes, scratch)
             changes += value != m.q[k, pair]
             m.q[k, pair] = value

@@ -16,6 +16,7 @@ from torchsr.core import disk
 from torchsr.core.kernels.arguments import pack, type_of
 from torchsr.core.kernels.jit import APART
 from torchsr.core.kernels.linking import for_team
+from torchsr.core.kernels.target import next_in_range
 from torchsr.core.kernels.team import Team, store_by_the_rule
 from torchsr.trainers.train.backends import cache
 from torchsr.trainers.train.backends.cuda import toolchain
@@ -43,6 +44,15 @@ def _rolled(module: str) -> str:
 
 def _kept_apart(module: str) -> str:
     return re.sub(rf"(?m)^define [^(]*{APART}.*\)", r"\g<0> noinline", module)
+
+
+def _with_plain_ranges(get_function: Callable[..., Any]) -> Callable[..., Any]:
+    def find(context: Any, function: Any, signature: Any, **options: Any) -> Any:
+        if function == "iternext" and signature.args[0] == types.range_iter64_type:
+            return lambda builder, args: next_in_range(context, builder, signature, args)
+        return get_function(context, function, signature, **options)
+
+    return find
 
 
 def _assemble(ptx: bytes, architecture: str) -> Binary:
@@ -95,6 +105,7 @@ class Program:
             global_compiler_lock,
             mock.patch.object(dispatcher, "get_current_device", lambda: card),
             mock.patch.object(CUDATargetContext, "pack_value", store_by_the_rule),
+            mock.patch.object(CUDATargetContext, "get_function", _with_plain_ranges(CUDATargetContext.get_function)),
         ):
             compiled = compiler.compile_cuda(entry, types.void, signature, cc=capability)
         name = compiled.fndesc.llvm_func_name
