@@ -6,6 +6,7 @@ Adding an entry to ``MODELS``, ``MEMORIES`` or ``ENVS`` also enters it in the co
 import sys
 from importlib import import_module
 from importlib.resources import files
+from importlib.util import find_spec
 from typing import Any
 
 from torchsr.core.errors import UserError, suggest
@@ -94,6 +95,16 @@ def name_of(own_class: type) -> str:
     return name
 
 
+def look_in_working_folder(module: str) -> None:
+    """Let a user's module lie in the working folder, as under ``python -m``, if it is nowhere else.
+
+    Otherwise that folder stays off the path. It may be one that was sent, with a file named as an optional import.
+    """
+    package = module.partition(".")[0]
+    if package and package not in sys.modules and "" not in sys.path and find_spec(package) is None:
+        sys.path.append("")
+
+
 def find(kind: str, name: str, known: dict[str, str]) -> Any:
     """Return the object that a registered name, or ``module:name``, stands for."""
     target = known.get(name, name)
@@ -104,8 +115,7 @@ def find(kind: str, name: str, known: dict[str, str]) -> Any:
         raise UserError(f"unknown {kind} '{name}'. {suggest(name, known)}")
     if module.startswith("torchsr.envs.") and attribute in import_module("torchsr.envs").__all__:
         module = "torchsr.envs"  # a stored config may name a module that has since moved
-    if "" not in sys.path and target not in known.values():
-        sys.path.append("")  # as under python -m, a user's module may lie in the working folder
+    look_in_working_folder(module)
     try:
         return getattr(import_module(module), attribute)
     except (ImportError, AttributeError, SyntaxError) as error:

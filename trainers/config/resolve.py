@@ -20,6 +20,7 @@ from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import Sweep, values_of
 from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers.config import registry
+from torchsr.trainers.config.named_code import named_code
 from torchsr.trainers.config.sources import FORMAT, Table, check_format, names_class
 from torchsr.trainers.train.ranks import launched
 
@@ -226,6 +227,8 @@ def resolve_env(table: Table, phases: list[Any], seed: int) -> World:
         target, table["id"] = registry.GYM, name.removeprefix(registry.GYM_PREFIX)
     else:
         target = name if name in registry.ENVS or names_class(name) else registry.MAZE
+    for named in named_code({"env": table}):  # a Gymnasium world imports these itself
+        registry.look_in_working_folder(named.module)
     env_class = find_role(Env, "env", target, registry.ENVS)
     settings = checked(env_class.Settings, table, "env").with_run_seed(seed)
     env_class = env_class.variant(settings)

@@ -153,3 +153,13 @@ def test_ones_own_fit_needs_no_flag(home, new_process):
     torchsr.fit_choices("data.csv", models="helper:Agent", starts=1, backend="torch", out="fit", progress=False)
     new_process()
     assert torchsr.load("fit").model("helper:Agent").name == "helper:Agent"
+
+
+def test_the_working_folder_is_searched_only_for_a_module_that_is_named(cli, home, new_process, monkeypatch):
+    """Libraries try optional imports, which a sent folder could answer."""
+    monkeypatch.setattr(sys, "path", [entry for entry in sys.path if entry not in ("", str(home))])
+    config = shutil.copytree(ROOT / "tests/stored/format1/sr-td", home / "sent") / "config.toml"
+    edit(config, lambda table: table.update(models={"numpy:ndarray": {}}))
+    assert cli("train sent/config.toml")[0] == 0 and "" not in sys.path
+    cli(f"train --model random {SMALL} --env gym:helper:FrozenLake-v1")
+    assert (home / "imported").exists()
