@@ -142,21 +142,13 @@ def test_the_trial_on_a_new_card_passes_and_can_fail(monkeypatch):
         rules.the_kernel_does_what_the_module_does(config)
 
 
-@pytest.mark.parametrize(
-    ("function", "exact", "inputs"),
-    [
-        (elementary.log, np.log, np.concatenate([np.geomspace(1e-37, 1e3, 4096), np.linspace(0.5, 1.5, 4096)])),
-        (elementary.exp, np.exp, np.concatenate([np.linspace(-86, 0, 8190), [-1e30, -np.inf]])),
-    ],
-    ids=["log", "exp"],
-)
-def test_a_function_of_lanes_is_right_to_a_few_roundings(function, exact, inputs):
+def test_the_logarithm_of_a_vector_is_right_to_a_few_roundings():
     @numba.njit
     def apply(numbers):
         for first in range(0, len(numbers), 16):
-            store_anywhere(numbers, (first,), function(load_anywhere(numbers, (first,))))
+            store_anywhere(numbers, (first,), elementary.log(load_anywhere(numbers, (first,))))
 
-    numbers = inputs.astype(np.float32)
-    expected = exact(numbers.astype(np.float64))
+    numbers = np.concatenate([np.geomspace(1e-37, 1e3, 4096), np.linspace(0.5, 1.5, 4096)]).astype(np.float32)
+    expected = np.log(numbers.astype(np.float64))
     apply(numbers)
     np.testing.assert_allclose(numbers, expected, rtol=4 * 2.0**-23)

@@ -13,7 +13,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from torchsr.core.kernels.parallel import sum_over_threads
-from torchsr.core.kernels.team import INT32, INT64, Team, by_team, call_nvvm, on_cuda, special_register
+from torchsr.core.kernels.team import INT32, INT64, Team, by_team, on_cuda, special_register
 
 FLUSH_TO_ZERO = 0x8040  # x86's FTZ and DAZ bits
 _GLOBAL = 1  # CUDA's address space for a tensor's memory
@@ -98,7 +98,8 @@ def agent_number(_typing: Any) -> Any:
 
 
 def _cycles(team: Team, builder: Any) -> Any:
-    own = call_nvvm(builder, "read.ptx.sreg.clock64", INT64)
+    """NVVM would move its own intrinsic for the clock out of a loop, so this is assembly."""
+    own = builder.asm(ir.FunctionType(INT64, []), "mov.u64 $0, %clock64;", "=l", [], True)
     is_first = builder.icmp_unsigned("==", team.rank(builder), INT32(0))
     return sum_over_threads(team, builder, builder.select(is_first, own, INT64(0)))
 
