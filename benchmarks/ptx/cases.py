@@ -26,8 +26,8 @@ EFFORTS = {
     "flat-active-inference": Effort(2, 1001, 10),
     "dhtm": Effort(2, 1501, 20),
     "cscg": Effort(2, 601, 4),
-    "lstm": Effort(2, 101, 2),
-    "rwkv": Effort(2, 101, 2),
+    "lstm": Effort(2, 101, 6),
+    "rwkv": Effort(2, 101, 6),
 }
 USUAL_EFFORT = Effort(4, 5000, 300)
 # In its other worlds a model starts untrained, and passes through short episodes, a rest and a phase without learning.

@@ -39,9 +39,12 @@ class Outcome(NamedTuple):
     problem: str | None
 
 
-def _busiest(counts: np.ndarray, agents: int, team: int) -> float:
-    """Return the mean over agents of the most instructions that a thread of its team executed."""
-    return float(counts.reshape(-1, team)[:agents].max(1).mean())
+def _busiest(runner: MachineRunner, kernel: str) -> float:
+    """Return the most instructions that a thread of an agent's team executed. For steps, it is the agents' mean."""
+    if kernel != STEP:
+        return float(max(counts.max() for counts in runner.instructions.values()))
+    by_agent = runner.instructions[runner.entry].reshape(-1, runner.team)[: len(runner.time)]
+    return float(by_agent.max(1).mean())
 
 
 def _with_each_team(
@@ -71,13 +74,12 @@ def _with_each_team(
             problem = f"it differs from the CPU in {', '.join(beyond)}"
         elif not differences(Result(*modules), Result(*start)):
             problem = "it changed nothing, so nothing was checked"
-        counts = runner.instructions[runner.entry] if kernel == STEP else sum(runner.instructions.values())
-        instructions = _busiest(np.asarray(counts), len(runner.time), team) / steps
+        instructions = _busiest(runner, kernel) / steps
         yield Outcome(kernel, team, instructions, max(gaps.values(), default=0), problem)
 
 
 def _batch(start: Modules, number: int, tolerance: float) -> Iterator[Outcome]:
-    """Go on to where a part's batch is next due, and check that batch alone."""
+    """Go on to where a part's batch is next due, and check that batch alone, of the last agent."""
     env, agent = copy.deepcopy(start)
     part = list(restated_parts(agent))[number]
     now = int(env.schedule.time.max())
@@ -87,6 +89,7 @@ def _batch(start: Modules, number: int, tolerance: float) -> Iterator[Outcome]:
         runner.advance(now, due - 1)
         runner.periodic = [other for other in runner.periodic if other is not part]
         runner.advance(due - 1, due)
+    env.schedule.time[:-1] -= 1  # the others must be left alone, as are agents whose protocol has ended
 
     def work(runner: Runner, agent: Agent) -> None:
         runner.consolidate([list(restated_parts(agent))[number]], due)

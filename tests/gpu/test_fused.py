@@ -141,7 +141,7 @@ def records_left_on_the_card(patch, take=runner.Launch.take_records):
 def test_that_check_fails_on_a_planted_fault(card, monkeypatch, plant):
     plant(monkeypatch)
     with pytest.raises(AssertionError):
-        assert_as_on_the_cpu(configure("q-learning", "open-field", FREE), 1100, size=3)
+        assert_as_on_the_cpu(configure("q-learning", "open-field", FREE), 1100, size=3, teams=(1, 16, 128))
 
 
 def test_a_run_in_chunks_moves_between_the_devices_and_stays_the_same_run(gpu, home, capsys):
