@@ -17,7 +17,9 @@ from torchsr.benchmarks.jobs import ALONE
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.benchmarks.speed import RATE
 from torchsr.core.backend import find_device, without_kernel
+from torchsr.core.env import Env
 from torchsr.core.kernels.team import GROUP, TEAMS
+from torchsr.core.roles import Agent
 from torchsr.core.threads import cores, torch_threads
 from torchsr.cscg import placement
 from torchsr.cscg.model import CSCG
@@ -37,7 +39,9 @@ from torchsr.trainers.train.plan import agent_bytes
 AGENTS = 4096  # for which the targets are set
 POPULATIONS = (1024, AGENTS, 16_384, 65_536)
 SECONDS = 1.5  # of each timing of a population
-MOST_BYTES = 8 << 30  # of the agents that are timed; a run would take the rest in further chunks
+# Of the agents that are timed. All jobs hold theirs at once, and compiling a step takes several copies.
+MOST_FUSED_BYTES = 4 << 30
+MOST_COMPILED_BYTES = 1 << 30
 JAX_STEPS = 500
 CHECK_AGENTS = 12
 CHECK_STEPS = 40
@@ -60,8 +64,8 @@ def _has_kernel(config: Config) -> bool:
     return not without_kernel(config.env_class, config.model_class, config.model.beyond_kernel())
 
 
-def _timed_agents(config: Config) -> int:
-    return max(min(AGENTS, MOST_BYTES // agent_bytes(config)), 1)
+def _sample(config: Config, most_bytes: int) -> tuple[Env, Agent]:
+    return timing.endless_sample(config, max(min(AGENTS, most_bytes // agent_bytes(config)), 1))
 
 
 def _holds(name: str, true: object) -> Figure:
@@ -80,10 +84,9 @@ def _modules_agree(config: Config, device: str) -> None:
     trial.compare(*reversed(outcomes))
 
 
-def _on_card(config: Config, device: str, candidate: Candidate) -> Figure:
-    agents = _timed_agents(config)
-    rate = timing.on_card(config, agents, find_device(device), candidate)
-    return Figure(f"{candidate}, {agents:,} agents at once", rate, RATE)
+def _on_card(env: Env, agent: Agent, device: str, candidate: Candidate) -> Figure:
+    rate = timing.on_card(env, agent, find_device(device), candidate)
+    return Figure(f"{candidate}, {len(env.schedule.time):,} agents at once", rate, RATE)
 
 
 def model(name: str, device: str) -> Iterator[Figure | str]:
@@ -100,24 +103,24 @@ def model(name: str, device: str) -> Iterator[Figure | str]:
             yield _holds(f"the team of {team} agrees with the Module{f' ({fault})' if fault else ''}", not fault)
         teams = [team for team in TEAMS if not faults[team]]
     timing.on_cores(config, 1, backend)  # which compiles
+    env, agent = _sample(config, MOST_FUSED_BYTES if teams else MOST_COMPILED_BYTES)
     yield ALONE
-    yield Figure(CORES, timing.on_cores(config, _timed_agents(config), backend), RATE)
+    yield Figure(CORES, timing.on_cores(config, len(env.schedule.time), backend), RATE)
     for team in teams:
-        yield _on_card(config, device, Candidate("fused", team))
+        yield _on_card(env, agent, device, Candidate("fused", team))
 
 
 def compiled(name: str, device: str) -> Iterator[Figure | str]:
     """Check a model's CUDA graph against its Module, and time it."""
-    config = _config(name)
-    env, agent = timing.sample(config, _timed_agents(config))
-    runner = SteppedRunner(env.to(device), agent.to(device), "compiled", notify)
+    env, agent = _sample(_config(name), MOST_COMPILED_BYTES)
+    runner = SteppedRunner(copy.deepcopy(env).to(device), copy.deepcopy(agent).to(device), "compiled", notify)
     runner.advance(0, 1)  # what is compiled stays in its cache
     yield _holds("the captured graph agrees with the Module", runner.captures)
-    del env, agent, runner
+    del runner
     gc.collect()
     torch.cuda.empty_cache()
     yield ALONE
-    yield _on_card(config, device, Candidate("compiled"))
+    yield _on_card(env, agent, device, Candidate("compiled"))
 
 
 def population(candidate: Candidate, device: str) -> Iterator[Figure | str]:

@@ -42,7 +42,7 @@ def rates(card, home, monkeypatch):
     rates |= {Candidate("compiled"): 5, "cores": 1}
     monkeypatch.setattr(choice, "TEAMS", TEAMS)
     monkeypatch.setattr(first_contact, "AGENTS", 4)
-    monkeypatch.setattr(timing, "on_card", lambda config, agents, device, candidate: rates.pop(candidate))
+    monkeypatch.setattr(timing, "on_card", lambda env, agent, device, candidate: rates.pop(candidate))
     monkeypatch.setattr(timing, "on_cores", lambda *_: rates.pop("cores"))
     return rates
 
@@ -113,6 +113,7 @@ class TestOnACard:
         monkeypatch.setattr(timing, "SECONDS", 0.05)
         config = configure("q-learning", "open-field", [{"steps": 1}])
         held = card.held
-        assert on_card(config, 3, torch.device("cuda", 0), candidate) > 0 and card.held <= held
+        env, agent = timing.endless_sample(config, 3)
+        assert on_card(env, agent, torch.device("cuda", 0), candidate) > 0 and card.held <= held
         assert on_cores(config, 3, "fused") > 0
-        assert min(clocks) > 1
+        assert min(clocks) > 1 and not env.schedule.time.any() and not agent.q.is_cuda

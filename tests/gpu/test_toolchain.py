@@ -12,7 +12,7 @@ from tests.helpers import ROOT, configure
 from torchsr.trainers.train.backends.cuda import compiler, toolchain
 from torchsr.trainers.train.backends.cuda.runner import Launch
 
-pytestmark = needs_compiler
+pytestmark = [pytest.mark.promise, needs_compiler]
 
 
 @pytest.mark.parametrize(
@@ -43,7 +43,6 @@ def test_a_library_that_is_missing_or_another_numba_cuda(monkeypatch):
     assert "for numba-cuda 0.30, not 0.31.0; pip install" in toolchain.problem()
 
 
-@pytest.mark.promise
 def test_ptx_of_a_later_nvvm_is_assembled():
     ptx = Launch(*configure("random", "open-field").build(0, 1)).program.ptx("sm_90")
     later = re.sub(rb"\.version .*", b".version 9.9", ptx)
@@ -52,7 +51,6 @@ def test_ptx_of_a_later_nvvm_is_assembled():
     assert compiler._assemble(later, "sm_90").registers == compiler._assemble(ptx, "sm_90").registers
 
 
-@pytest.mark.promise
 def test_the_compiler_is_imported_beside_a_numpy_without_row_stack():
     program = f"""
 import numba.np.arrayobj, numpy

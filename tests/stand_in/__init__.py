@@ -34,7 +34,7 @@ def _guard():
 def _rig_timings(patch):
     """Its speed means nothing. So the team of one wins, which the machine runs soonest, and EM stays on the host."""
     patch.setattr(choice, "TEAMS", (1,))
-    patch.setattr(timing, "on_card", lambda config, agents, device, candidate: 2 if candidate.team else 1)
+    patch.setattr(timing, "on_card", lambda env, agent, device, candidate: 2 if candidate.team else 1)
     patch.setattr(timing, "on_cores", lambda *_: 0)
     patch.setattr(placement, "host_seconds", lambda *_: 1)
     patch.setattr(placement, "scan_seconds", lambda *_: 2)

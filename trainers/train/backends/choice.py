@@ -10,8 +10,10 @@ from llvmlite.binding import get_host_cpu_name
 
 from torchsr.core import disk
 from torchsr.core.backend import choose_backend
+from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.kernels.team import TEAMS
+from torchsr.core.roles import Agent
 from torchsr.core.threads import cores
 from torchsr.trainers.config.resolve import Chosen, Config
 from torchsr.trainers.console import notify
@@ -123,11 +125,16 @@ class Timings:
         shapes = [tuple(tensor.shape) for tensor in state.values()]
         self.subject = Source.of(env, agent).name(), shapes, settings, (agents - 1).bit_length()
 
+    @functools.cached_property
+    def sample(self) -> tuple[Env, Agent]:
+        return timing.endless_sample(self.config, self.agents)
+
     def on_card(self, candidate: Candidate) -> float:
         hardware = torch.cuda.get_device_name(self.device), candidate
-        measure = functools.partial(timing.on_card, self.config, self.agents, self.device, candidate)
         try:
-            return self._remembered(hardware, str(candidate), measure)
+            return self._remembered(
+                hardware, str(candidate), lambda: timing.on_card(*self.sample, self.device, candidate)
+            )
         except torch.OutOfMemoryError:
             return 0.0
 

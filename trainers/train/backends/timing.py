@@ -4,7 +4,7 @@ import copy
 import gc
 import time
 from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import torch
 
@@ -17,6 +17,8 @@ from torchsr.trainers.train.backends.cuda.runner import CudaRunner
 from torchsr.trainers.train.backends.fused import FusedRunner
 from torchsr.trainers.train.backends.runner import Runner
 from torchsr.trainers.train.backends.stepped import SteppedRunner
+
+Module = TypeVar("Module", bound=torch.nn.Module)
 
 SECONDS = 0.5
 LONGEST_SECONDS = 4.0  # while waiting for the batches of learning, which may be most of the work
@@ -42,7 +44,7 @@ def sample(config: Config, agents: int) -> tuple[Env, Agent]:
     return copy.deepcopy(env), agent  # a world may share its tables with later ones
 
 
-def _endless_sample(config: Config, agents: int) -> tuple[Env, Agent]:
+def endless_sample(config: Config, agents: int) -> tuple[Env, Agent]:
     """Like ``sample``, held in the protocol's first phase and awake."""
     env, agent = sample(config, agents)
     env.schedule.modes.masked_fill_(env.schedule.modes == REST, CHOOSE)
@@ -74,14 +76,20 @@ def _ignore(notice: str) -> None:
     """If a backend steps down a level, the run that takes it says so."""
 
 
-def on_card(config: Config, agents: int, device: torch.device, candidate: Candidate) -> float:
-    """Return a candidate's agent-steps a second, and leave the card's memory as it was."""
+def _copy_on(device: torch.device, module: Module) -> Module:
+    """The buffers go straight to the card, without a second copy on the host."""
+    moved = {id(buffer): buffer.to(device) for buffer in module.buffers()}
+    return copy.deepcopy(module, moved).to(device)
+
+
+def on_card(env: Env, agent: Agent, device: torch.device, candidate: Candidate) -> float:
+    """Return a candidate's agent-steps a second on copies of an ``endless_sample``, and free the card again."""
 
     def new_runner() -> Runner:
-        env, agent = _endless_sample(config, agents)
+        copies = _copy_on(device, env), _copy_on(device, agent)
         if candidate.team:
-            return CudaRunner(env.to(device), agent.to(device), candidate.team)
-        return SteppedRunner(env.to(device), agent.to(device), candidate.backend, _ignore)
+            return CudaRunner(*copies, candidate.team)
+        return SteppedRunner(*copies, candidate.backend, _ignore)
 
     try:
         with torch.cuda.device(device):
@@ -95,7 +103,7 @@ def on_cores(config: Config, agents: int, backend: str) -> float:
     """Return a backend's agent-steps a second on all of this machine's cores."""
     if backend != "fused":
         with torch_threads(cores()):
-            return _rate(SteppedRunner(*_endless_sample(config, agents), backend, _ignore))
-    env, agent = _endless_sample(config, min(agents, AGENTS_PER_CORE * cores()))
+            return _rate(SteppedRunner(*endless_sample(config, agents), backend, _ignore))
+    env, agent = endless_sample(config, min(agents, AGENTS_PER_CORE * cores()))
     with torch_threads(1), ThreadPoolExecutor(cores()) as pool:
         return _rate(FusedRunner(env, agent, pool, cores()))
