@@ -15,8 +15,9 @@ import numpy as np
 from torchsr.core.indexing import LANES
 from torchsr.core.kernels.jit import apart, index, inline, inline_early, routine
 from torchsr.core.kernels.memory import changes_hands
-from torchsr.core.kernels.parallel import parallel, parallel_rows
+from torchsr.core.kernels.parallel import parallel, parallel_rows, team_size
 from torchsr.core.kernels.rows import add_scaled, clear, dot, positives
+from torchsr.core.kernels.team import GROUP
 from torchsr.core.kernels.vectors import load_anywhere, nonzero_lanes, splat
 from torchsr.successor.heads import LinearHead
 
@@ -96,16 +97,14 @@ def _row_of(weights: np.ndarray, room: Scratch, term: int) -> np.ndarray:
 
 
 @inline
-def _look_up_terms(weights: np.ndarray, room: Scratch, count: int, rewards: np.ndarray, rows_only: bool) -> None:
-    """Bring up to date the sum of each listed column, and unless ``rows_only``, the worth of each listed term."""
-    for number in parallel_rows(count):
-        term = index(room.terms[number])
-        if rows_only or math.isnan(room.worth[term]):
-            column = term - len(weights)
-            if column >= 0 and not room.summed[column]:
-                _sum(weights, room, column)
-            if not rows_only:
-                room.worth[term] = dot(_row_of(weights, room, term), rewards)
+def _look_up(weights: np.ndarray, room: Scratch, term: int, rewards: np.ndarray, row_only: bool) -> None:
+    """Bring a term's row up to date, and unless ``row_only``, its worth."""
+    if row_only or math.isnan(room.worth[term]):
+        column = term - len(weights)
+        if column >= 0 and not room.summed[column]:
+            _sum(weights, room, column)
+        if not row_only:
+            room.worth[term] = dot(_row_of(weights, room, term), rewards)
 
 
 @apart
@@ -124,17 +123,22 @@ def judge(
     for row in rows:
         count = _list_terms(states[row, : len(weights)], room)
         whole = row < len(features)
-        _look_up_terms(weights, room, count, rewards, whole)
+        if team_size() > GROUP:  # the sums below are in order, so their terms are worked out beforehand
+            for number in parallel_rows(count):
+                _look_up(weights, room, index(room.terms[number]), rewards, whole)
         if whole:
             clear(features[row])
-            for number in range(count):
-                add_scaled(features[row], room.masses[number] * share, _row_of(weights, room, room.terms[number]))
-            worths[row] = dot(features[row], rewards)
-        else:
-            total = np.float32(0)
-            for number in range(count):
-                total += room.masses[number] * share * room.worth[room.terms[number]]
-            worths[row] = total
+        total = np.float32(0)
+        for number in range(count):
+            term = index(room.terms[number])
+            mass = room.masses[number] * share
+            if team_size() <= GROUP:
+                _look_up(weights, room, term, rewards, whole)
+            if whole:
+                add_scaled(features[row], mass, _row_of(weights, room, term))
+            else:
+                total += mass * room.worth[term]
+        worths[row] = dot(features[row], rewards) if whole else total
 
 
 @apart
