@@ -18,7 +18,10 @@ from torchsr.core.kernels.team import GROUP, INT32, INT64, VOID, Team, by_team, 
 
 
 def parallel(*bounds: int) -> range:
-    """Like a rising ``range`` from 0 or above, with a thread for each iteration. The body may use no vectors."""
+    """Like a rising ``range`` from 0 or above, but a GPU's threads share out the iterations.
+
+    No iteration may depend on another, leave the loop early, or use vectors.
+    """
     return range(*bounds)
 
 
