@@ -28,8 +28,8 @@ from torchsr.trainers.train.backends.timing import Candidate
 SECONDS = 510
 PROCESS_BYTES = 4 << 30
 SHARING = {"XLA_PYTHON_CLIENT_PREALLOCATE": "false", "TORCHINDUCTOR_COMPILE_THREADS": "2", "OMP_NUM_THREADS": "2"}
-# Compiling every model's step would not fit in the time. These are mostly large products, or have no kernel.
-COMPILED = ("ddc", "lstm", "rwkv", "successor")
+# Compiling every model's step would not fit in the time. These are mostly large products, dense or sparse.
+COMPILED = ("ddc", "dhtm", "lstm", "rwkv")
 
 
 def all_jobs(device: str) -> dict[str, Job]:

@@ -60,12 +60,13 @@ def test_the_targets_take_the_best_backend_for_4096_agents():
 @pytest.mark.promise
 @needs_compiler
 @pytest.mark.parametrize(
-    "job", ["sr-td by size, team of 16", "sr-td by size, compiled", "q-learning", "successor compiled", "train", "EM"]
+    "job", ["sr-td by size, team of 16", "sr-td by size, compiled", "q-learning", "q-learning compiled", "train", "EM"]
 )
 def test_a_job_finds_nothing_wrong_with_the_stand_in(card, undrawn, monkeypatch, job):
     small = {"POPULATIONS": (3, 8), "SECONDS": 0.05, "EM_ROWS": 500, "AGENTS": 3, "TRAIN_STEPS": 30}
     for name, value in small.items():
         monkeypatch.setattr(gpu, name, value)
+    monkeypatch.setattr(gpu_check, "COMPILED", ["q-learning"])
     figures = [item for item in gpu_check.all_jobs("cuda")[job]() if item != jobs.ALONE]
     assert len(figures) > 1 and all(figure.met is not False for figure in figures)
 

@@ -66,6 +66,8 @@ def pairings() -> Iterator[Pairing]:
     for model in reversed(registry.MODELS):  # the longest first
         pairing = Pairing(model, home_of(model))
         config = pairing.config()
+        if config.model_class is not registry.find("model", model, registry.MODELS):
+            continue  # it stands for another model, whose kernel is built under that name
         if not without_kernel(config.env_class, config.model_class, config.model.beyond_kernel()):
             yield pairing
     yield from ELSEWHERE
