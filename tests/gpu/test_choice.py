@@ -67,6 +67,13 @@ class TestOnACard:
         rates |= first | {Candidate("fused", 1): 99}
         assert planned(agents=100) == ("fused", 1, "")
 
+    def test_under_a_watchdog_only_a_block_takes_a_batch_of_learning(self, rates, monkeypatch):
+        checked = []
+        monkeypatch.setattr(first_contact, "fault", lambda config, device, team: checked.append(team))
+        monkeypatch.setattr(driver, "has_watchdog", lambda device: True)
+        assert planned(model="lstm", backend="fused") == ("fused", 128, "") and checked == [128]
+        assert planned(backend="fused") == ("fused", 16, "") and checked == [128, *TEAMS]
+
     def test_it_says_if_the_cores_would_be_quicker(self, rates):
         rates["cores"] = 31
         for _ in range(2):

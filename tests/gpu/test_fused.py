@@ -104,7 +104,8 @@ def test_and_active_inference_with_maps_of_both_kinds(card):
     host = configure("active-inference", world, FREE).build(0, 2, None)
     host[1].invent_preparation(torch.Generator().manual_seed(0))
     device = [module.cuda() for module in copy.deepcopy(host)]
-    assert advance(*device, 200, 16) == driving.advance(*host, 200, "fused")
+    for team in (16, 128):
+        assert advance(*device, 100, team) == driving.advance(*host, 100, "fused")
     assert_same(snapshot(*device), snapshot(*host), ROUNDING)
 
 

@@ -20,6 +20,13 @@ class Driver:
         self.seeds = itertools.count()
         self.shared_limits = {}
 
+    def cuDeviceGet(self, number):
+        return number
+
+    def cuDeviceGetAttribute(self, attribute, card):
+        assert attribute.name == "CU_DEVICE_ATTRIBUTE_KERNEL_EXEC_TIMEOUT" and card == 0
+        return 0
+
     def cuModuleLoadData(self, ptx):
         return machine_for(ptx)
 
@@ -49,5 +56,5 @@ def install(patch):
 
     patch.setattr(compiler.Program, "code", compiler.Program.ptx)
     stand_in = Driver()
-    for name in ("cuModuleLoadData", "cuModuleGetFunction", "cuFuncSetAttribute", "cuLaunchKernel"):
+    for name in (name for name in vars(Driver) if name.startswith("cu")):
         patch.setattr(driver, name, functools.partial(succeeding, getattr(stand_in, name)))

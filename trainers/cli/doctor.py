@@ -10,7 +10,7 @@ import torch
 from torchsr.core import disk
 from torchsr.core.backend import WORTH_COMPILING, find_device, without_kernel
 from torchsr.core.errors import UserError
-from torchsr.core.kernels.team import GROUP, TEAMS
+from torchsr.core.kernels.team import BLOCK, TEAMS
 from torchsr.core.threads import cores
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import USUAL_MODEL, Config, resolve
@@ -78,7 +78,7 @@ def _backend(config: Config, fuses_on_card: bool) -> tuple[str, str]:
 def _card_checks(configs: dict[str, Config], device: torch.device, fuses: bool) -> Iterator[tuple[str, str]]:
     for model, config in configs.items():
         if fuses and not _lacking(config):
-            for team in TEAMS if model == USUAL_MODEL else [GROUP]:
+            for team in TEAMS if model == USUAL_MODEL else [BLOCK]:
                 yield f"{model}, {Candidate('fused', team)}", first_contact.fault(config, device, team) or PASSED
     notices: list[str] = []
     env, agent = configs["sr-td"].build(0, first_contact.AGENTS)

@@ -1,7 +1,7 @@
 """Which backend a run gets, and on a GPU which team: the one that it has recorded, or else the quickest."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -12,14 +12,15 @@ from torchsr.core import disk
 from torchsr.core.backend import choose_backend
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
-from torchsr.core.kernels.team import TEAMS
+from torchsr.core.kernels.team import BLOCK, TEAMS
 from torchsr.core.roles import Agent
 from torchsr.core.threads import cores
 from torchsr.trainers.config.resolve import Chosen, Config
 from torchsr.trainers.console import notify
 from torchsr.trainers.store.checkpoint import state_of
 from torchsr.trainers.train.backends import cache, timing
-from torchsr.trainers.train.backends.cuda import first_contact, toolchain
+from torchsr.trainers.train.backends.batches import restated_parts
+from torchsr.trainers.train.backends.cuda import driver, first_contact, toolchain
 from torchsr.trainers.train.backends.fused import Source
 from torchsr.trainers.train.backends.timing import Candidate
 
@@ -81,13 +82,22 @@ def choose(config: Config, device: torch.device, fits: int) -> Choice:
         return Choice(backend)
     if run.backend == "fused" and not toolchain.installed():
         raise UserError(f"backend = 'fused' cannot run on {device}: {toolchain.MISSING}.")
-    if recorded and recorded.team and not run.team and not first_contact.fault(config, device, recorded.team):
+    teams = _teams(config, device)
+    if recorded and recorded.team and recorded.team in teams and not first_contact.fault(config, device, recorded.team):
         return Choice("fused", recorded.team)
-    return _quickest(config, device, fits, may_compile=run.backend == "auto" and not (recorded or run.team))
+    return _quickest(config, device, teams, fits, may_compile=run.backend == "auto" and not (recorded or run.team))
 
 
-def _quickest(config: Config, device: torch.device, fits: int, may_compile: bool) -> Choice:
-    teams = [config.run.team] if config.run.team else TEAMS
+def _teams(config: Config, device: torch.device) -> Sequence[int]:
+    """A batch of learning cannot stop early, and only a whole block ends one well within a watchdog's time."""
+    if config.run.team:
+        return [config.run.team]
+    if toolchain.installed() and driver.has_watchdog(device) and restated_parts(config.build(0, 1, None)[1]):
+        return [BLOCK]
+    return TEAMS
+
+
+def _quickest(config: Config, device: torch.device, teams: Sequence[int], fits: int, may_compile: bool) -> Choice:
     faults = {team: first_contact.fault(config, device, team) for team in teams}
     candidates = [Candidate("fused", team) for team, fault in faults.items() if not fault]
     if not candidates:

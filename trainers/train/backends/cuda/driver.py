@@ -50,6 +50,16 @@ def load(code: bytes, device: torch.device) -> Any:
         return _call("cuModuleGetFunction", _call("cuModuleLoadData", code), ENTRY.encode())
 
 
+def has_watchdog(device: torch.device) -> bool:
+    """Return whether the card's launches are killed after a few seconds, as those of a display's card are."""
+    from cuda.bindings import driver
+
+    with torch.cuda.device(device):
+        torch.cuda.synchronize()  # which starts the driver
+        card = _call("cuDeviceGet", torch.cuda.current_device())
+    return bool(_call("cuDeviceGetAttribute", driver.CUdevice_attribute.CU_DEVICE_ATTRIBUTE_KERNEL_EXEC_TIMEOUT, card))
+
+
 def resident_blocks(grid: Grid, device: torch.device) -> int:
     """Return how many of a grid's blocks the card runs at once, at least."""
     multiprocessors: int = torch.cuda.get_device_properties(device).multi_processor_count

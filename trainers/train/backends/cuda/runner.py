@@ -147,8 +147,9 @@ class CudaRunner(Runner):
         records, owners = map(torch.cat, zip(*parts, strict=True))
         if len(parts) > 1:
             records = records[owners.argsort(stable=True)]
-        counts = owners.bincount(minlength=len(launch.counts)).int()
-        return Episodes(counts.cpu().numpy(), records.cpu().numpy().reshape(-1).view(RECORD))
+        records = records.to("cpu", non_blocking=True)  # so into pinned memory, which is several times as quick
+        counts = owners.bincount(minlength=len(launch.counts)).int().cpu()  # and this waits for both copies
+        return Episodes(counts.numpy(), records.numpy().reshape(-1).view(RECORD))
 
     def consolidate(self, due: list[Periodic], now: int) -> None:
         for part in due:
