@@ -87,11 +87,11 @@ class Began(BaseException):
 def test_its_other_commands_are_accepted(cli, desk, monkeypatch, page):
     """Some take hours, so each is stopped when it has passed all its checks and claims its folder."""
 
-    def claim(*_, **__):
+    def lock(folder):
         raise Began
 
     torchsr.train(env="room.txt", agents=2, steps=5, backend="torch", out="RUN")
-    monkeypatch.setattr("torchsr.trainers.store.folder.claim", claim)
+    monkeypatch.setattr("torchsr.trainers.store.folder._locked", lock)  # some modules keep `claim` by name
     for command in commands(page):
         with pytest.raises(Began):
             pytest.fail(f"{command}: {cli(command)}")

@@ -55,7 +55,7 @@ def test_the_agent_learns_the_maze_alternates_and_resumes(home):
     assert_same(parts.agent.state_dict(), whole.agent.state_dict())
     assert parts.results["metrics"] == pytest.approx(whole.results["metrics"]) and not learn_maps.cache_info().misses
     tags = EventAccumulator("parts").Reload().Tags()
-    assert set(tags["images"]) == {"graphs/space", "graphs/task"}
+    assert set(tags["images"]) == {"graphs/space", "graphs/task", "by_episode/curves", "film/agents"}
     assert set(tags["scalars"]) >= {
         "em/space_bits_per_step",
         "em/task_bits_per_step",

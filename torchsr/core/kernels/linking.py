@@ -84,6 +84,7 @@ class _Linker:
             emit, kind, options = DEFERRED[name]
             own_kind = ir.FunctionType(self._own(kind.return_type), map(self._own, kind.args))
             function = ir.Function(module, own_kind, _copy_name(name, sharing))
+            function.linkage = "linkonce_odr"  # so that it is dropped once it has been inlined
             function.attributes.add("alwaysinline")
             function.attributes.add("convergent")
             builder = ir.IRBuilder(function.append_basic_block())

@@ -59,14 +59,14 @@ def device_pointer(builder: Any, address: Any, kind: Any) -> Any:
     return builder.addrspacecast(builder.inttoptr(address, kind.pointee.as_pointer(_GLOBAL)), kind)
 
 
-def _afresh(team: Team, builder: Any, number: Any) -> Any:
-    return _hidden(builder, number) if on_cuda(builder) and team.size == 1 else number
-
-
 @intrinsic
 def afresh(_typing: Any, number: Any) -> Any:
-    """Return ``number``. A GPU's single thread then works out anew what depends on it, which saves registers."""
-    return types.int64(types.int64), lambda _context, builder, _signature, args: by_team(builder, _afresh, INT64, args)
+    """Return ``number``. CUDA's compiler then works out anew what depends on it, and keeps none of it in registers."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        return _hidden(builder, args[0]) if on_cuda(builder) else args[0]
+
+    return types.int64(types.int64), emit
 
 
 def next_in_range(context: Any, builder: Any, signature: Any, args: Any) -> Any:

@@ -9,6 +9,7 @@ from torchsr.core.kernels.parallel import parallel, parallel_rows
 from torchsr.core.kernels.rows import dot
 from torchsr.core.kernels.rules import Move, Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.kernels.target import afresh
 from torchsr.remapping.contexts import EVEN_ODDS
 from torchsr.remapping.kernels import contexts
 from torchsr.tabular.kernels import rules
@@ -64,6 +65,7 @@ def act(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int
 
 @inline
 def _follow(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, online: np.bool_) -> None:
+    k = index(afresh(k))  # or an A100 runs out of registers for the addresses of all these tables
     state, after, states = seen.state, move.next_state, m.amounts.shape[2] // 2
     pair, site, paid = (
         index(state * sizes.actions + move.action),

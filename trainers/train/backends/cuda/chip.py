@@ -13,6 +13,7 @@ from torchsr.core.kernels.team import BLOCK, GROUP, MAILBOX_BYTES
 # An H100's multiprocessor then still holds 32 groups, or four blocks with the matrix of a 10×10 maze each.
 CAPACITY = {1: 0, GROUP: 6 << 10, BLOCK: 56 << 10}
 ALIGNMENT = 16
+SMALLEST = 64  # the address of an array on the chip takes registers, which a few numbers do not repay
 
 
 class Candidate(NamedTuple):
@@ -58,7 +59,7 @@ class Chip:
         self.moves: list[tuple[int, int, int, int]] = []
         """As ``move_arrays`` reads them."""
         for size, address, stride in sorted(candidates, key=lambda candidate: candidate.size):
-            if self.used + size <= CAPACITY[team]:
+            if SMALLEST <= size <= CAPACITY[team] - self.used:
                 self.offsets[address] = self.used
                 self.moves.append((address, stride, size // WORD, self.used))
                 self.used += size + -size % ALIGNMENT
