@@ -11,6 +11,7 @@ from tests.helpers import configure
 from torchsr.benchmarks.ptx.runner import beside_cpu
 from torchsr.benchmarks.rooms import room_walk
 from torchsr.benchmarks.two_step_subjects import two_step_table
+from torchsr.core.kernels.team import TEAMS
 from torchsr.trainers.train.backends.cuda import toolchain
 
 pytestmark = pytest.mark.slow  # other tests cover the same on the pinned versions
@@ -35,8 +36,9 @@ def test_it_fits_a_graph(home):
 
 
 @needs_compiler
-def test_it_builds_a_cuda_kernel_that_gives_the_cpus_episodes():
+@pytest.mark.parametrize("team", TEAMS)
+def test_it_builds_a_cuda_kernel_that_gives_the_cpus_episodes(team):
     assert toolchain.problem((9, 0)) is None
-    runner, differences = beside_cpu(*configure("sr-td", "open-field").build(0, 3), 300)
+    runner, differences = beside_cpu(*configure("sr-td", "open-field").build(0, 3), 300, team)
     assert not differences
     assert runner.launch.program.build("sm_90").code
