@@ -4,7 +4,6 @@ import copy
 import functools
 import itertools
 import math
-from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, NamedTuple
@@ -15,7 +14,7 @@ import torch
 
 from torchsr.benchmarks.ptx.machine import Machine, Region
 from torchsr.core.env import Env
-from torchsr.core.kernels.arguments import DeviceArray
+from torchsr.core.kernels.arguments import arrays_of, device_array
 from torchsr.core.roles import Agent, Periodic
 from torchsr.trainers.store.checkpoint import state_of
 from torchsr.trainers.train.backends.cuda import driver
@@ -32,15 +31,9 @@ def machine_for(ptx: bytes) -> Machine:
     return Machine(ptx)
 
 
-def regions_of(value: Any) -> Iterator[Region]:
-    """Yield the memory of each array among a kernel's arguments."""
-    if isinstance(value, DeviceArray):
-        yield value.address, value.address + value.dtype.itemsize * math.prod(value.shape)
-    elif isinstance(value, torch.Tensor):
-        yield value.data_ptr(), value.data_ptr() + value.nbytes
-    elif isinstance(value, tuple):
-        for part in value:
-            yield from regions_of(part)
+def regions_of(value: Any) -> list[Region]:
+    """Return the memory of each array among a kernel's arguments."""
+    return [(array.address, array.address + array.nbytes) for array in arrays_of(value)]
 
 
 class MachineRunner(CudaRunner):
@@ -72,14 +65,15 @@ class MachineRunner(CudaRunner):
         self.visits[machine] = self.visits.get(machine, 0) + machine.busiest
 
     def _stretch(self, now: int, until: int) -> Episodes:
-        self.memory = (self.launch.shared, self.launch.room)
+        self.memory = (self.launch.shared, device_array(self.launch.room))
         with self._as_driver():
             return super()._stretch(now, until)
 
     def consolidate(self, due: list[Periodic], now: int) -> None:
         def new_room(batch: BatchLaunch, agents: int, new_room: Any = BatchLaunch.new_room) -> torch.Tensor:
-            self.memory = (batch.shared, new_room(batch, agents))
-            return self.memory[1]
+            room: torch.Tensor = new_room(batch, agents)
+            self.memory = (batch.shared, device_array(room))
+            return room
 
         with self._as_driver(), mock.patch.object(BatchLaunch, "new_room", new_room):
             super().consolidate(due, now)

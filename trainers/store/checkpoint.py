@@ -20,7 +20,7 @@ from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.metrics.curves import Curves
 from torchsr.trainers.metrics.trials import TRIAL_SUMS, Trials
 from torchsr.trainers.store.folder import replacing
-from torchsr.trainers.store.tensor_file import PIECE_BYTES, save_file
+from torchsr.trainers.store.tensor_file import PIECE_BYTES, bytes_of, save_file
 
 FORMER_NAMES = {"agent.memory.graphs.table": "agent.memory.transitions"}
 
@@ -59,7 +59,7 @@ def state_of(env: Env, agent: Agent) -> dict[str, Tensor]:
 
 
 def crc_of(tensor: Tensor, running: int = 0) -> int:
-    return zlib.crc32(tensor.contiguous().numpy().reshape(-1).view(np.uint8).data, running)
+    return zlib.crc32(bytes_of(tensor), running)
 
 
 def save(
