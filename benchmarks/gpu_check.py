@@ -21,7 +21,7 @@ from torchsr.core.kernels.team import TEAMS
 from torchsr.core.threads import cores
 from torchsr.trainers.cli import doctor
 from torchsr.trainers.config import registry
-from torchsr.trainers.config.sources import FORMAT
+from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.train.backends.timing import Candidate
 

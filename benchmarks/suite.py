@@ -34,8 +34,9 @@ from torchsr.benchmarks.two_step import two_step
 from torchsr.benchmarks.wide import wide
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config.resolve import resolve
-from torchsr.trainers.config.sources import FORMAT, gather
+from torchsr.trainers.config.sources import gather
 from torchsr.trainers.console import print_table
+from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.store import expected
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.train.plan import make_plan

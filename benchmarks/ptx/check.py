@@ -9,7 +9,7 @@ from typing import Any
 from torchsr.benchmarks.ptx.comparison import STEP, Outcome, compare
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.cli import doctor
-from torchsr.trainers.config.sources import FORMAT
+from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.train.backends.cuda import build, toolchain
 

@@ -64,16 +64,14 @@ class LiveWorld(Env):
         self.split = Parts(settings, first, self.fingerprints) if self.fingerprints else None
         parts = self.split.sizes if self.split else ()
         self.spaces = Spaces.of(Discrete(states), Discrete(int(first.action_space.n)), stochastic=True, parts=parts)
-        self.register_buffer("parts", torch.zeros(agents, len(parts), dtype=torch.int64), persistent=bool(parts))
+        self.register_buffer("parts", torch.zeros(agents, len(parts), dtype=torch.int64))
         self.remark = f"'gym:{settings.id}' runs as the original, in Python, because {settings.compiled}."
         limit = first.spec.max_episode_steps if first.spec else None
         self.own_limits = limit is None and settings.revision > 1  # as BabyAI sets one for each episode
         own = getattr(first.unwrapped, "max_steps", None) or LONGEST
         limit = min(limit or (max(own, LONGEST) if self.own_limits else own), MAX_COUNT)
         self.masked = bool(settings.action_mask)
-        self.register_buffer(
-            "allowed", torch.ones(agents, self.spaces.actions, dtype=torch.bool), persistent=self.masked
-        )
+        self.register_buffer("allowed", torch.ones(agents, self.spaces.actions, dtype=torch.bool))
         self.schedule.limits[..., 2].clamp_(max=limit)
         self.register_buffer("actions", torch.zeros(agents, limit, dtype=torch.int8))
         self.register_buffer("known", torch.zeros(agents, 0 if numbered else states, dtype=torch.int64))

@@ -66,7 +66,7 @@ def test_train_ends_with_the_tensorboard_command(cli, home):
         ("train --set env.slip=0.1 --set model.one_step=given", "this world slips"),
         ("train --model sr-mb --set model.gamma=0.9999", "sr-mb takes at most 0.999"),
         ("train --set protocol.2.steps=4", "protocol's 0 phases"),
-        ("train --set format=2", "format = 2"),
+        ("train --set format=3", "format = 3"),
         ("train --agents 0", "agents = 0"),
         ("train --seed -1", "seed = -1"),
         ("train --backend fast", "backend = 'fast'"),

@@ -70,7 +70,7 @@ class Schedule(nn.Module):
         self.register_buffer("episode_reward", torch.zeros(population.size, dtype=torch.float64))
         wanted = [(criterion.correct, criterion.of) if criterion else (0, 0) for criterion in [*criteria, None]]
         self.register_buffer("criteria", torch.tensor(wanted), persistent=False)
-        self.register_buffer("recent", torch.zeros(population.size, dtype=torch.int64), persistent=self.judges)
+        self.register_buffer("recent", torch.zeros(population.size, dtype=torch.int64))
         self.register_buffer("verdict", torch.zeros(population.size, dtype=torch.int32), persistent=False)
 
     def cut_endless(self, length: int) -> None:

@@ -80,7 +80,7 @@ class DDC(Memory, Periodic):
         forgetful, still = self.basis.mean.repeat(1, 1, self.features), torch.eye(self.features).repeat(agents, 1, 1)
         self.register_buffer("dynamics", still if self.online else forgetful)
         shifted = self.features * settings.any_efference_copy()
-        self.register_buffer("shifts", torch.zeros(agents, shifted, 2 * shifted), persistent=shifted > 0)
+        self.register_buffer("shifts", torch.zeros(agents, shifted, 2 * shifted))
         for name in ("code", "last_code", "prior"):
             self.register_buffer(name, self.basis.mean.clone())
         self.register_buffer("seen", torch.zeros(agents, 2, 1))

@@ -101,9 +101,8 @@ class Planner(nn.Module):
             self.register_buffer(name, torch.zeros(population.size, spaces.variables * spaces.states))
         for name in ("gamma", "inverse_temperature", "reward_rate"):
             self.register_buffer(name, population.each(getattr(settings, name)))
-        floor = settings.value_floor or 0.0
-        for name, value in (("value_floor", floor), ("least_scale", NEAR_ZERO)):  # older checkpoints have no floor
-            self.register_buffer(name, population.each(value), persistent=any(values_of(floor)))
+        self.register_buffer("value_floor", population.each(settings.value_floor or 0.0))
+        self.register_buffer("least_scale", population.each(NEAR_ZERO))
         for name in ("planning", "on_policy"):
             self.register_buffer(name, population.each(getattr(settings, name), torch.bool))
         self.register_buffer("depth", population.each(settings.depth, torch.int64))

@@ -9,11 +9,11 @@ import numpy as np
 from torchsr.analysis.fields import representational_similarity
 from torchsr.core.errors import UserError
 from torchsr.trainers.analyse import drawings, readouts, sessions
-from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.console import notify
 from torchsr.trainers.figures import save
 from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.fit.choices.result import ChoiceFit
+from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.readers import inputs
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.run import Run, load

@@ -15,8 +15,9 @@ from torchsr.trainers.compare import outputs
 from torchsr.trainers.compare.scores import RATE, scores_of
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import Config, model_keys, resolve
-from torchsr.trainers.config.sources import FORMAT, Overrides, Source, gather, pairs_of
+from torchsr.trainers.config.sources import Overrides, Source, gather, pairs_of
 from torchsr.trainers.figures.formats import checked_format, saving_as
+from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.readers import inputs
 from torchsr.trainers.store import expected
 from torchsr.trainers.store import folder as files

@@ -113,8 +113,6 @@ def find(kind: str, name: str, known: dict[str, str]) -> Any:
     module, _, attribute = target.partition(":")
     if not attribute.isidentifier() or not all(part.isidentifier() for part in module.split(".")):
         raise UserError(f"unknown {kind} '{name}'. {suggest(name, known)}")
-    if module.startswith("torchsr.envs.") and attribute in import_module("torchsr.envs").__all__:
-        module = "torchsr.envs"  # a stored config may name a module that has since moved
     look_in_working_folder(module)
     try:
         return getattr(import_module(module), attribute)

@@ -21,7 +21,8 @@ from torchsr.core.sweep import Sweep, values_of
 from torchsr.core.threads import cores, torch_threads
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.named_code import named_code
-from torchsr.trainers.config.sources import FORMAT, Table, check_format, names_class
+from torchsr.trainers.config.sources import Table, names_class
+from torchsr.trainers.migrations.formats import FORMAT, check_format
 from torchsr.trainers.train.ranks import launched
 
 S = TypeVar("S", bound=Settings)
@@ -149,6 +150,11 @@ class Config:
             free.add("env.name")  # the maze itself is compared, whatever its file is called
         return {key: value for key, value in flatten(self.table()) if key not in free}
 
+    def difference_from(self, identity: Table) -> tuple[str, Any, Any] | None:
+        """Return the first key of a stored ``identity`` that has changed, with its value there and here."""
+        now = self.identity()
+        return next(((key, value, now.get(key)) for key, value in identity.items() if now.get(key) != value), None)
+
 
 def longest_episode(spaces: Spaces) -> int:
     """Return where an episode is cut if nothing else would end the run. A random walk seldom lasts so long."""
@@ -168,6 +174,7 @@ def resolve(table: Table) -> Config:
     """Check a gathered table and fill in its defaults, or raise ``UserError``."""
     run = checked(_TopLevel, table, "")
     check_format(run.format, "the config")
+    run.format = FORMAT
     (env_name, env_class, env, protocol), spaces = _world_of(run)
     model_name, model_class, model = resolve_model(run.model, spaces)
     if run.steps is None and protocol[-1].endless:

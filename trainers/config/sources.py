@@ -10,6 +10,7 @@ from typing import Any
 
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config import registry
+from torchsr.trainers.migrations.formats import FORMAT, check_format, migrated_config
 from torchsr.trainers.readers.mazes import names_a_file, read_maze
 from torchsr.trainers.readers.text import MEBIBYTE, read_text
 
@@ -18,14 +19,6 @@ Source = str | PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any] | Iterable[str]
 
 MAX_CONFIG_BYTES = 64 * MEBIBYTE
-FORMAT = 1  # of config.toml, results.json and the checkpoint
-
-
-def check_format(found: object, what: object) -> None:
-    if found != FORMAT:
-        raise UserError(
-            f"{what} has format = {found!r}, and this torchsr reads format {FORMAT}. A newer one may read it."
-        )
 
 
 def read_toml(path: Path) -> Table:
@@ -62,32 +55,13 @@ def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table
 
 def _load(source: Source) -> Table:
     if isinstance(source, Mapping):
-        return _normalised(_migrated(plain(source)), Path())
+        return _normalised(migrated_config(plain(source), "the config"), Path())
     path = Path(source).expanduser()
     if source in registry.presets() and not path.is_file():
         path = Path(str(files("torchsr.configs") / f"{source}.toml"))
     elif not path.exists():
         raise UserError(f"there is no config file or preset '{source}'. {suggest(str(source), registry.presets())}")
-    return _normalised(_migrated(read_toml(path)), path.parent)
-
-
-_FIRST_SUCCESSOR_KEYS = {"map_from", "last_field", "mlp_tracking", "inverse_temperature", "doubt"}
-_FIRST_CSCG_KEYS = _FIRST_SUCCESSOR_KEYS | {"clones", "batch", "retention", "iterations"}
-_FIRST_DDC_KEYS = {"dream_cut", "sensory_width", "survey_chains", "round_steps", "action_ridge", "keep_learning"}
-
-
-def _migrated(table: Table) -> Table:
-    """Keep the meaning of a config from a run folder. That lists every setting, so one that it lacks is newer."""
-    env = table.get("env")
-    if "format" in table and isinstance(env, dict) and env.keys() >= {"id", "compile", "layout", "bins"}:
-        table = table | {"env": {"revision": 1, "parts": False} | env}
-    model = table.get("model")
-    if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_SUCCESSOR_KEYS:
-        graphs = {"sparse": False, "even_start": False, "hold": 1} if model.keys() >= _FIRST_CSCG_KEYS else {}
-        table = table | {"model": graphs | {"value_floor": 0.0} | model}
-    if "format" in table and isinstance(model, dict) and model.keys() >= _FIRST_DDC_KEYS:
-        table = table | {"model": {"efference_copy": False, "plan_asleep": False} | model}
-    return table
+    return _normalised(migrated_config(read_toml(path), path), path.parent)
 
 
 def plain(value: Any, key: str = "") -> Any:

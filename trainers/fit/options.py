@@ -9,8 +9,8 @@ from pydantic import Field
 
 from torchsr.core.settings import Settings
 from torchsr.trainers.config.resolve import S, checked
-from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.fit.report import write_report
+from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.store import folder as files
 

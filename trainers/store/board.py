@@ -18,6 +18,7 @@ from torchsr.trainers.config.resolve import Config, brief, flatten
 from torchsr.trainers.figures.canvas import to_pixels
 from torchsr.trainers.figures.maps import Maps
 from torchsr.trainers.metrics.curves import Point
+from torchsr.trainers.migrations.one_to_two.logs import UNMARKED_CURVES
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store import ledger
 from torchsr.trainers.store.expected import EVENTS, SESSIONS
@@ -31,7 +32,6 @@ REWRITTEN = (
     "_hparams_",
 )  # what these events begin with
 BEFOREHAND = "By iteration, before the first step."  # describes the curves that a resumed run keeps whole
-UNDESCRIBED = ("em/", "wake_sleep/")  # such curves, in logs that lack the description
 
 
 def _session(settings: dict[str, Any]) -> Sequence[Summary]:
@@ -84,7 +84,7 @@ class Board:
         for event in (Event.FromString(record) for name in old for record in _records(folder / name)):
             value = event.summary.value[0] if step and event.summary.value else Summary.Value(tag=REWRITTEN[0])
             tag, beforehand = value.tag, value.metadata.summary_description == BEFOREHAND
-            if not tag.startswith(REWRITTEN) and (event.step <= step or beforehand or tag.startswith(UNDESCRIBED)):
+            if not tag.startswith(REWRITTEN) and (event.step <= step or beforehand or tag.startswith(UNMARKED_CURVES)):
                 if (tag, event.step) not in kept:  # a kill may have left two logs
                     self.writer.add_event(event)
                 kept.add((tag, event.step))

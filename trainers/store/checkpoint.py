@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -16,13 +17,12 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config.resolve import Config, brief
-from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.metrics.curves import Curves
 from torchsr.trainers.metrics.trials import TRIAL_SUMS, Trials
+from torchsr.trainers.migrations.contents import Checkpoint
+from torchsr.trainers.migrations.formats import FORMAT, check_format, migrate_checkpoint, migrated_identity
 from torchsr.trainers.store.folder import replacing
 from torchsr.trainers.store.tensor_file import PIECE_BYTES, bytes_of, save_file
-
-FORMER_NAMES = {"agent.memory.graphs.table": "agent.memory.transitions"}
 
 
 @dataclass
@@ -86,24 +86,26 @@ def write_tensors(folder: Path, name: str, tensors: dict[str, Tensor], metadata:
 
 
 class Saved:
-    """A chunk's file. Everything read from it is checked against its checksums."""
+    """A chunk's file, seen in the present format. Everything read from it is checked against its checksums."""
 
     def __init__(self, folder: Path, first: int, config: Config) -> None:
         self.path = file_of(folder, first)
-        with self._reading(), safe_open(self.path, "pt") as file:
-            metadata = file.metadata()
-            check_format(int(metadata["format"]), self.path)
-            if zlib.crc32(metadata["notes"].encode()) != int(metadata["notes_crc32"]):
-                raise damaged(self.path, "its header fails its checksum")
-            notes = json.loads(metadata["notes"])
-            self.progress, self.checks = Progress(**notes["progress"]), notes["crc32"]
-            self.shapes = {name: file.get_slice(name).get_shape() for name in self.checks}
-        now = config.identity()
-        for key, value in notes["config"].items():
-            if now.get(key) != value:
-                raise UserError(
-                    f"{self.path} was saved with {key} = {brief(value)}, but config.toml has {brief(now.get(key))}."
-                )
+        with self._reading():
+            with safe_open(self.path, "pt") as file:
+                metadata = file.metadata()
+                found = int(metadata["format"])
+                check_format(found, self.path)
+                if zlib.crc32(metadata["notes"].encode()) != int(metadata["notes_crc32"]):
+                    raise damaged(self.path, "its header fails its checksum")
+                notes = json.loads(metadata["notes"])
+                self.checks = notes["crc32"]
+                self.shapes = {name: file.get_slice(name).get_shape() for name in self.checks}
+            self.progress = Progress(**notes["progress"])
+            self.contents = Checkpoint({name: name for name in self.checks}, self._whole)
+            migrate_checkpoint(self.contents, found, self.path)
+        if difference := config.difference_from(migrated_identity(notes["config"], found, self.path)):
+            key, stored, now = difference
+            raise UserError(f"{self.path} was saved with {key} = {brief(stored)}, but config.toml has {brief(now)}.")
         if self.progress.first != first:
             raise damaged(self.path, f"it holds the agents from {self.progress.first} on")
 
@@ -129,32 +131,52 @@ class Saved:
         if crc != self.checks[name]:
             raise damaged(self.path, f"{name} fails its checksum")
 
+    def _whole(self, name: str) -> Tensor:
+        with safe_open(self.path, "pt") as file:
+            tensor: Tensor = file.get_tensor(name)
+        if crc_of(tensor) != self.checks[name]:
+            raise damaged(self.path, f"{name} fails its checksum")
+        return tensor
+
     def verify(self) -> None:
         with self._reading():
             for name in self.shapes:
                 for _ in self._pieces(name):
                     pass
 
+    def array(self, name: str) -> np.ndarray:
+        with self._reading():
+            return self.contents[name].numpy().copy()
+
     def load(self, tensors: Mapping[str, Tensor]) -> None:
         """Fill the given tensors in place."""
+        contents = self.contents
         with self._reading():
             for wanted, tensor in tensors.items():
-                name = wanted if wanted in self.shapes else FORMER_NAMES.get(wanted, wanted)
-                if list(tensor.shape) != self.shapes[name]:
-                    raise damaged(self.path, f"{name} has shape {self.shapes[name]}, not {list(tensor.shape)}")
-                for part, piece in self._pieces(name):
-                    tensor[part] = piece
+                if wanted in contents.made:
+                    tensor.copy_(contents.made[wanted])
+                elif wanted in contents.stored:
+                    self._fill(tensor, contents.stored[wanted])
+                elif not any(fnmatchcase(wanted, pattern) for pattern in contents.fresh):
+                    raise damaged(self.path, f"it has no {wanted}")
+
+    def _fill(self, tensor: Tensor, name: str) -> None:
+        if list(tensor.shape) != self.shapes[name]:
+            raise damaged(self.path, f"{name} has shape {self.shapes[name]}, not {list(tensor.shape)}")
+        for part, piece in self._pieces(name):
+            tensor[part] = piece
 
     def load_curves(self, curves: Curves) -> None:
-        curves.closed = np.empty(self.shapes["curves.closed"])
+        curves.closed = self.array("curves.closed")
+        curves.open = self.array("curves.open")
         curves.by_setting = np.zeros((len(curves.closed), *curves.by_setting.shape[1:]))
-        parts = {f"curves.{name}": torch.from_numpy(getattr(curves, name)) for name in ("closed", "open", "by_setting")}
-        self.load({name: part for name, part in parts.items() if name in self.shapes})
+        if "curves.by_setting" in self.contents:
+            curves.by_setting = self.array("curves.by_setting")
 
     def load_trials(self, trials: Trials) -> bool:
-        """Return False for a checkpoint of a version that kept no results by trial."""
-        if "trials.by_episode" not in self.shapes:
+        """Return False for a checkpoint that has no results by trial."""
+        if "trials.by_episode" not in self.contents:
             return False
-        trials.by_episode = np.empty(self.shapes["trials.by_episode"])
-        self.load({f"trials.{name}": torch.from_numpy(getattr(trials, name)) for name in TRIAL_SUMS})
+        for name in TRIAL_SUMS:
+            setattr(trials, name, self.array(f"trials.{name}"))
         return True

@@ -14,8 +14,8 @@ from torch import Tensor
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
-from torchsr.trainers.config.sources import check_format
 from torchsr.trainers.metrics.trials import TrialResults
+from torchsr.trainers.migrations.formats import check_format, migrated_config
 from torchsr.trainers.store import checkpoint
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.config_toml import read_stored, resolve_stored
@@ -151,5 +151,6 @@ def load(folder: str | PathLike[str], *, trust: bool = False) -> "Run | GraphFit
             fit = open_choices(path)
         case _:
             return Run(path, config, results, None)
-    fit.config, fit.results = config, results
+    fit.config = migrated_config(config, path / files.CONFIG)
+    fit.results = results
     return fit

@@ -16,12 +16,12 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent, periodic_parts
 from torchsr.trainers.config.resolve import Config, longest_episode
-from torchsr.trainers.config.sources import FORMAT
 from torchsr.trainers.console import notify
 from torchsr.trainers.figures.formats import VECTOR
 from torchsr.trainers.figures.maps import Maps, take_maps
 from torchsr.trainers.metrics import curves, sweeps, tallies, trial_tables
 from torchsr.trainers.metrics.trials import TrialResults, Trials
+from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.store import checkpoint, episodes_csv, expected, journal
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board

@@ -93,7 +93,7 @@ class MiniGridWorld(Env):
         self.numbers, self.stream = Numbers(agents, settings.states), population.stream("reset")
         self.schedule.limits[..., 2].clamp_(max=task.limit)
         sizes = part_sizes(task.view_size) if settings.parts and not self.whole_state else ()
-        self.register_buffer("parts", torch.zeros(agents, len(sizes), dtype=torch.uint8), persistent=bool(sizes))
+        self.register_buffer("parts", torch.zeros(agents, len(sizes), dtype=torch.uint8))
         self.spaces = Spaces.of(Discrete(settings.states), Discrete(ACTIONS), stochastic=True, parts=sizes)
 
     def _in_sight(self) -> Int[Tensor, "agent ahead across"]:

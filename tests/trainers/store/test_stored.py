@@ -11,10 +11,10 @@ from tests.fit.common import explained
 from tests.helpers import ROOT, assert_same, snapshot, trained
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import resolve
-from torchsr.trainers.config.sources import FORMAT, gather
+from torchsr.trainers.config.sources import gather
 
 STORED = ROOT / "tests/stored"
-formats = pytest.mark.parametrize("stored", [STORED / f"format{n + 1}" for n in range(FORMAT)], ids=lambda p: p.name)
+formats = pytest.mark.parametrize("stored", [STORED / "format1"], ids=lambda p: p.name)
 
 
 def solved_errors(agent):

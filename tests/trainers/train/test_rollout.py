@@ -224,10 +224,6 @@ def test_every_built_in_class_has_a_public_name_and_describes_itself():
     torch.save(agent, io.BytesIO())
 
 
-def test_a_stored_config_may_name_a_world_by_the_module_that_it_then_had():
-    assert type(torchsr.make_env("torchsr.envs.builtin:FourRooms")) is torchsr.envs.FourRooms
-
-
 @pytest.mark.promise
 @pytest.mark.parametrize("record", [True, pytest.param(False, marks=needs_compiler)])
 def test_a_gpu_rolls_out_as_a_cpu_does(gpu, record):

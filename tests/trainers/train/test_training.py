@@ -26,7 +26,7 @@ def test_the_run_folder(home):
     assert results.pop("agent_steps_per_second") > 0
     metrics = results.pop("metrics")
     assert results == {
-        "format": 1,
+        "format": 2,
         "model": "sr-td",
         "env": "room.txt",
         "agents": 6,

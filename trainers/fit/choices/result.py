@@ -19,10 +19,11 @@ from torchsr.fit.models import Model
 from torchsr.fit.setup import Setup
 from torchsr.fit.tabular import TabularPart
 from torchsr.fit.tiny_rnn import NAME
-from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.fit.choices.recordings import Recordings
 from torchsr.trainers.fit.choices.rivals import Rivals
 from torchsr.trainers.fit.graph.result import checksum
+from torchsr.trainers.migrations.contents import FittedChoices
+from torchsr.trainers.migrations.formats import FORMAT, check_format, migrate_choice_fit
 from torchsr.trainers.store.checkpoint import write_tensors
 from torchsr.trainers.store.folder import CONFIG
 from torchsr.trainers.store.trust import refuse_untrusted
@@ -93,6 +94,7 @@ def open_choices(folder: Path) -> ChoiceFit:
     except (SafetensorError, OSError, LookupError, TypeError) as error:
         raise UserError(f"{path} is missing or damaged: {error}.") from None
     notes = json.loads(metadata["notes"])
+    migrate_choice_fit(FittedChoices(notes, tensors), int(metadata["format"]), path)
     data = Recordings(Task(*(tensors[name].numpy() for name in Task._fields)), **notes["labels"])
     data.shape, data.left_out = data.shape and (data.shape[0], data.shape[1]), Counter(data.left_out)
     for k, subject in enumerate(notes["subjects"]):

@@ -19,9 +19,9 @@ from torchsr.cscg.model import CSCG
 from torchsr.cscg.sparse import SparseCSCG
 from torchsr.cscg.walk import Walk
 from torchsr.trainers.config.resolve import checked
-from torchsr.trainers.config.sources import FORMAT, check_format
 from torchsr.trainers.console import notify
 from torchsr.trainers.fit.graph.options import SequenceOptions
+from torchsr.trainers.migrations.formats import FORMAT, check_format
 from torchsr.trainers.readers import inputs
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.store.checkpoint import crc_of, write_tensors

@@ -15,7 +15,8 @@ from torchsr.core.errors import UserError
 from torchsr.core.threads import cores
 from torchsr.successor.agent import SuccessorAgent
 from torchsr.trainers.config.resolve import Config, resolve
-from torchsr.trainers.config.sources import FORMAT, Table, check_format, gather
+from torchsr.trainers.config.sources import Table, gather
+from torchsr.trainers.migrations.formats import FORMAT, migrated_identity
 from torchsr.trainers.papers.dhtm.design import effort
 from torchsr.trainers.store.checkpoint import write_tensors
 from torchsr.trainers.train import stepping
@@ -102,8 +103,7 @@ def _stored(path: Path, config: Config) -> Record:
     try:
         with safe_open(path, "np") as file:
             notes, found = file.metadata(), {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118
-        check_format(int(notes["format"]), path)
-        settings = json.loads(notes["config"])
+        settings = migrated_identity(json.loads(notes["config"]), int(notes["format"]), path)
     except (SafetensorError, OSError, LookupError, TypeError, json.JSONDecodeError) as error:
         raise UserError(f"{path} is damaged: {error}. Delete it and --resume to run that experiment again.") from None
     wanted = json.loads(_notes(config)["config"])
