@@ -49,7 +49,7 @@ def _fit_seconds(trials: int) -> float:
     """Return the seconds per choice to fit the three models to four animals."""
     task, starts = design(trials)
     animals = Cohort.of([animal(Model("sr-td", Setup(task)), starts, seed) for seed in range(4)], task)
-    began, estimator = time.perf_counter(), Estimator(animals.without_held_out(0.2), "abcd", None, 0, 1)
+    began, estimator = time.perf_counter(), Estimator(animals.without_held_out(0.2), None, 0, 1)
     for name in MODELS:
         estimator(Model(name, Setup(task)))
     return (time.perf_counter() - began) / int(animals.counts.sum())

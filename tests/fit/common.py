@@ -1,5 +1,7 @@
 """Short cuts for one subject."""
 
+from pathlib import Path
+
 import numpy as np
 import torch
 
@@ -13,6 +15,8 @@ from torchsr.trainers.fit.choices.command import read_choices
 from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.fit.choices.rivals import Rivals
 
+CASES = Path(__file__).parent / "cases"
+
 
 def explained(model, parameters, choices):
     settings = {name: np.array([value], float) for name, value in parameters.items()}
@@ -21,7 +25,7 @@ def explained(model, parameters, choices):
 
 def fitted(model, choices, held_out=0, starts=None, seed=0):
     cohort = Cohort.of([choices], model.setup.task)
-    return next(fits_of(Estimator(cohort.without_held_out(held_out), ["a"], starts, seed, 1)(model), cohort))
+    return next(fits_of(Estimator(cohort.without_held_out(held_out), starts, seed, 1)(model), cohort))
 
 
 def plain_task(states, actions):
@@ -32,11 +36,16 @@ def starts_at(state, trials):
     return Choices.of([(state, 0, 0, 0, trial, 0, 0, 0, 1) for trial in range(trials)])
 
 
+def read(data, **options):
+    """Return a table's setup and its cohort."""
+    recordings, rivals, _ = read_choices(data, None, ChoiceOptions(**options))
+    return rivals.setup, Cohort.of(recordings.subjects.values(), recordings.task)
+
+
 def two_step(w, **options):
     """Return the table, its setup and its cohort."""
     table = two_step_table(np.array(w, float), **options)
-    recordings, rivals, _ = read_choices(table, None, ChoiceOptions())
-    return table, rivals.setup, Cohort.of(recordings.subjects.values(), recordings.task)
+    return table, *read(table)
 
 
 def agent_model(name, setup: Setup, backend="torch", fixed=None, **settings):

@@ -32,9 +32,7 @@ def test_a_pooled_habit_is_the_logistic_normal_model_that_quadrature_fits():
     stayed = rng.random((200, trials)) < expit(rng.normal(0.8, 0.7, (200, 1)))
     actions, stays = np.c_[np.zeros(200), (~stayed).cumsum(1) % 2], stayed.sum(1, keepdims=True)
     cohort = Cohort.of((Choices.of([(0, a, -1, 0, n, n, 0, 1, 1) for n, a in enumerate(own)]) for own in actions), task)
-    pooled = pool(
-        Estimator(cohort, list(map(str, range(200))), None, 0, 1)(Model("habits", Setup(task))), np.zeros(200, int)
-    )
+    pooled = pool(Estimator(cohort, None, 0, 1)(Model("habits", Setup(task))), np.zeros(200, int))
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)
 
     def loss(prior):

@@ -1,6 +1,7 @@
 """Parameters that the data cannot determine."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import torchsr
@@ -8,11 +9,12 @@ from tests.fit.common import fitted
 from tests.helpers import configure
 from tests.trainers.test_compare import rows_of
 from torchsr.benchmarks.choices import animal, design
+from torchsr.benchmarks.two_step_subjects import two_step_table
 from torchsr.fit.identifiability import unidentified
 from torchsr.fit.models import Model
 from torchsr.fit.selection import shared_wins
 from torchsr.fit.setup import Setup
-from torchsr.fit.tabular import KINDS
+from torchsr.fit.tabular import KINDS, USUAL_RATES
 
 
 def bandit(seed, trials=120, rate=0.4):
@@ -86,3 +88,14 @@ def test_in_a_maze_with_rewards_all_is_determined_and_the_defaults_are_the_agent
     found = fitted(model, animal(Model("sr-td", Setup(task)), starts), starts=1)
     assert set(found.undetermined.values()) <= {"idle"}
     assert all(own.default == getattr(settings, key) for key, own in model.learning(model.parts[0]).items())
+
+
+def test_recovery_leaves_out_the_estimates_that_a_mixture_does_not_determine(home):
+    table = two_step_table(np.zeros(1), trials=40).drop(columns="chance")
+    found = torchsr.fit_choices(table, models="q-learning+value-iteration", recover=12)
+    rows = pd.read_csv(found.path / "recovery.csv")
+    rates = rows[rows.parameter == "value-iteration.weight_rate"]
+    assert 3 <= len(rates) < 12
+    assert not np.isclose(rates.fitted, USUAL_RATES["weight_rate"]).any()
+    correlation = found.results["metrics"]["q-learning+value-iteration/value-iteration.weight_rate_correlation"]
+    assert correlation == pytest.approx(rates.true.corr(rates.fitted, method="spearman"))

@@ -5,6 +5,7 @@ for a model that is right, so a BFGS update from the last step corrects it.
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,9 @@ from torchsr.fit.parts import Precision
 
 Evaluate = Callable[[np.ndarray, np.ndarray], Evaluation]
 """It takes the numbers of some of the searches, and a point for each."""
+LeastGains = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
+"""It takes those numbers, and all searches' points and values. It returns the gains that are worth their next steps."""
+DAMPING = 3.0  # times the steepest slope, so that a first step is no longer than the inverse of this
 
 
 def _times(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
@@ -48,23 +52,45 @@ def _best_step(curvature: np.ndarray, gradient: np.ndarray, low: np.ndarray, hig
     return step
 
 
+class Ascent(NamedTuple):
+    """A row for each search."""
+
+    points: np.ndarray
+    top: Evaluation
+    converged: np.ndarray
+    """It ended because no step was worth taking, and not because it ran out of iterations."""
+
+
 def ascend(
-    evaluate: Evaluate, points: np.ndarray, low: np.ndarray, high: np.ndarray, precision: Precision
-) -> tuple[np.ndarray, Evaluation]:
-    """Return the local maximum above each point, and the evaluation there. No search depends on the others."""
-    points, going = points.clip(low, high), np.arange(len(points))
+    evaluate: Evaluate,
+    points: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    precision: Precision,
+    least_gains: LeastGains | None = None,
+) -> Ascent:
+    """Climb from each point to the local maximum above it. Searches depend on each other only by ``least_gains``."""
+    points = points.clip(low, high)
+    going = np.arange(len(points))
     best = evaluate(going, points)
-    damping = 3 * np.abs(best.gradient * (low < high)).max(1, initial=0)
-    steps, falls = np.zeros((2, *points.shape))
+    damping = DAMPING * np.abs(best.gradient * (low < high)).max(1, initial=0)
+    steps = np.zeros(points.shape)
+    falls = np.zeros(points.shape)
+    converged = np.full(len(points), not points.size)
     for _ in range(precision.iterations if points.size else 0):
-        gradient, here = best.gradient[going], points[going]
+        gradient = best.gradient[going]
+        here = points[going]
         moving = low[going] < high[going]
         curvature = _corrected(best.fisher[going], steps[going], falls[going] * moving)
         ridge = 1e-6 + 1e-10 * np.abs(curvature.diagonal(0, 1, 2) * moving).max(1) + damping[going]
         damped = curvature + ridge[:, None, None] * np.eye(points.shape[1])
         step = _best_step(damped, gradient, low[going] - here, high[going] - here)
         hoped = _gain(curvature, gradient, step)
-        going, step, hoped = (part[hoped > precision.tolerance] for part in (going, step, hoped))
+        worthwhile = hoped > precision.tolerance
+        if least_gains:
+            worthwhile &= hoped > least_gains(going, points, best.log_likelihood)
+        converged[going[~worthwhile]] = True
+        going, step, hoped = (part[worthwhile] for part in (going, step, hoped))
         if not len(going):
             break
         there = (points[going] + step).clip(low[going], high[going])
@@ -78,4 +104,4 @@ def ascend(
         points[going[better]] = there[better]
         for old, new in zip(best, found, strict=True):
             old[going[better]] = new[better]
-    return points, best
+    return Ascent(points, best, converged)

@@ -1,8 +1,6 @@
 """Maximum likelihood for each subject."""
 
 import math
-import zlib
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,19 +13,19 @@ from torchsr.fit.likelihood import Likelihood
 from torchsr.fit.models import Model, name_of
 from torchsr.fit.parameters import REALISATION
 from torchsr.fit.realisations import REALISATIONS, best_realisations
-from torchsr.fit.search import Summit, most_starts, search, usual_starts
+from torchsr.fit.search import Maximum, search
 
 ROUNDING = 1e-7  # nats
 
 
 class Estimate(NamedTuple):
     likelihood: Likelihood
-    summit: Summit
+    maximum: Maximum
     undetermined: np.ndarray
     """[subject, coordinate]: the reason, or nothing."""
 
     def settings(self) -> dict[str, np.ndarray]:
-        settings, realisations = self.likelihood.settings(self.summit.points), self.likelihood.realisations
+        settings, realisations = self.likelihood.settings(self.maximum.points), self.likelihood.realisations
         return settings if realisations is None else settings | {REALISATION: realisations}
 
     @property
@@ -39,11 +37,14 @@ class Estimate(NamedTuple):
 class Estimator:
     """A model's search begins at the best points of the models that it contains, so it never scores below them.
 
-    A subject's random starts depend only on its name, the model and the seed.
+    A subject's fit does not depend on the other subjects.
     """
 
-    def __init__(self, cohort: Cohort, names: Sequence[str], starts: int | None, seed: int, threads: int) -> None:
-        self.cohort, self.names, self.starts, self.seed, self.threads = cohort, names, starts, seed, threads
+    def __init__(self, cohort: Cohort, starts: int | None, seed: int, threads: int) -> None:
+        self.cohort = cohort
+        self.starts = starts
+        self.seed = seed
+        self.threads = threads
         self._found: dict[object, Estimate] = {}
 
     def __call__(self, model: Model) -> Estimate:
@@ -55,40 +56,40 @@ class Estimator:
         found = self._found[name]
         likelihood = Likelihood(model, self.cohort, self.threads, found.likelihood.realisations)
         order = [found.likelihood.names.tolist().index(name) for name in likelihood.names]
-        summit = found.summit._replace(points=found.summit.points[:, order])
-        return Estimate(likelihood, summit, found.undetermined[:, order])
+        maximum = found.maximum._replace(points=found.maximum.points[:, order])
+        return Estimate(likelihood, maximum, found.undetermined[:, order])
 
-    def _draws(self, likelihood: Likelihood) -> np.ndarray:
-        shape = most_starts(likelihood, self.starts or usual_starts(likelihood.model)), len(likelihood.names)
-        keys = (zlib.crc32(f"{likelihood.model.name} {name}".encode()) for name in self.names)
-        uniform = np.concatenate([np.random.default_rng([self.seed, key]).random(shape) for key in keys])
-        return likelihood.usual_points(uniform).reshape(len(self.names), *shape)
-
-    def _seeds(self, likelihood: Likelihood, draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _seeds(self, likelihood: Likelihood) -> tuple[np.ndarray, np.ndarray]:
         """Return the starts that imitate simpler models, and the best that those models score."""
-        model, count = likelihood.model, len(draws)
+        model = likelihood.model
+        count = len(self.cohort.counts)
         simpler = [self(other) for other in model.simpler()]
         seeds = [likelihood.points(model.imitating(own.likelihood.model, own.settings()), count) for own in simpler]
-        blend = draws[:, -1]
+        blend = np.tile(likelihood.default, (count, 1))
         for seed in seeds:  # a part that is switched off in one seed has learning parameters in another
             blend = np.where(np.isnan(seed), blend, seed)
         seeds = [np.where(np.isnan(seed), blend, seed) for seed in seeds]
-        seeds += [np.mean(seeds, 0)] if len(model.parts) > 1 else []
-        floor = np.max([np.full(count, -np.inf), *(own.summit.log_likelihood for own in simpler)], 0)
-        return np.stack(seeds, 1) if seeds else draws[:, :0], floor
+        if len(model.parts) > 1:
+            seeds.append(np.mean(seeds, 0))
+        floor = np.max([np.full(count, -np.inf), *(own.maximum.log_likelihood for own in simpler)], 0)
+        return np.stack(seeds, 1) if seeds else blend[:, None], floor
+
+    def _realisations(self, likelihood: Likelihood) -> np.ndarray | None:
+        for simpler in likelihood.model.simpler():
+            if simpler.parts:
+                return self(simpler).likelihood.realisations
+        return best_realisations(likelihood, np.random.default_rng(self.seed))
 
     def _estimate(self, model: Model) -> Estimate:
-        likelihood, everyone = Likelihood(model, self.cohort, self.threads), self.cohort.everyone
-        draws, plainer = self._draws(likelihood), [own for own in model.simpler() if own.parts]
-        likelihood.realisations = (
-            self(plainer[0]).likelihood.realisations if plainer else best_realisations(likelihood, draws)
-        )
+        likelihood = Likelihood(model, self.cohort, self.threads)
+        likelihood.realisations = self._realisations(likelihood)
         undetermined = identifiability.by_design(likelihood)
-        seeds, floor = self._seeds(likelihood, draws)
-        best = search(likelihood, everyone, undetermined == INERT, seeds, draws, floor)
+        seeds, floor = self._seeds(likelihood)
+        best = search(likelihood, self.cohort.everyone, undetermined == INERT, seeds, self.starts, self.seed)
         floor = np.minimum(floor, best.log_likelihood) - ROUNDING
         some = np.flatnonzero((undetermined == CONFOUNDED).any(1))
-        held = search(likelihood, some, undetermined[some] != "", seeds[some], draws[some], floor[some])
+        starts = np.concatenate([seeds[some], best.points[some, None]], 1)
+        held = search(likelihood, some, undetermined[some] != "", starts, self.starts, self.seed)
         # A bound may stop the other parameters from making up for one that is held.
         enough = held.log_likelihood > np.maximum(best.log_likelihood[some] - FLAT, floor[some])
         for old, new in zip(best, held, strict=True):
@@ -97,7 +98,7 @@ class Estimator:
         return Estimate(likelihood, best, undetermined)
 
 
-def _mark_idle(likelihood: Likelihood, best: Summit, undetermined: np.ndarray, floor: np.ndarray) -> None:
+def _mark_idle(likelihood: Likelihood, best: Maximum, undetermined: np.ndarray, floor: np.ndarray) -> None:
     """Find the parameters that make no difference at the best point, and give them their defaults, one at a time."""
     columns = np.flatnonzero((undetermined == "").any(0)).tolist()
     suspects = identifiability.flat(likelihood, likelihood.cohort.everyone, best.points, columns)

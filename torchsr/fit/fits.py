@@ -28,7 +28,7 @@ class Fit(NamedTuple):
     """The parameters that the data cannot determine, each with its reason. They are no estimates, and not charged."""
     starts: int | None = None
     settled: bool | None = None
-    """Whether the best value was found twice. A fit of the first release does not know these two."""
+    """Whether a last round of the search found nothing higher. A fit of the first release does not know these two."""
 
 
 def settings_of(fits: Iterable[Fit]) -> dict[str, np.ndarray]:
@@ -41,11 +41,14 @@ def _interval_ends(estimate: Estimate, estimated: np.ndarray) -> np.ndarray:
 
     A parameter at a bound counts as free too, since others may trade off against it.
     """
-    likelihood, points = estimate.likelihood, estimate.summit.points
+    likelihood, points = estimate.likelihood, estimate.maximum.points
     fisher = likelihood(likelihood.cohort.everyone, points, np.asarray(estimated.any(0))).fisher
     strengths, axes = np.linalg.eigh(fisher * (estimated[:, None] & estimated[..., None]))
     margins = 1.96 * np.sqrt((axes**2 / strengths.clip(1e-8)[:, None]).sum(2))
-    return np.clip([points - margins, points + margins], likelihood.low, likelihood.high)
+    ends = np.empty((2, *points.shape))
+    for column, parameter in enumerate(likelihood.model.free.values()):
+        ends[..., column] = parameter.around(points[:, column], margins[:, column])
+    return np.asarray(ends.clip(likelihood.low, likelihood.high))
 
 
 def fits_of(estimate: Estimate, whole: Cohort, ends: np.ndarray | None = None) -> Iterator[Fit]:
@@ -53,9 +56,9 @@ def fits_of(estimate: Estimate, whole: Cohort, ends: np.ndarray | None = None) -
 
     ``ends`` are the points at which the intervals end, if they are not to come from the likelihood alone.
     """
-    likelihood, summit, settings = estimate.likelihood, estimate.summit, estimate.settings()
+    likelihood, maximum, settings = estimate.likelihood, estimate.maximum, estimate.settings()
     low, high, names, estimated = likelihood.low, likelihood.high, likelihood.names, estimate.undetermined == ""
-    inner = estimated & (np.minimum(summit.points - low, high - summit.points) > NEAR_BOUND * (high - low))
+    inner = estimated & (np.minimum(maximum.points - low, high - maximum.points) > NEAR_BOUND * (high - low))
     one, other = map(likelihood.settings, _interval_ends(estimate, estimated) if ends is None else ends)
     shared = sum(part.shared_weights for part in likelihood.model.parts) / len(whole.counts)
     for k, own in enumerate(explain(likelihood.model, whole, settings)):
@@ -70,5 +73,5 @@ def fits_of(estimate: Estimate, whole: Cohort, ends: np.ndarray | None = None) -
             names[estimated[k] & ~inner[k]].tolist(),
             fitted, later, aic, bic, count, len(own.logs) - count,
             {name: str(reason) for name, reason in zip(names, estimate.undetermined[k], strict=True) if reason},
-            int(summit.starts[k]), bool(summit.settled[k]),
+            int(maximum.starts[k]), bool(maximum.settled[k]),
         )  # fmt: skip

@@ -14,15 +14,20 @@ from torchsr.fit.estimation import Estimate
 from torchsr.fit.identifiability import IDLE
 from torchsr.fit.likelihood import Evaluation, Likelihood
 from torchsr.fit.parameters import Parameter
+from torchsr.fit.screen import Screen, Screened
+from torchsr.fit.search import SAME
 
-MOST_CYCLES, SETTLED = 60, 0.01
-"""The second is the change of any mean or standard deviation at which the cycles stop."""
+MOST_CYCLES = 60
+MOST_ROUNDS = 4  # of cycles, after each of which the subjects' other peaks are tried
+SETTLED = 0.01  # the change of any mean or standard deviation at which the cycles stop
+SCREENED = 64
+STARTS = 4  # from those
 VAGUE = 3.0  # the standard deviation of the prior on a group's mean, about the middle of the usual values
 EXTREME = 12.0
 
 
 def _is_share(own: Parameter) -> bool:
-    return own.scale == "linear" and own.low >= 0
+    return own.scale in ("linear", "rate") and own.low >= 0
 
 
 def to_line(own: Parameter, value: Any) -> Any:
@@ -72,6 +77,11 @@ class _Posterior:
         )
         return points
 
+    def places(self, points: np.ndarray) -> np.ndarray:
+        columns = np.moveaxis(points[..., self.moving], -1, 0)
+        pairs = zip(self.parameters, columns, strict=True)
+        return np.stack([to_line(own, own.value(column).clip(own.low, own.high)) for own, column in pairs], -1)
+
     def climb(
         self, subjects: np.ndarray, places: np.ndarray, means: np.ndarray, spreads: np.ndarray
     ) -> tuple[np.ndarray, Evaluation]:
@@ -87,7 +97,8 @@ class _Posterior:
 
         low, high = (np.tile(bound, (len(places), 1)) for bound in (self.low, self.high))
         precision = self.likelihood.model.precision
-        return ascend(evaluate, places, low, high, precision._replace(tolerance=max(precision.tolerance, 1e-3)))
+        found = ascend(evaluate, places, low, high, precision._replace(tolerance=max(precision.tolerance, 1e-3)))
+        return found.points, found.top
 
     def best(self, starts: list[np.ndarray], means: np.ndarray, spreads: np.ndarray) -> tuple[np.ndarray, Evaluation]:
         everyone, count = self.likelihood.cohort.everyone, len(starts)
@@ -115,7 +126,33 @@ def _next_prior(
     return Prior(means, errors, np.sqrt(spreads * prior.spreads))
 
 
-def pool(separate: Estimate, groups: np.ndarray) -> Pooled | None:
+def _fit_prior(
+    posterior: _Posterior, prior: Prior, centre: np.ndarray, groups: np.ndarray, places: np.ndarray
+) -> tuple[Prior, np.ndarray, bool]:
+    """Follow each subject's peak while the prior changes. Also return whether it came to rest."""
+    gain = np.ones_like(prior.means)
+    last = np.zeros_like(prior.means)
+    for _ in range(MOST_CYCLES):
+        places, found = posterior.best([places], prior.means[groups], prior.spreads)
+        before = prior
+        prior = _next_prior(prior, centre, groups, places, np.linalg.inv(found.fisher))
+        step = prior.means - before.means
+        gain = gain / (1 + (step * last < 0))  # a mean that swings to and fro is slowed
+        last = step
+        prior = prior._replace(means=before.means + gain * step)
+        if max(np.abs(gain * step).max(), np.abs(prior.spreads - before.spreads).max()) < SETTLED:
+            return prior, places, True
+    return prior, places, False
+
+
+def _challengers(posterior: _Posterior, screened: Screened, means: np.ndarray, spreads: np.ndarray) -> list[np.ndarray]:
+    """Return the places of the screen's best distinct points, under a prior."""
+    log_prior = -(((posterior.places(screened.points) - means[:, None]) / spreads) ** 2).sum(2) / 2
+    best = screened._replace(log_likelihood=screened.log_likelihood + log_prior).best(STARTS)
+    return list(posterior.places(best.points).swapaxes(0, 1))
+
+
+def pool(separate: Estimate, groups: np.ndarray, seed: int = 0) -> Pooled | None:
     """Refit a model under a prior that is learned from all subjects. ``groups`` numbers theirs from 0.
 
     Return None if it has nothing to estimate.
@@ -124,35 +161,35 @@ def pool(separate: Estimate, groups: np.ndarray) -> Pooled | None:
     undetermined = np.where(separate.undetermined == IDLE, "", separate.undetermined)
     if not (moving := (undetermined == "").any(0)).any():
         return None
-    posterior, settings = _Posterior(likelihood, moving, likelihood.default), separate.settings()
-    own_best = np.transpose([to_line(likelihood.model.free[name], settings[name]) for name in likelihood.names[moving]])
+    posterior = _Posterior(likelihood, moving, likelihood.default)
+    screened = Screen(likelihood, moving, seed).everywhere(likelihood.cohort.everyone, SCREENED)
+    own_best = posterior.places(separate.maximum.points)
     centre = np.array([to_line(own, np.float64(own.drawn(0.5))) for own in posterior.parameters])
-    places = own_best = own_best.clip(centre - VAGUE, centre + VAGUE)
+    places = own_best.clip(centre - 2 * VAGUE, centre + 2 * VAGUE)
     means = np.tile(np.median(places, 0), (groups.max() + 1, 1))
-    prior, settled = Prior(means, np.zeros_like(means), np.full(len(centre), 1.5)), False
-    gain, last = np.ones_like(means), np.zeros_like(means)
-    for cycle in range(MOST_CYCLES):
+    prior = Prior(means, np.zeros_like(means), np.full(len(centre), 1.5))
+    places = posterior.best([places, means[groups]], means[groups], prior.spreads)[0]
+    for _ in range(MOST_ROUNDS):
+        prior, places, at_rest = _fit_prior(posterior, prior, centre, groups, places)
         means = prior.means[groups]
-        places, found = posterior.best([places, *[means] * (cycle % 10 == 0)], means, prior.spreads)
-        before, prior = prior, _next_prior(prior, centre, groups, places, np.linalg.inv(found.fisher))
-        step = prior.means - before.means
-        gain, last = gain / (1 + (step * last < 0)), step  # a mean that swings to and fro is slowed
-        prior = prior._replace(means=before.means + gain * step)
-        if settled := max(np.abs(gain * step).max(), np.abs(prior.spreads - before.spreads).max()) < SETTLED:
+        places, followed = posterior.best([places], means, prior.spreads)
+        starts = [places, means, own_best, *_challengers(posterior, screened, means, prior.spreads)]
+        places, found = posterior.best(starts, means, prior.spreads)
+        settled = at_rest & (found.log_likelihood < followed.log_likelihood + SAME)
+        if settled.all():
             break
-    places, found = posterior.best([places, prior.means[groups], own_best], prior.means[groups], prior.spreads)
     margins = 1.96 * np.sqrt(np.linalg.inv(found.fisher).diagonal(0, 1, 2))
     evidence = found.log_likelihood - np.log(prior.spreads).sum() - np.linalg.slogdet(found.fisher)[1] / 2
     shared = prior.means.size + prior.spreads.size + sum(part.shared_weights for part in likelihood.model.parts)
     points = posterior.points(places)
-    summit = separate.summit._replace(
+    maximum = separate.maximum._replace(
         points=points,
         log_likelihood=likelihood.at(likelihood.cohort.everyone, points),
-        settled=np.full(len(points), settled),
+        settled=settled,
     )
     wide = Prior(*(np.full((*part.shape[:-1], len(moving)), np.nan) for part in prior))
     for whole, part in zip(wide, prior, strict=True):
         whole[..., moving] = part
     ends = np.stack([posterior.points(places - margins), posterior.points(places + margins)])
     bic = separate.realisation_cost - 2 * evidence + shared * np.log(likelihood.cohort.counts.sum()) / len(points)
-    return Pooled(Estimate(likelihood, summit, undetermined), ends, wide, bic)
+    return Pooled(Estimate(likelihood, maximum, undetermined), ends, wide, bic)

@@ -1,6 +1,6 @@
 """A model's likelihood for a whole population of subjects and parameters."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import numpy as np
 from torchsr.core.threads import each_agent, torch_threads
 from torchsr.fit.data import Cohort
 from torchsr.fit.kernels.information import Information, Variants, inform
+from torchsr.fit.kernels.regression import Regression, regress
+from torchsr.fit.kernels.softmax import Scratch, new_scratch
 from torchsr.fit.models import Model
 from torchsr.fit.parameters import REALISATION, Settings
 
@@ -32,35 +34,60 @@ class Explanation(NamedTuple):
     errors: np.ndarray
 
 
-def _inform(
-    model: Model,
-    cohort: Cohort,
-    subjects: np.ndarray,
-    variants: Sequence[Settings],
-    moved: Sequence[str],
-    steps: np.ndarray,
-) -> tuple[Information, np.ndarray, np.ndarray]:
-    """Variant 0 is the points, and each later one has moved a parameter. Also return the values and the errors."""
-    points, task = len(subjects), model.setup.task
+class Replays(NamedTuple):
+    values: np.ndarray
+    """[replay, point, choice, action]"""
+    errors: np.ndarray
+    features: np.ndarray
+    """As in ``Variants``."""
+
+
+def _replay(
+    model: Model, cohort: Cohort, subjects: np.ndarray, variants: Sequence[Settings], moved: Sequence[str]
+) -> Replays:
+    """Variant 0 is the points, and each later one has moved a parameter. A part is replayed again if it reads that."""
     replayed = [
         [0, *(number for number, name in enumerate(moved, 1) if name in model.read_by(part).values())]
         for part in model.parts
     ]
-    shape = sum(map(len, replayed)), points, cohort.counts[subjects].max()
-    values, errors = np.zeros((*shape, task.moves.shape[2])), np.zeros(shape)
-    replays, first = np.zeros((len(variants), len(model.parts)), int), 0
+    shape = sum(map(len, replayed)), len(subjects), cohort.counts[subjects].max()
+    values = np.empty((*shape, model.setup.task.moves.shape[2]))
+    errors = np.empty(shape)
+    features = np.zeros((len(variants), len(model.parts) + len(model.habits)), int)
+    first = 0
     for column, (part, numbers) in enumerate(zip(model.parts, replayed, strict=True)):
         own = [model.settings_of(part, variants[number]) for number in numbers]
         settings = {name: np.concatenate([each[name] for each in own]) for name in own[0]}
         tables = (table[first : first + len(numbers)].reshape(-1, *table.shape[2:]) for table in (values, errors))
         part.replay(cohort, np.tile(subjects, len(numbers)), settings, *tables)
-        replays[:, column], replays[numbers, column] = first, first + np.arange(len(numbers))
+        features[:, column] = first
+        features[numbers, column] = first + np.arange(len(numbers))
         first += len(numbers)
+    features[:, len(model.parts) :] = first + np.arange(len(model.habits))
+    return Replays(values, errors, features)
+
+
+def _scratch(model: Model, replays: Replays, parameters: int) -> Scratch:
+    count, _, choices, _ = replays.values.shape
+    return new_scratch(model.setup.task, choices, count + len(model.habits), parameters)
+
+
+def _inform(
+    model: Model,
+    cohort: Cohort,
+    subjects: np.ndarray,
+    variants: Sequence[Settings],
+    replays: Replays,
+    steps: np.ndarray,
+    by_choice: bool = False,
+) -> Information:
+    points, parameters = steps.shape
     weights = np.stack([model.weights(variant, points) for variant in variants], 1)
-    found = Information(np.zeros(shape[1:]), np.zeros(steps.shape), np.zeros((*steps.shape, len(moved))))
-    room = np.empty((task.moves.shape[2], 1 + len(variants)))
-    inform(task, cohort, subjects, Variants(values, replays, weights, np.ascontiguousarray(steps)), found, room)
-    return found, values, errors
+    logs = np.zeros((points, replays.values.shape[2] if by_choice else 0))
+    found = Information(np.zeros(points), np.zeros(steps.shape), np.zeros((points, parameters, parameters)), logs)
+    given = Variants(replays.values, replays.features, weights, np.ascontiguousarray(steps))
+    inform(model.setup.task, cohort, subjects, given, found, _scratch(model, replays, parameters))
+    return found
 
 
 def _groups(model: Model, cohort: Cohort, points: int, variants: int, threads: int) -> list[np.ndarray]:
@@ -77,9 +104,10 @@ def explain(model: Model, cohort: Cohort, settings: Settings) -> Iterator[Explan
     """Yield what the model makes of each subject's choices, given each one's parameters."""
     for some in _groups(model, cohort, len(cohort.counts), 1, 1):
         own = {name: column[some] for name, column in settings.items()}
-        found, values, errors = _inform(model, cohort, some, [own], [], np.zeros((len(some), 0)))
+        replays = _replay(model, cohort, some, [own], [])
+        logs = _inform(model, cohort, some, [own], replays, np.zeros((len(some), 0)), by_choice=True).logs
         for k, count in enumerate(cohort.counts[some]):
-            yield Explanation(found.logs[k, :count], values[:, k, :count], errors[:, k, :count])
+            yield Explanation(logs[k, :count], replays.values[:, k, :count], replays.errors[:, k, :count])
 
 
 class Likelihood:
@@ -92,6 +120,8 @@ class Likelihood:
         ends = self.points({name: np.array([own.low, own.high]) for name, own in model.free.items()}, 2)
         self.low, self.high = ends.min(0), ends.max(0)
         self.default = self.points({name: np.array(own.default) for name, own in model.free.items()}, 1)[0]
+        self.is_weight = np.array([name in model.weight_names for name in self.names], bool)
+        """By coordinate: whether it is a temperature or a habit. The others are parameters of learning."""
 
     def points(self, settings: Mapping[str, np.ndarray | float], count: int) -> np.ndarray:
         """Return NaN for a parameter that the settings lack."""
@@ -117,6 +147,18 @@ class Likelihood:
         }
         return self.points(drawn, len(uniform)).clip(self.low, self.high)
 
+    def _share_out(self, job: Callable[[np.ndarray], None], points: int, variants: int) -> None:
+        if not points:
+            return
+        groups = _groups(self.model, self.cohort, points, variants, self.threads)
+        side_by_side = any(part.at_once for part in self.model.parts)
+        with torch_threads(self.threads if side_by_side else 1):
+            each_agent(lambda number: job(groups[number]), len(groups), 1 if side_by_side else self.threads)
+
+    def _with_realisations(self, subjects: np.ndarray, points: np.ndarray) -> dict[str, np.ndarray]:
+        settings = self.settings(points)
+        return settings if self.realisations is None else settings | {REALISATION: self.realisations[subjects]}
+
     def __call__(
         self,
         subjects: np.ndarray,
@@ -125,31 +167,63 @@ class Likelihood:
         realisations: np.ndarray | None = None,
     ) -> Evaluation:
         """Evaluate each point on its subject. The slopes of the coordinates that are not ``moving`` are left at 0."""
-        columns, step = np.flatnonzero(np.broadcast_to(moving, self.low.shape)), self.model.precision.step
+        columns = np.flatnonzero(np.broadcast_to(moving, self.low.shape))
+        moved = self.names[columns].tolist()
+        step = self.model.precision.step
         steps = np.where(points + step > self.high, -step, step)
-        here, there = self.settings(points), self.settings(points + steps)
+        here = self._with_realisations(subjects, points)
+        there = self.settings(points + steps)
         if realisations is not None:
             here[REALISATION] = realisations
-        elif self.realisations is not None:
-            here[REALISATION] = self.realisations[subjects]
         found = Evaluation(np.zeros(len(points)), np.zeros(points.shape), np.zeros((*points.shape, len(self.names))))
-        groups = _groups(self.model, self.cohort, len(points), 1 + len(columns), self.threads) if len(points) else []
 
-        def evaluate(number: int) -> None:
-            some, moved = groups[number], self.names[columns].tolist()
+        def evaluate(some: np.ndarray) -> None:
             own = {name: column[some] for name, column in here.items()}
             variants = [own, *(own | {name: there[name][some]} for name in moved)]
-            sizes = steps[some][:, columns]
-            logs, *slopes = _inform(self.model, self.cohort, subjects[some], variants, moved, sizes)[0]
-            found.log_likelihood[some] = logs.cumsum(1)[:, -1]  # unlike sum, it rounds alike however it is padded
-            found.gradient[np.ix_(some, columns)], found.fisher[np.ix_(some, columns, columns)] = slopes
+            replays = _replay(self.model, self.cohort, subjects[some], variants, moved)
+            information = _inform(self.model, self.cohort, subjects[some], variants, replays, steps[some][:, columns])
+            found.log_likelihood[some] = information.log_likelihood
+            found.gradient[np.ix_(some, columns)] = information.gradient
+            found.fisher[np.ix_(some, columns, columns)] = information.fisher
 
-        side_by_side = any(part.at_once for part in self.model.parts)
-        with torch_threads(self.threads if side_by_side else 1):
-            each_agent(evaluate, len(groups), 1 if side_by_side else self.threads)
+        self._share_out(evaluate, len(points), 1 + len(columns))
         broken = ~np.isfinite(found.log_likelihood + found.fisher.sum((1, 2)))
-        found.log_likelihood[broken], found.gradient[broken], found.fisher[broken] = IMPOSSIBLE, 0, 0
+        found.log_likelihood[broken] = IMPOSSIBLE
+        found.gradient[broken] = 0
+        found.fisher[broken] = 0
         return found
 
     def at(self, subjects: np.ndarray, points: np.ndarray) -> np.ndarray:
         return self(subjects, points, False).log_likelihood
+
+    def profile(self, subjects: np.ndarray, points: np.ndarray, moving: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the points with the best of the ``moving`` temperatures and habits, and about their log-likelihoods.
+
+        That takes a single replay of each point, so it does not follow what a temperature does to the values.
+        """
+        model = self.model
+        columns = np.flatnonzero(moving & self.is_weight)
+        names = self.names[columns].tolist()
+        here = self._with_realisations(subjects, points)
+        fixed, design = model.design(self.settings(self.default[None]), names)
+        parameters = [model.free[name] for name in names]
+        bounds = np.array([sorted([own.weight(own.low), own.weight(own.high)]) for own in parameters]).reshape(-1, 2)
+        low, high = bounds.T.copy()
+        coefficients = np.tile(np.clip(0, low, high), (len(points), 1))
+        log_likelihood = np.zeros(len(points))
+
+        def evaluate(some: np.ndarray) -> None:
+            own = {name: column[some] for name, column in here.items()}
+            replays = _replay(model, self.cohort, subjects[some], [own], [])
+            scratch = np.zeros(len(names)), np.zeros((len(names), len(names))), np.zeros(len(names))
+            found = Regression(fixed, design, low, high, coefficients[some], log_likelihood[some], *scratch)
+            rows = _scratch(model, replays, len(names))
+            regress(model.setup.task, self.cohort, subjects[some], replays.values, found, rows)
+            coefficients[some] = found.coefficients
+            log_likelihood[some] = found.log_likelihood
+
+        self._share_out(evaluate, len(points), 1)
+        points = points.copy()
+        for column, own, weights in zip(columns, parameters, coefficients.clip(low, high).T, strict=True):
+            points[:, column] = own.coordinate(own.weight(weights))
+        return points, np.where(np.isfinite(log_likelihood), log_likelihood, IMPOSSIBLE)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torchsr.core.errors import UserError, suggest
-from torchsr.fit.parameters import HABITS, HOTTEST, REALISATION, Parameter, Settings, plain, temperature
+from torchsr.fit.parameters import HABITS, HOTTEST, REALISATION, SECOND_REPEAT, Parameter, Settings, plain, temperature
 from torchsr.fit.parts import DOUBLE, Part, Precision
 from torchsr.fit.setup import Setup
 from torchsr.fit.tabular import KINDS, TabularPart
@@ -61,7 +61,8 @@ class Model:
         return f"{part.name}.{name}" if len(self.parts) > 1 else name
 
     def _fixed(self, name: str) -> float | None:
-        return self.fixed.get(name, self.fixed.get(plain(name)))
+        """``repeat`` holds the habit of both stages, unless the second has a value of its own."""
+        return self.fixed.get(name, self.fixed.get("repeat" if name == SECOND_REPEAT else plain(name)))
 
     def learning(self, part: Part) -> dict[str, Parameter]:
         """Return the parameters that a part's values depend on. An extra that is held counts too."""
@@ -72,10 +73,18 @@ class Model:
 
     @functools.cached_property
     def habits(self) -> list[str]:
+        """Those that have a term in the logits."""
+        if self.name == "random":
+            return []
         own = {name for part in self.parts for name in self.learning(part)}
-        return [
-            name for name in list(HABITS)[: (self.name != "random") * (1 + self.setup.task.is_maze)] if name not in own
-        ]
+        names = ["repeat", "reverse"] if self.setup.task.is_maze else ["repeat"]
+        return [name for name in names if name not in own]
+
+    @functools.cached_property
+    def weight_names(self) -> list[str]:
+        """The parameters that only weigh the terms of the logits: the temperatures and the habits."""
+        learning = {self.key(part, name) for part in self.parts for name in self.learning(part)}
+        return [name for name in self.parameters if name not in learning]
 
     @functools.cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -83,7 +92,8 @@ class Model:
         for part in self.parts:
             own = self.learning(part) | dict.fromkeys(part.temperatures, temperature(self.setup.unit, part.coldest))
             found |= {self.key(part, name): parameter for name, parameter in own.items()}
-        return found | {name: HABITS[name] for name in self.habits}
+        habits = [*self.habits, SECOND_REPEAT] if "hybrid" in self.terms else self.habits
+        return found | {name: HABITS[name] for name in habits}
 
     @functools.cached_property
     def held(self) -> dict[str, float]:
@@ -117,8 +127,16 @@ class Model:
                 found[:, stage:, column] = 1 / settings[self.key(part, name)][:, None]
         for column, habit in enumerate(self.habits, len(self.parts)):
             found[..., column] = settings[habit][:, None]
-        found[:, 1, len(self.parts) :] *= "hybrid" not in self.terms  # its habit is of first choices
+        if "hybrid" in self.terms:
+            found[:, 1, -1] = settings.get(SECOND_REPEAT, 0.0)
         return found
+
+    def design(self, settings: Settings, names: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+        """Return one copy's ``weights`` without the named ones, and what a weight of 1 adds for each of those."""
+        without = {**settings, **{name: np.array([0.0 if name in HABITS else np.inf]) for name in names}}
+        fixed = self.weights(without, 1)[0]
+        added = [self.weights(without | {name: np.ones(1)}, 1)[0] - fixed for name in names]
+        return fixed, np.reshape(added, (len(names), *fixed.shape))
 
     def simpler(self) -> Iterator["Model"]:
         """Yield the models that it contains, each with one part or one extra fewer."""
@@ -126,12 +144,14 @@ class Model:
             for extra in self.terms[part.name]:
                 fewer = tuple(other for other in self.terms[part.name] if other != extra)
                 yield replace(self, name=name_of(self.terms | {part.name: fewer}))
-            if part.temperatures and not self.terms[part.name] and part.name != "hybrid":
+            if part.temperatures and not self.terms[part.name]:
                 yield replace(self, name=name_of({name: own for name, own in self.terms.items() if name != part.name}))
 
     def imitating(self, simpler: "Model", found: Settings) -> dict[str, np.ndarray]:
         """Return the settings at which it chooses as a simpler model does, without those that make no difference."""
         settings = {name: found[name] for name in self.habits if name in found}
+        if "hybrid" in self.terms:
+            settings[SECOND_REPEAT] = found.get(SECOND_REPEAT, found["repeat"])
         for part in self.parts:
             if part.name not in simpler.terms:
                 own = dict.fromkeys(part.temperatures, np.array(HOTTEST * self.setup.unit))

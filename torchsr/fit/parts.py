@@ -20,12 +20,12 @@ class Precision(NamedTuple):
     tolerance: float
     """The gain in nats at which a search stops."""
     iterations: int
-    rounds: int
-    """Of starts. Each round after the first doubles their number."""
+    challenges: int
+    """The most rounds that follow a search's first."""
 
 
-DOUBLE = Precision(step=1e-6, noise=1e-8, tolerance=1e-5, iterations=200, rounds=4)
-SINGLE = Precision(step=1e-3, noise=1e-3, tolerance=2e-3, iterations=30, rounds=3)
+DOUBLE = Precision(step=1e-6, noise=1e-8, tolerance=1e-5, iterations=200, challenges=6)
+SINGLE = Precision(step=1e-3, noise=1e-3, tolerance=2e-3, iterations=30, challenges=3)
 
 
 class Part(ABC):

@@ -8,10 +8,11 @@ from pydantic import TypeAdapter
 
 from torchsr.core.roles import Agent
 from torchsr.core.settings import PerAgent, Settings
-from torchsr.fit.parameters import Parameter
+from torchsr.fit.parameters import Parameter, rate
 
 WIDE = 1e6  # a bound beyond this is there only to keep numbers finite
 SMALL = 0.02  # of its range: a default below this is searched on a log scale
+RATE_WORDS = ("rate", "alpha", "lr", "eta", "decay", "forgetting")  # a share with such a name is searched as a rate
 
 
 def _per_agent(annotation: Any) -> Iterator[PerAgent]:
@@ -21,13 +22,15 @@ def _per_agent(annotation: Any) -> Iterator[PerAgent]:
         yield from _per_agent(part)
 
 
-def _parameter(schema: dict[str, Any], default: float, unit: float) -> Parameter:
+def _parameter(name: str, schema: dict[str, Any], default: float, unit: float) -> Parameter:
     low = schema.get("minimum", schema.get("exclusiveMinimum", -WIDE - 1e-6) + 1e-6)
     high = schema.get("maximum", schema.get("exclusiveMaximum", 2 * WIDE))
     high = max(high - 0.01 * (high - low), default) if "exclusiveMaximum" in schema else high
     if low >= 0 and 0 < default < SMALL * high:
         usual = (default / 30, default * 3) if high > WIDE else (default / 3, min(default * 30, high))
         return Parameter(max(low, default / 1e3), min(high, default * 1e3), default, usual, "log")
+    if (low, high) == (0, 1) and any(word in name.lower().split("_") for word in RATE_WORDS):
+        return rate(default)
     if high - low < WIDE:
         return Parameter(low, high, default, (low + 0.05 * (high - low), low + 0.9 * (high - low)))
     unit = max(unit, abs(default))
@@ -42,7 +45,7 @@ def real_settings(settings: Settings, unit: float) -> dict[str, Parameter]:
         for marker in _per_agent([field.annotation, *field.metadata]):
             schema, value = TypeAdapter(marker.item).json_schema(), getattr(settings, name)
             if schema.get("type") == "number" and isinstance(value, int | float):
-                found[name] = _parameter(schema, float(value), unit)
+                found[name] = _parameter(name, schema, float(value), unit)
     return found
 
 

@@ -10,6 +10,7 @@ from torchsr.fit.likelihood import Likelihood
 
 REALISATIONS = 64
 TRIED_FIRST = 3  # to see whether they differ at all
+POINTS = 12  # of the parameters, at which they are compared
 ALIKE = 1e-2  # nats
 
 
@@ -22,13 +23,12 @@ def _scores(likelihood: Likelihood, points: np.ndarray, realisations: np.ndarray
     return likelihood(subjects, points, False, tried).log_likelihood.reshape(shape)
 
 
-def best_realisations(likelihood: Likelihood, starts: np.ndarray) -> np.ndarray | None:
-    """Improve the realisation and the start in turn. ``starts`` is [subject, start, coordinate].
-
-    Return None if the realisation makes no difference.
-    """
+def best_realisations(likelihood: Likelihood, rng: np.random.Generator) -> np.ndarray | None:
+    """Improve the realisation and the parameters in turn. Return None if the realisation makes no difference."""
     if not any(part.may_be_random for part in likelihood.model.parts):
         return None
+    usual = likelihood.usual_points(rng.random((POINTS, len(likelihood.names))))
+    starts = np.tile(usual, (len(likelihood.cohort.counts), 1, 1))
     if np.ptp(_scores(likelihood, starts[:, :1], np.arange(TRIED_FIRST)), 1).max() < ALIKE:
         return None
     everyone, best = likelihood.cohort.everyone, np.zeros(len(starts), int)

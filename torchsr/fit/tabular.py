@@ -11,7 +11,7 @@ from torchsr.fit.data import Cohort
 from torchsr.fit.kernels import hybrid, planner, q_learning, sr_dyna, state_values
 from torchsr.fit.kernels.learner import Rates
 from torchsr.fit.kernels.replay import replay
-from torchsr.fit.parameters import GAMMA, Parameter, Settings, share
+from torchsr.fit.parameters import GAMMA, Parameter, Settings, rate, share
 from torchsr.fit.parts import Part
 from torchsr.fit.setup import Setup
 
@@ -29,12 +29,12 @@ KINDS: dict[str, tuple[ModuleType, str, str]] = {
 USUAL_RATES = {"rate": 0.3, "sr_rate": 0.3, "weight_rate": 0.1, "policy_rate": 0.1, "second_rate": 0.3}
 """The agents' defaults, in a world without chance."""
 TRACE = {"trace_lambda": share(0.0)}
-BIASES = {"loss_rate": share(0.3), "forgetting": share(0.0, (0.02, 0.4))}
+BIASES = {"loss_rate": rate(0.3), "forgetting": rate(0.0, (0.02, 0.4))}
 
 
 def _parameters(name: str, setup: Setup) -> tuple[dict[str, Parameter], dict[str, Parameter]]:
     """Return those that are fitted by default, and the extras."""
-    rates = {key: share(0.5 if name == "q-learning" else USUAL_RATES[key]) for key in KINDS[name][1:] if key}
+    rates = {key: rate(0.5 if name == "q-learning" else USUAL_RATES[key]) for key in KINDS[name][1:] if key}
     match name:
         case "hybrid":
             return rates | TRACE | {"w": share(0.5)}, BIASES | {"common": Parameter(0.5, 1, setup.common, (0.6, 0.9))}

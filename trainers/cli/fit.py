@@ -218,7 +218,7 @@ def choices(
         bool, typer.Option("--hierarchical", help="Fit all subjects under a prior that is learned from them.")
     ] = False,
     held_out: Annotated[float | None, _option("X", "The share of later trials only scored.  [default: 0.2]")] = None,
-    starts: Annotated[int | None, _option("N", "Random starts in a search's first round.  [default: 3 or 6]")] = None,
+    starts: Annotated[int | None, _option("N", "Climbs in a search's first round.  [default: 2 to 8]")] = None,
     recover: Annotated[bool, typer.Option("--recover", help="Test the design on simulated subjects.")] = False,
     recover_subjects: Annotated[int | None, _option("N", "Those for each model.  [default: 50]")] = None,
     seed: Seed = None,

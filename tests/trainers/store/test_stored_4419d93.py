@@ -82,6 +82,7 @@ def test_contexts_keep_the_place_of_a_row_that_was_left_out():
 @pytest.mark.promise
 def test_choices_replay_to_their_likelihoods(name, model):
     found = torchsr.load(STORED / name)
+    assert "second_repeat" not in found.model(model).free
     for subject, fit in found.fits[model].items():
         replayed = explained(found.model(model), fit.parameters, found.data.subjects[subject]).logs.sum()
         assert replayed == pytest.approx(fit.log_likelihood + fit.held_out_log_likelihood, rel=1e-4)

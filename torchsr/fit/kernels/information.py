@@ -1,12 +1,13 @@
 """From action values to a log-likelihood, its gradient and its Fisher information."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from torchsr.core.kernels.jit import index, inline, kernel
+from torchsr.core.kernels.jit import inline, kernel
 from torchsr.fit.data import Cohort, Task
+from torchsr.fit.kernels import softmax
+from torchsr.fit.kernels.softmax import Scratch
 
 
 class Variants(NamedTuple):
@@ -14,8 +15,8 @@ class Variants(NamedTuple):
 
     values: np.ndarray
     """[replay, point, choice, action]"""
-    replays: np.ndarray
-    """[variant, part]: which replay has its values."""
+    features: np.ndarray
+    """[variant, part or habit]: which replay has a part's values. The habits are numbered on from the replays."""
     weights: np.ndarray
     """[point, variant, stage, part or habit]. The stage is 0 for a trial's first choice, and then 1."""
     steps: np.ndarray
@@ -23,60 +24,60 @@ class Variants(NamedTuple):
 
 
 class Information(NamedTuple):
-    logs: np.ndarray
-    """[point, choice]: the log-probability of what was chosen."""
+    log_likelihood: np.ndarray
     gradient: np.ndarray
     fisher: np.ndarray
+    logs: np.ndarray
+    """[point, choice]: the log-probability of what was chosen. It has no columns if it is not wanted."""
 
 
 @inline
-def _logit(v: Variants, cohort: Cohort, k: int, variant: int, time: int, step: int, action: int) -> float:
-    stage, parts, logit = int(not cohort.choices.first[step]), v.replays.shape[1], 0.0
-    for term in range(v.weights.shape[3]):
-        if term < parts:
-            logit += v.weights[k, variant, stage, term] * v.values[index(v.replays[variant, term]), k, time, action]
-        else:
-            logit += v.weights[k, variant, stage, term] * (cohort.habits[index(term - parts), step] == action)
-    return logit
+def take_point(s: Scratch, task: Task, cohort: Cohort, subjects: np.ndarray, values: np.ndarray, k: int) -> int:
+    """Write a point's features, and return its number of choices."""
+    subject = subjects[k]
+    if k == 0 or subject != subjects[k - 1]:
+        softmax.take_subject(s, task, cohort, subject, len(values))
+    first = cohort.firsts[subject]
+    count = int(cohort.counts[subject])
+    for replay in range(len(values)):
+        softmax.take_values(s, replay, values[replay, k], cohort.choices.action[first : first + count])
+    return count
+
+
+@inline
+def _write_slopes(s: Scratch, v: Variants, k: int, parameter: int, count: int) -> None:
+    slopes = s.slopes[parameter]
+    scale = 1 / v.steps[k, parameter]
+    here = v.weights[k, 0]
+    there = v.weights[k, 1 + parameter]
+    softmax.clear(slopes, count)
+    for term in range(v.features.shape[1]):
+        old = v.features[0, term]
+        new = v.features[1 + parameter, term]
+        first = (there[0, term] - here[0, term]) * scale
+        later = (there[1, term] - here[1, term]) * scale
+        if first != 0 or later != 0:
+            softmax.add_feature(s, slopes, old, first, later, count)
+        if new != old:
+            for rival in range(len(slopes)):
+                moved = s.features[new, rival]
+                unmoved = s.features[old, rival]
+                for time in range(count):
+                    moved[time] -= unmoved[time]
+            softmax.add_feature(s, slopes, new, there[0, term] * scale, there[1, term] * scale, count)
 
 
 @kernel
-def inform(task: Task, cohort: Cohort, subjects: np.ndarray, v: Variants, found: Information, room: np.ndarray) -> None:
-    """Add to ``found``, which begins at 0. ``room`` is [action, 1 + variant].
-
-    The Fisher information of a softmax is the covariance of its logits' slopes, under its own probabilities.
-    """
-    choices, count = cohort.choices, v.steps.shape[1]
+def inform(task: Task, cohort: Cohort, subjects: np.ndarray, v: Variants, found: Information, s: Scratch) -> None:
     for k in range(len(subjects)):
-        gradient, fisher = found.gradient[k], found.fisher[k]
-        for time in range(cohort.counts[subjects[k]]):
-            step, options, chosen, top, total = index(cohort.firsts[subjects[k]] + time), 0, 0, -np.inf, 0.0
-            for action in range(len(room)):
-                if task.moves[choices.layout[step], choices.state[step], action] >= 0:
-                    for variant in range(1 + count):
-                        room[options, 1 + variant] = _logit(v, cohort, k, variant, time, step, action)
-                    chosen, top = options if action == choices.action[step] else chosen, max(top, room[options, 1])
-                    options += 1
-            for option in range(options):
-                room[option, 0] = 1.0 if room[option, 1] == top else math.exp(room[option, 1] - top)
-                total += room[option, 0]
-            found.logs[k, time] = room[chosen, 1] - top - math.log(total)
-            for option in range(options):
-                room[option, 0] /= total
-            for j in range(count):
-                mean = 0.0
-                for option in range(options):
-                    room[option, 2 + j] -= room[option, 1]
-                    mean += room[option, 0] * room[option, 2 + j]
-                for option in range(options):
-                    room[option, 2 + j] -= mean
-                gradient[j] += room[chosen, 2 + j]
-            for option in range(options if count else 0):
-                for j in range(count):
-                    weighted = room[option, 0] * room[option, 2 + j]
-                    for i in range(j + 1):
-                        fisher[j, i] += weighted * room[option, 2 + i]
-        for j in range(count):
-            gradient[j] /= v.steps[k, j]
-            for i in range(j + 1):
-                fisher[i, j] = fisher[j, i] = fisher[j, i] / (v.steps[k, i] * v.steps[k, j])
+        count = take_point(s, task, cohort, subjects, v.values, k)
+        weights = v.weights[k, 0]
+        softmax.clear(s.logits, count)
+        for term in range(v.features.shape[1]):
+            softmax.add_feature(s, s.logits, v.features[0, term], weights[0, term], weights[1, term], count)
+        found.log_likelihood[k] = softmax.normalise(s, count)
+        for time in range(min(count, found.logs.shape[1])):
+            found.logs[k, time] = softmax.log_probability(s, time)
+        for parameter in range(v.steps.shape[1]):
+            _write_slopes(s, v, k, parameter, count)
+        softmax.differentiate(s, count, found.gradient[k], found.fisher[k])

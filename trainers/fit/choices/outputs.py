@@ -110,12 +110,9 @@ def undetermined_warnings(found: ChoiceFit) -> list[str]:
 def unsettled_warnings(found: ChoiceFit) -> Iterator[str]:
     for model, fits in found.fits.items():
         if subjects := [subject for subject, fit in fits.items() if not fit.settled]:
-            why = (
-                "its prior was still changing"
-                if found.config["hierarchical"]
-                else f"its best value came only once in {fits[subjects[0]].starts} starts, so a better one may exist. "
-                "Try more --starts"
-            )
+            why = "the last round of its search still found a higher likelihood. Try more --starts"
+            if found.config["hierarchical"]:
+                why = "its prior, or a subject's best point under that prior, was still changing"
             yield f"The fit of {model} did not settle for subject {shorten(', '.join(subjects), 80)}: {why}."
 
 

@@ -1,7 +1,8 @@
 """Can a design tell the models and their parameters apart? Simulate subjects in it, and fit those."""
 
 import itertools
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from torchsr.fit.data import Cohort
-from torchsr.fit.fits import settings_of
+from torchsr.fit.fits import Fit
 from torchsr.fit.models import Model
 from torchsr.fit.parameters import HABITS, REALISATION
 from torchsr.fit.realisations import REALISATIONS
@@ -20,20 +21,27 @@ from torchsr.trainers.fit.choices.fitting import Fitter
 from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.store.tables import write_csv
 
-ENOUGH_WINS, ENOUGH_CORRELATION = 0.8, 0.5
+ENOUGH_WINS = 0.8
+ENOUGH_CORRELATION = 0.5
+FEWEST_ESTIMATES = 3
 
 
 class Recovery(NamedTuple):
     confusion: dict[str, dict[str, float]]
     """For each generating model, the share of its subjects that each model wins by BIC."""
     parameters: dict[str, dict[str, np.ndarray]]
-    """By model and parameter, [true or fitted, subject]."""
+    """By model and parameter, [true or fitted, subject]. An undetermined estimate is NaN."""
+
+    def estimated(self, model: str, name: str) -> np.ndarray:
+        """Return [true or fitted, subject] without the subjects whose choices do not determine the parameter."""
+        pair = self.parameters[model][name]
+        return pair[:, ~np.isnan(pair[1])]
 
     def correlations(self) -> dict[tuple[str, str], float]:
         return {
-            (model, name): float(np.corrcoef(stats.rankdata(pair, axis=1))[0, 1]) if np.ptp(pair[1]) else 0.0
+            (model, name): _rank_correlation(self.estimated(model, name))
             for model, own in self.parameters.items()
-            for name, pair in own.items()
+            for name in own
         }
 
     def warnings(self) -> list[str]:
@@ -45,11 +53,31 @@ class Recovery(NamedTuple):
             for (model, name), rho in self.correlations().items()
             if rho < ENOUGH_CORRELATION
         ]
-        return [
-            *[f"This design cannot tell the models apart: the generating model seldom wins for {', '.join(confused)}."]
-            * bool(confused),
-            *[f"This design does not recover, by rank correlation: {', '.join(lost)}."] * bool(lost),
-        ]
+        warnings = []
+        if confused:
+            warnings.append(
+                f"This design cannot tell the models apart: the generating model seldom wins for {', '.join(confused)}."
+            )
+        if lost:
+            warnings.append(f"This design does not recover, by rank correlation: {', '.join(lost)}.")
+        return warnings
+
+
+def _rank_correlation(pair: np.ndarray) -> float:
+    """Too few estimates, or the same one every time, show no recovery."""
+    if pair.shape[1] < FEWEST_ESTIMATES or not np.ptp(pair[1]):
+        return 0.0
+    return float(np.corrcoef(stats.rankdata(pair, axis=1))[0, 1])
+
+
+def _determined(truth: Mapping[str, np.ndarray], fits: Sequence[Fit]) -> dict[str, np.ndarray]:
+    """Return [true or fitted, subject] by parameter, with NaN for a fit that does not determine it."""
+    pairs = {}
+    for name, true in truth.items():
+        fitted = np.array([np.nan if name in fit.undetermined else fit.parameters[name] for fit in fits])
+        if not np.isnan(fitted).all():
+            pairs[name] = np.stack([true, fitted])
+    return pairs
 
 
 def recover(
@@ -69,12 +97,8 @@ def recover(
             fits[rival.name] = list(fitter.fit(rival).values())
             report((number + len(fits) / len(models)) / len(models))
         wins = shared_wins(np.array([[fit.bic for fit in own] for own in fits.values()]).T) / count
-        found.confusion[model.name], estimates = (
-            dict(zip(fits, wins.tolist(), strict=True)),
-            settings_of(fits[model.name]),
-        )
-        determined = (name for name in truth if not all(name in fit.undetermined for fit in fits[model.name]))
-        found.parameters[model.name] = {name: np.stack([truth[name], estimates[name]]) for name in determined}
+        found.confusion[model.name] = dict(zip(fits, wins.tolist(), strict=True))
+        found.parameters[model.name] = _determined(truth, fits[model.name])
     return found
 
 
@@ -87,7 +111,10 @@ def write_recovery(folder: Path, found: Recovery) -> None:
         ((model, *wins.values()) for model, wins in confusion.items()),
     )
     rows = [
-        (*key, k, *pair) for key in correlations for k, pair in enumerate(found.parameters[key[0]][key[1]].T.tolist())
+        (model, name, subject, true, fitted)
+        for model, name in correlations
+        for subject, (true, fitted) in enumerate(found.parameters[model][name].T.tolist())
+        if not math.isnan(fitted)
     ]
     write_csv(folder, "recovery.csv", ("model", "parameter", "subject", "true", "fitted"), rows)
     shown = {model: [name for name in own if name not in HABITS] for model, own in found.parameters.items()}
@@ -100,9 +127,13 @@ def write_recovery(folder: Path, found: Recovery) -> None:
             if name is None:
                 panel.set_axis_off()
                 continue
-            true, fitted = found.parameters[model][name]
+            true, fitted = found.estimated(model, name)
             fitted = fitted.clip(max=100 * true.max()) if name.endswith("temperature") else fitted  # it may be infinite
             panel.plot(true, fitted, ".", np.sort(true), np.sort(true), "k:")
-            panel.set(title=f"{name}: ρ = {correlations[model, name]:.2f}", xlabel="true", ylabel="fitted")
+            panel.set(
+                title=f"{name}: ρ = {correlations[model, name]:.2f}",
+                xlabel=f"true ({len(true)} determined)",
+                ylabel="fitted",
+            )
             panel.set_yscale("log" if name.endswith("temperature") else "linear")
     figures.save(drawing, folder, "recovery")

@@ -3,11 +3,13 @@
 from torchsr.trainers.migrations.contents import FittedChoices, Table
 
 # 765cd15 did not say what the data left undetermined, or how its searches went.
-UNKNOWN_OF_A_FIT = {"undetermined": {}, "starts": None, "settled": None}
+UNKNOWN_OF_A_FIT: Table = {"undetermined": {}, "starts": None, "settled": None}
 
 
 def fit_config(table: Table) -> Table:
-    """Return a fit's config. No option of a fit has changed its meaning."""
+    """Return a fit's config. ``hybrid`` had no habit for its second choices."""
+    if any("hybrid" in name.replace(" ", "").split("+") for name in table.get("models", [])):
+        return table | {"fix": table.get("fix", {}) | {"second_repeat": 0.0}}
     return table
 
 
