@@ -93,7 +93,7 @@ class AgentPart(Part):
         return found if self.temperatures else found.clamp(min=LEAST_CHANCE).log()
 
     @torch.no_grad()
-    def replay(
+    def follow(
         self, cohort: Cohort, subjects: np.ndarray, settings: Settings, values: np.ndarray, errors: np.ndarray
     ) -> None:
         agent, firsts, counts = self.build(settings, len(subjects)), cohort.firsts[subjects], cohort.counts[subjects]

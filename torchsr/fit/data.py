@@ -39,15 +39,27 @@ class Choices(NamedTuple):
     """Nothing follows: do not bootstrap."""
     first: np.ndarray
     """No recorded move led here."""
+    reset: np.ndarray
+    """A session begins in which nothing that was learned before counts."""
 
     @classmethod
     def of(cls, rows: np.ndarray | list[tuple[float, ...]]) -> "Choices":
-        columns = np.array(rows, dtype=float).reshape(-1, len(cls._fields)).T
+        """A row has the fields up to ``first``."""
         kinds = [np.int64] * 6 + [np.float64, np.bool_, np.bool_]
-        return cls(*(np.ascontiguousarray(column, dtype=kind) for column, kind in zip(columns, kinds, strict=True)))
+        table = np.array(rows, dtype=float).reshape(-1, len(kinds))
+        columns = [np.ascontiguousarray(column, dtype=kind) for column, kind in zip(table.T, kinds, strict=True)]
+        return cls._make([*columns, np.zeros(len(table), dtype=bool)])
+
+    @classmethod
+    def joined(cls, pieces: Iterable["Choices"]) -> "Choices":
+        return cls._make(map(np.concatenate, zip(*pieces, strict=True)))
 
     def part(self, which: slice | np.ndarray) -> "Choices":
         return Choices(*(column[which] for column in self))
+
+    def previous_visits(self) -> np.ndarray:
+        """Return the place of the last earlier choice in the same state, or -1 if there is none since a reset."""
+        return previous_visit(self.state + (self.state.max(initial=0) + 1) * self.reset.cumsum())
 
     def fitted(self, held_out: float) -> int:
         """Return how many choices come before the held-out share of the trials. The first trial is always fitted."""
@@ -65,12 +77,12 @@ def previous_visit(state: np.ndarray) -> np.ndarray:
 def habit_actions(choices: Choices, is_maze: bool) -> np.ndarray:
     """Return [habit, choice]: the action that would repeat the last move of the trial, and the one that would undo it.
 
-    Outside a maze, to repeat is to choose as on the last visit to the state. -1 stands for none.
+    Outside a maze, to repeat is to choose as on the last visit to the state, since any reset. -1 stands for none.
     """
     if is_maze:
         last = np.roll(choices.action, 1)
         return np.where(choices.first, -1, [last, (last + 2) % 4])
-    return np.append(choices.action, -1)[previous_visit(choices.state)][None]
+    return np.append(choices.action, -1)[choices.previous_visits()][None]
 
 
 class Cohort(NamedTuple):
@@ -88,7 +100,8 @@ class Cohort(NamedTuple):
     @classmethod
     def of(cls, subjects: Iterable[Choices], task: Task) -> "Cohort":
         each = list(subjects)
-        choices, counts = Choices(*map(np.concatenate, zip(*each, strict=True))), [len(own.state) for own in each]
+        choices = Choices.joined(each)
+        counts = [len(own.state) for own in each]
         habits = np.concatenate([habit_actions(own, task.is_maze) for own in each], 1)
         return cls(choices, np.cumsum([0, *counts]), np.array(counts), np.append(choices.first[1:], True), habits)
 
@@ -98,6 +111,14 @@ class Cohort(NamedTuple):
 
     def of_subject(self, subject: int) -> Choices:
         return self.choices.part(slice(self.firsts[subject], self.firsts[subject + 1]))
+
+    def sessions(self) -> tuple["Cohort", np.ndarray]:
+        """Return the choices cut at each reset, as if each session were a subject, and where each subject's begin."""
+        firsts = np.union1d(self.firsts, np.flatnonzero(self.choices.reset))
+        bounds = firsts.searchsorted(self.firsts)
+        last_used = np.repeat(self.firsts[:-1] + self.counts, np.diff(bounds))
+        counts = (np.minimum(firsts[1:], last_used) - firsts[:-1]).clip(0)
+        return self._replace(firsts=firsts, counts=counts), bounds
 
     def without_held_out(self, share: float) -> "Cohort":
         return self._replace(counts=np.array([self.of_subject(subject).fitted(share) for subject in self.everyone]))

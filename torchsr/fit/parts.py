@@ -48,11 +48,34 @@ class Part(ABC):
     at_once: int | None = None
     """How many of its copies fit in memory, if it runs them side by side. If not, threads share them out."""
 
-    @abstractmethod
     def replay(
         self, cohort: Cohort, subjects: np.ndarray, settings: Settings, values: np.ndarray, errors: np.ndarray
     ) -> None:
         """Write each copy's values as [copy, choice, action], and if it has any, its prediction errors."""
+        if not cohort.choices.reset.any():
+            self.follow(cohort, subjects, settings, values, errors)
+            return
+        sessions, bounds = cohort.sessions()
+        for number in range(np.diff(bounds)[subjects].max()):
+            copies = np.flatnonzero(bounds[subjects] + number < bounds[subjects + 1])
+            copies = copies[sessions.counts[bounds[subjects[copies]] + number] > 0]
+            if not len(copies):
+                break
+            own = bounds[subjects[copies]] + number
+            used = np.arange(sessions.counts[own].max()) < sessions.counts[own, None]
+            own_values = np.empty((*used.shape, values.shape[2]))
+            own_errors = np.empty(used.shape)
+            self.follow(sessions, own, {name: settings[name][copies] for name in settings}, own_values, own_errors)
+            copy, time = np.nonzero(used)
+            offsets = sessions.firsts[own] - cohort.firsts[subjects[copies]]
+            values[copies[copy], offsets[copy] + time] = own_values[used]
+            errors[copies[copy], offsets[copy] + time] = own_errors[used]
+
+    @abstractmethod
+    def follow(
+        self, cohort: Cohort, subjects: np.ndarray, settings: Settings, values: np.ndarray, errors: np.ndarray
+    ) -> None:
+        """The same, for choices that one learner makes from the first to the last, with no reset among them."""
 
     def without(self, extra: str, settings: Settings) -> np.ndarray | float:
         """Return the value at which an extra changes nothing."""

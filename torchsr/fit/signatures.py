@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from torchsr.fit.data import Choices, previous_visit
+from torchsr.fit.data import Choices
 from torchsr.fit.setup import Setup
 
 
@@ -13,7 +13,7 @@ def stays(choices: Choices, real: Choices, setup: Setup, usual_reward: float) ->
     rewarded if it paid more than ``usual_reward``. Only the two-step task has rare transitions.
     """
     firsts = np.flatnonzero(choices.first)
-    state, action, last = choices.state[firsts], choices.action[firsts], previous_visit(choices.state[firsts])
+    state, action, last = choices.state[firsts], choices.action[firsts], choices.part(firsts).previous_visits()
     unpaid = np.add.reduceat(choices.reward, firsts) <= usual_reward
     rare = ~setup.two_step.is_common(choices, real) if setup.two_step else np.zeros_like(unpaid)
     offered = setup.task.moves[choices.layout[firsts], state] >= 0

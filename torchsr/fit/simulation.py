@@ -39,6 +39,8 @@ def simulate(
 
     A subject may be named several times, and ``settings`` has a value for each of those runs.
     """
+    if design.choices.reset.any():
+        return _by_session(model, settings, design, subjects, longest, rng, threads)
     trials = np.add.reduceat(np.diff(design.choices.trial, prepend=-1) != 0, design.firsts[:-1]) + 1
     room, keys = int(trials.max()) * longest + 1, rng.integers(2**63, size=len(subjects))
     at_once = model.parts[0].at_once if model.parts else None
@@ -56,3 +58,24 @@ def simulate(
     with torch_threads(threads if at_once else 1):
         groups = each_agent(run, -(-len(subjects) // size), 1 if at_once else threads)
     return [made for group in groups for made in group]
+
+
+def _by_session(
+    model: Model,
+    settings: Settings,
+    design: Cohort,
+    subjects: np.ndarray,
+    longest: int,
+    rng: np.random.Generator,
+    threads: int,
+) -> list[Choices]:
+    """Give each session to a new learner with its subject's parameters, and join their choices."""
+    sessions, bounds = design.sessions()
+    sessions = sessions._replace(choices=design.choices._replace(reset=np.zeros_like(design.choices.reset)))
+    counts = np.diff(bounds)[subjects]
+    own = np.concatenate([np.arange(bounds[subject], bounds[subject + 1]) for subject in subjects])
+    repeated = {name: column.repeat(counts) for name, column in settings.items()}
+    made = simulate(model, repeated, sessions, own, longest, rng, threads)
+    for session, choices in zip(own, made, strict=True):
+        choices.reset[0] = design.choices.reset[sessions.firsts[session]]
+    return [Choices.joined(made[end - count : end]) for end, count in zip(counts.cumsum(), counts, strict=True)]

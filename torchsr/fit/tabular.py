@@ -74,7 +74,7 @@ class TabularPart(Part):
             rates[:, column] = settings.get(names.get(field, field), otherwise)
         return rates
 
-    def replay(
+    def follow(
         self, cohort: Cohort, subjects: np.ndarray, settings: Settings, values: np.ndarray, errors: np.ndarray
     ) -> None:
         replay(
@@ -83,10 +83,16 @@ class TabularPart(Part):
 
     def successors(self, cohort: Cohort, subject: int, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
         """Return the state's row of the successor matrix at each choice, and the whole matrix at the end."""
-        steps, (_, states, actions) = cohort.counts[subject], self.setup.task.moves.shape
-        unused, rows = (np.empty((1, steps, actions)), np.empty((1, steps))), np.empty((steps, states))
-        replay(self.arrays(), self.setup.task, cohort, np.array([subject]), self.rates(settings, 1), *unused, rows)
-        return rows, self.arrays().matrix.copy()
+        _, states, actions = self.setup.task.moves.shape
+        sessions, bounds = cohort.sessions()
+        rates = self.rates(settings, 1)
+        rows = []
+        for session in range(bounds[subject], bounds[subject + 1]):
+            steps = sessions.counts[session]
+            unused = np.empty((1, steps, actions)), np.empty((1, steps))
+            rows.append(np.empty((steps, states)))
+            replay(self.arrays(), self.setup.task, sessions, np.array([session]), rates, *unused, rows[-1])
+        return np.concatenate(rows), self.arrays().matrix.copy()
 
     def without(self, extra: str, settings: Settings) -> np.ndarray | float:
         if extra == "loss_rate":

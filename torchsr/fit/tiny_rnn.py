@@ -77,6 +77,7 @@ class Network(nn.Module):
 
 def train(network: Network, setup: Setup, cohort: Cohort, updates: int, rng: np.random.Generator) -> None:
     """Fit the choices in use. Each window of them begins where the one before it ended, when that was last run."""
+    cohort, _ = cohort.sessions()
     real = cohort.choices
     subject, start = np.array(
         [(k, start) for k, count in enumerate(cohort.counts) for start in range(0, count, WINDOW)]

@@ -36,7 +36,7 @@ def _follow(name: str, sizes: Sizes, *parts: str) -> Callable[..., None]:
 
 
 class FusedAgentPart(AgentPart):
-    def replay(
+    def follow(
         self, cohort: Cohort, subjects: np.ndarray, settings: Settings, values: np.ndarray, errors: np.ndarray
     ) -> None:
         none = np.zeros((len(subjects), 2, 1)), np.zeros(len(subjects), np.int64)

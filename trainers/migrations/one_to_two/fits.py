@@ -1,5 +1,7 @@
 """Fits. Those of graphs and of contexts are the same in both formats."""
 
+import torch
+
 from torchsr.trainers.migrations.contents import FittedChoices, Table
 
 # 765cd15 did not say what the data left undetermined, or how its searches went.
@@ -17,3 +19,5 @@ def choice_fit(fit: FittedChoices) -> None:
     for by_subject in fit.notes["fits"].values():
         for subject, own in by_subject.items():
             by_subject[subject] = UNKNOWN_OF_A_FIT | own
+    for subject in range(len(fit.notes["subjects"])):  # nothing began afresh with a session
+        fit.tensors[f"{subject}.reset"] = torch.zeros_like(fit.tensors[f"{subject}.first"])
