@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -25,6 +26,7 @@ class CloneModel(nn.Module, ABC):
     counts: Float[Tensor, "agent *blocks clone next_clone"]
     alive: Bool[Tensor, "agent symbol clone"]  # the clones that exist
     pseudocount: Float[Tensor, " agent"]
+    noise: Float[Tensor, " agent"] | None  # the chance of a misread observation, which each subclass allows for
 
     def __init__(
         self, symbols: int, actions: int, clones: int | Sequence[int], agents: int,
@@ -42,10 +44,22 @@ class CloneModel(nn.Module, ABC):
         self.stream = population.stream("clones")
         self.register_buffer("pseudocount", torch.tensor(one_each("pseudocount", pseudocount, agents, "agents", 0)))
         self.register_buffer("alive", (torch.arange(self.most) < torch.tensor(each)[:, None]).repeat(agents, 1, 1))
+        self.register_buffer("noise", None)
 
     def extra_repr(self) -> str:
         sizes = f"agents={len(self.alive)}, symbols={self.symbols}, actions={self.actions}, clones={self.most}"
         return f"{sizes}, device={self.alive.device}"
+
+    def set_noise(self, noise: float | Sequence[float] | None) -> None:
+        """Give the graphs a chance of misreading an observation, or with None take it away."""
+        each = None if noise is None else one_each("noise", noise, len(self.counts), "agents", 0)
+        if each is not None and max(each) >= 1:
+            raise UserError(f"noise = {noise} is the chance of a misread observation, so it must be below 1.")
+        self.noise = None if each is None else self.counts.new_tensor(each)
+
+    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any, **more: Any) -> None:
+        self.set_noise(0.0 if f"{prefix}noise" in state_dict else None)
+        super()._load_from_state_dict(state_dict, prefix, *rest, **more)
 
     @abstractmethod
     def keep(self, clones: Bool[Tensor, "agent symbol clone"]) -> None:
@@ -64,7 +78,7 @@ class CloneModel(nn.Module, ABC):
         """Set those blocks, and make all others zero."""
 
     @abstractmethod
-    def _row_totals(self) -> Float[Tensor, "agent action symbol clone"]:
+    def row_totals(self) -> Float[Tensor, "agent action symbol clone"]:
         """Return the counts that leave each state."""
 
     def edges(self, agent: int = 0) -> Edges:
@@ -109,7 +123,7 @@ class CloneModel(nn.Module, ABC):
         With a ``tolerance``, an agent stops when an iteration gains fewer bits per step, and repeats its last figure.
         """
         links, engine = self._links(walk), self.engine()
-        counts, totals = self._seen(links), self._row_totals()
+        counts, totals = self._seen(links), self.row_totals()
         bits = torch.zeros(len(counts), iterations, dtype=torch.float64, device=counts.device)
         going = torch.arange(len(counts), device=counts.device)
         for iteration in range(iterations):
@@ -169,7 +183,7 @@ class CloneModel(nn.Module, ABC):
         return totals.index_add_(1, action * self.symbols + symbol, counts.sum(3)).unflatten(1, (self.actions, -1))
 
     def _chain(self, links: Links) -> Chain:
-        return self._lay(links, self._seen(links), self._row_totals(), slice(None))
+        return self._lay(links, self._seen(links), self.row_totals(), slice(None))
 
     def _lay(self, links: Links, counts: Counts, totals: Tensor, agents: Tensor | slice) -> Chain:
         """Return some agents' chain. Only the blocks that the walk passes through are normalised."""

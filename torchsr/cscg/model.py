@@ -1,7 +1,6 @@
 """A population of clone graphs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import torch
 from einops import rearrange
@@ -11,7 +10,7 @@ from torch import Tensor
 from torchsr.core.errors import UserError
 from torchsr.core.graph import Graph
 from torchsr.core.indexing import assign
-from torchsr.cscg.base import CloneModel, Counts, one_each
+from torchsr.cscg.base import CloneModel, Counts
 from torchsr.cscg.messages import Chain, normalised
 from torchsr.cscg.noise import AllStates
 from torchsr.cscg.walk import Links, Walk
@@ -31,7 +30,6 @@ class CSCG(CloneModel):
     """
 
     counts: Float[Tensor, "agent action symbol next_symbol clone next_clone"]
-    noise: Float[Tensor, " agent"] | None
 
     def __init__(
         self,
@@ -53,19 +51,7 @@ class CSCG(CloneModel):
             counters = torch.arange(number * slab.shape[1], (number + 1) * slab.shape[1])
             slab.copy_(self.stream.pair(counters.expand_as(slab))[0])
         self.keep(self.alive)
-        self.register_buffer("noise", None)
         self.set_noise(noise)
-
-    def set_noise(self, noise: float | Sequence[float] | None) -> None:
-        """Give the graphs a chance of misreading an observation, or with None take it away."""
-        each = None if noise is None else one_each("noise", noise, len(self.counts), "agents", 0)
-        if each is not None and max(each) >= 1:
-            raise UserError(f"noise = {noise} is the chance of a misread observation, so it must be below 1.")
-        self.noise = None if each is None else self.counts.new_tensor(each)
-
-    def _load_from_state_dict(self, state_dict: dict[str, Tensor], prefix: str, *rest: Any, **more: Any) -> None:
-        self.set_noise(0.0 if f"{prefix}noise" in state_dict else None)
-        super()._load_from_state_dict(state_dict, prefix, *rest, **more)
 
     def _noisy(self, walk: Walk) -> tuple[AllStates, Chain]:
         assert self.noise is not None
@@ -198,7 +184,7 @@ class CSCG(CloneModel):
         action, symbol, following = links.moves
         self.counts.zero_()[:, action, symbol, following] = counts
 
-    def _row_totals(self) -> Float[Tensor, "agent action symbol clone"]:
+    def row_totals(self) -> Float[Tensor, "agent action symbol clone"]:
         return self.counts.sum((3, 5))
 
     def blocks(self) -> tuple[Int[Tensor, "3 block"], Counts]:

@@ -3,16 +3,19 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+import numpy as np
 import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from torchsr.remapping.cuts import best_cuts
 from torchsr.remapping.evidence import joint_of
 from torchsr.remapping.likelihood import Likelihood
 from torchsr.remapping.seating import in_order_of_appearance
 
 FEWEST_GROUPS, GROUPS, MOST_GROUPS, ROWS_PER_GROUP = 4, 20, 160, 10  # of a start
 STARTS, MOVES, ROUNDS = 2, 12, 5
+CUT_COLUMNS = 3  # the most promising ones, whose cuts are judged on all the columns
 SAMPLE = 20_000  # the rows on which the starts are tried
 NUMBERS_AT_ONCE = 1 << 19
 
@@ -96,6 +99,36 @@ class Search:
                 break
         return now
 
+    def _cut(self, group: Int[Tensor, " member"], points: Float[Tensor, "row axis"]) -> Int[Tensor, " member"]:
+        """Return the best of a context's cuts along single axes, or zeros if none is promising."""
+        cuts = best_cuts(_with_residuals(points[group]).cpu().numpy())
+        columns = [column for column in np.argsort(-cuts.gains)[:CUT_COLUMNS] if cuts.gains[column] > 0]
+        own = Search(self.likelihood, self.rows[group], float(self.alpha))
+        tried = [own.scored(torch.from_numpy(cuts.labels[:, column]).to(group.device)) for column in columns]
+        return max(tried, key=lambda one: one.log_joint).labels if tried else torch.zeros_like(group)
+
+    def divide(self, now: Partition, points: Float[Tensor, "row axis"]) -> Partition:
+        """Cut every context along a single axis and climb from there, for as long as that gains."""
+        for _ in range(ROUNDS):
+            labels = torch.zeros_like(now.labels)
+            count = 0
+            for group in self._groups(now.labels):
+                labels[group] = count + self._cut(group, points)
+                count = int(labels.max()) + 1
+            if count == len(now.contexts) or (divided := self.climb(labels)).log_joint < now.log_joint + 1e-6:
+                break
+            now = divided
+        return now
+
+
+def _with_residuals(points: Float[Tensor, "row axis"]) -> Float[Tensor, "row more"]:
+    """Add what the other axes leave unexplained of each, since noise that they share can hide a gap along it."""
+    rows, axes = points.shape
+    if axes == 1 or rows < 2 * axes:
+        return points
+    centred = points - points.mean(0)
+    return torch.cat([points, centred @ torch.linalg.pinv(centred.T @ centred, hermitian=True)], 1)
+
 
 def _seeded(points: Float[Tensor, "row axis"], groups: int, generator: torch.Generator) -> Int[Tensor, " row"]:
     """Give each row to the nearest of k-means++ seeds (Arthur and Vassilvitskii 2007)."""
@@ -131,6 +164,7 @@ def best_partition(
     """Return the best pair of a partition and a likelihood. A start is groups of rows that are near as ``points``.
 
     The first likelihood has the most starts. Each of the others has one, and also goes on from the best so far.
+    Under each, the best partition is then cut along single axes of the points.
     """
     generator = torch.Generator().manual_seed(seed)
     chosen = torch.randperm(len(rows), generator=generator)[:SAMPLE].sort().values.to(rows.device)
@@ -149,6 +183,8 @@ def best_partition(
                 if len(tries[-1][0].contexts) < 0.7 * groups or groups >= min(MOST_GROUPS, len(chosen)):
                     break
                 groups *= 2
+        own = max((partition for partition, under in tries if under == number), key=lambda one: one.log_joint)
+        tries.append((search.divide(own, points[chosen]), number))
         report((number + 1) / (len(likelihoods) + 1))
     best, number = best_try()
     whole = Search(likelihoods[number], rows, alpha)

@@ -28,9 +28,7 @@ Individual = Annotated[str | None, _option("NAME", "DeepLabCut: the animal to fo
 MinLikelihood = Annotated[float | None, _option("X", "DeepLabCut: the least likelihood of a frame.  [default: 0.6]")]
 
 
-def _noise_found(noise: float | None) -> str:
-    if noise is None:
-        return "The graph is too large to look for misread observations by default. If there are any, give --noise."
+def _noise_found(noise: float) -> str:
     if not noise:
         return "The held-out rows show no sign of misread observations."
     return f"About {noise:.1%} of the observations are misread. They are listed in misread.csv."
@@ -107,7 +105,7 @@ def graph(
         + ("." if held_out is None else f" ({held_out:.4f} on held-out rows).")
     )
     if fitted is None and noise is None and not iterations:
-        print(_noise_found(metrics.get("noise")))
+        print(_noise_found(metrics["noise"]))
     if metrics.get("unknown_observations") or metrics.get("unknown_actions"):
         print(
             f"The fit never met the observation of {metrics['unknown_observations']} rows, which have state -1, "

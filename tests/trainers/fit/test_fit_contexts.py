@@ -7,7 +7,8 @@ import pytest
 
 import torchsr
 from torchsr import UserError
-from torchsr.benchmarks.contexts import mixture
+from torchsr.benchmarks.contexts import found_labels, mixture
+from torchsr.remapping.cuts import best_cuts
 from torchsr.trainers.fit.contexts.feature_table import FeatureOptions, read_features
 
 CLEAN = "länge,y\n1.5,2\n-3,4.25\n5,6e2\n"
@@ -157,3 +158,26 @@ def test_all_columns_of_a_wide_table_can_be_asked_for(home):
     values = np.random.default_rng(0).normal(size=(40, 51))
     assert "components" not in torchsr.fit_contexts(values, components="all").results["metrics"]
     assert torchsr.fit_contexts(values[:, :5], components=2).results["metrics"]["components"] == 2
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "contexts", "shared"),
+    [(600, 20, 2, 0), (1500, 15, 4, 0), (1500, 20, 2, 5), (100, 8, 2, 0), (300, 50, 2, 0), (500, 200, 2, 0)],
+)
+def test_contexts_that_differ_in_one_column_are_found(rows, columns, contexts, shared):
+    """``shared`` is the size of a noise that all columns have in common."""
+    rng = np.random.default_rng(1)
+    labels = np.arange(rows) % contexts
+    values = rng.normal(size=(rows, columns)) + shared * rng.normal(size=(rows, 1))
+    assert not found_labels(values).any()
+    values[:, 3] += 8 * labels
+    assert (found_labels(values) == labels).mean() > 0.995
+
+
+def test_a_columns_best_cuts_are_its_gaps_and_one_gaussian_has_none():
+    rng = np.random.default_rng(0)
+    labels = rng.choice(3, 500, p=[0.7, 0.05, 0.25])
+    cuts = best_cuts(rng.normal(size=(500, 40)) + np.outer(12 * labels, np.arange(40) == 7))
+    assert (cuts.labels[:, 7] == labels).all()
+    assert cuts.gains[7] > 500
+    assert np.delete(cuts.gains, 7).max() < 5

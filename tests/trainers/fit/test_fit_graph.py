@@ -4,9 +4,12 @@ import math
 import networkx as nx
 import numpy as np
 import pytest
+import torch
 
 import torchsr
 from torchsr.benchmarks.rooms import purity, room_walk
+from torchsr.cscg import beam
+from torchsr.cscg.sparse import SparseCSCG
 
 
 def states_in(folder):
@@ -138,3 +141,42 @@ def test_a_given_noise_is_kept(home, options):
 def test_chance_in_the_transitions_is_not_taken_for_noise(home):
     room = room_walk(0, 5000, 3, 3)
     assert torchsr.fit_graph({"observation": room.colours}, clones=6).results["metrics"]["noise"] == 0
+
+
+@pytest.mark.parametrize(("labels", "rows"), [(40, 500), (65, 4000), (1000, 20_000)])
+def test_noise_is_found_in_a_ring_of_any_size(home, labels, rows):
+    rng = np.random.default_rng(0)
+    wrong = rng.random(rows) < 0.05
+    data = {"observation": (np.arange(rows) + wrong * rng.integers(1, labels, rows)) % labels}
+    fit = torchsr.load(torchsr.fit_graph(data, restarts=2).path)
+    assert fit.results["metrics"]["states_used"] == labels
+    assert fit.noise == pytest.approx(wrong.mean(), abs=0.002)
+    states = fit.apply(data).states
+    assert (states[labels:] == states[:-labels]).mean() > 0.999
+    assert float(fit.model.noise) == fit.noise
+
+
+def test_rare_pairs_of_many_labels_are_not_taken_for_noise(home):
+    zipf = 1 / np.arange(1, 301)
+    words = np.random.default_rng(0).choice(300, 2000, p=zipf / zipf.sum())
+    assert torchsr.fit_graph({"observation": words}, restarts=1).results["metrics"]["noise"] == 0
+
+
+@pytest.mark.parametrize("trail", [1, 1 << 20])
+def test_a_beam_gives_what_all_the_states_give(monkeypatch, trail):
+    """The shorter trail fills up many times. The walk has several episodes, and a symbol that the graph lacks."""
+    monkeypatch.setattr(beam, "SMALLEST_TRAIL", trail)
+    clean = room_walk(0, 6000, 4, 5, 5)
+    seen = room_walk(0, 6000, 4, 5, 5, misread=0.1).colours
+    seen[4000] = 5
+    walk = torchsr.Walk(seen, clean.actions, np.arange(6000) // 2500)
+    states = torch.from_numpy(clean.colours * 20 + clean.places)[None]
+    model = SparseCSCG(5, 4, 20, torch.zeros(3, 1, dtype=torch.int64))
+    model.recount(walk, states)
+    model.keep(torch.isin(torch.arange(100), states).view(1, 5, 20))
+    model.set_noise(0.1)
+    exact = model.dense()
+    assert (model.decode(walk) == exact.decode(walk)).float().mean() > 0.998
+    errors = (model.log_chances(walk) - exact.log_chances(walk)).nan_to_num().abs()
+    assert errors.mean() < 1e-3
+    assert model.decode(walk)[0, 4000] == -1

@@ -1,13 +1,21 @@
 """A table's numbers as features for ``fit contexts``, free of their units."""
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from torchsr.remapping.cuts import best_cuts
+
 FEWEST_LEVELS = 7  # a column with fewer distinct values is a cue, and not a rounded measurement
-WIDE, ROWS_PER_COLUMN = 50, 50
+WIDE = 50  # columns
+NARROW = 4
+ROWS_PER_COLUMN = 50
+GAP = 2.0  # between two groups' means, in the sum of their standard deviations; halves of a flat density have √3
+CLEAR_GAIN = 10  # nats, of a column's cuts
+MOST_GAPPED = 5  # columns
 MOST_COMPONENTS, ROWS_PER_COMPONENT = 30, 20  # by default
 
 
@@ -44,18 +52,48 @@ def is_wide(rows: int, columns: int) -> bool:
     return columns > WIDE and rows < ROWS_PER_COLUMN * columns
 
 
+def is_short(rows: int, columns: int) -> bool:
+    """Return whether a full covariance may cost so much that contexts far apart are merged."""
+    return columns > NARROW and rows < ROWS_PER_COLUMN * columns
+
+
+def _has_gap(column: np.ndarray, labels: np.ndarray) -> bool:
+    """Cuts also gain in a skewed column, whose groups touch, and in one of counts, whose values repeat."""
+    groups = [column[labels == label] for label in range(labels.max() + 1)]
+    if np.unique(column, return_counts=True)[1].max() > len(column) / 10:
+        return False
+    return any(
+        upper.mean() - lower.mean() > GAP * (lower.std() + upper.std())
+        and min(len(lower), len(upper)) > len(column) / 20
+        for lower, upper in itertools.pairwise(groups)
+    )
+
+
+def _gapped_columns(linear: np.ndarray) -> np.ndarray:
+    """Return the columns whose own values fall into separate groups. If many do, the components show that too."""
+    cuts = best_cuts(linear)
+    clear = np.flatnonzero(cuts.gains > CLEAR_GAIN)
+    gapped = [column for column in clear if _has_gap(linear[:, column], cuts.labels[:, column])]
+    return np.array(gapped if len(gapped) <= min(MOST_GAPPED, linear.shape[1] - 1) else [], int)
+
+
 def principal_components(linear: np.ndarray, count: int | None) -> tuple[np.ndarray, int]:
     """Return the leading components and each row's log distance from them, all standardised; and how many there are.
 
     By default they are those that are longer than independent columns would make any (the Marchenko–Pastur edge).
-    The distance keeps contexts apart that differ only in their spread.
+    The distance keeps contexts apart that differ only in their spread. A few columns with gaps are kept as they are,
+    since a single column makes no long component.
     """
+    gapped = _gapped_columns(linear) if count is None else np.zeros(0, int)
+    columns = linear[:, gapped]
+    linear = np.delete(linear, gapped, 1)
     left, lengths, _ = np.linalg.svd(linear, full_matrices=False)
     rank = int((lengths > 1e-9 * lengths[0]).sum())
     if count is None:
         above = int((lengths > sum(map(math.sqrt, linear.shape))).sum())
         count = max(min(above, MOST_COMPONENTS, len(linear) // ROWS_PER_COMPONENT), 1)
-    kept, rest = left[:, : min(count, rank)], np.square(left[:, count:rank] * lengths[count:rank]).sum(1)
+    kept = left[:, : min(count, rank)]
+    rest = np.square(left[:, count:rank] * lengths[count:rank]).sum(1)
     distance = np.log(rest + 0.01 * rest.mean() + 1e-300)
-    found = np.column_stack([kept, distance]) if np.ptp(distance) > 1e-6 else kept
+    found = np.column_stack([columns, kept, distance] if np.ptp(distance) > 1e-6 else [columns, kept])
     return (found - found.mean(0)) / found.std(0), kept.shape[1]

@@ -11,9 +11,10 @@ from torchsr.remapping.gaussian import NormalWishart
 from torchsr.remapping.likelihood import Independent, Likelihood
 from torchsr.remapping.search import Found, best_partition
 from torchsr.remapping.von_mises import VonMises
-from torchsr.trainers.fit.contexts.features import Features, is_wide, principal_components
+from torchsr.trainers.fit.contexts.features import Features, is_short, is_wide, principal_components
 
 SPREADS = (0.1, 1.0, 0.01, 0.001)  # the shares of a column's variance that a context may be expected to have
+CLEAR = 0.98  # the mean probability of the rows' contexts; the pieces of one skewed cloud have less
 CONCENTRATIONS = np.geomspace(0.05, 5000, 100)  # from nearly uniform to a spread of 0.8°
 
 
@@ -30,6 +31,22 @@ def as_rows(linear: np.ndarray, angles: np.ndarray) -> tuple[torch.Tensor, torch
     )
 
 
+def _best(
+    linear: np.ndarray,
+    angles: np.ndarray,
+    alpha: float,
+    spreads: Sequence[float],
+    seed: int,
+    device: str,
+    report: Callable[[float], None],
+) -> Found:
+    rows, points = (tensor.to(device) for tensor in as_rows(linear, angles))
+    if not rows.shape[1]:
+        return Found(torch.zeros(len(rows), dtype=torch.int64), torch.ones(len(rows)), 0.0, 0)
+    priors = [likelihood_for(linear.shape[1], angles.shape[1], spread).to(device) for spread in spreads]
+    return best_partition(priors if linear.size else priors[:1], rows, points, alpha, seed, report)
+
+
 def search(
     features: Features,
     alpha: float = ALPHA,
@@ -39,20 +56,32 @@ def search(
     report: Callable[[float], None] = lambda _share: None,
     components: int | Literal["all"] | None = None,
 ) -> tuple[Found, dict[str, float]]:
-    """Return the contexts and the metrics. Rows that are all alike are one context."""
+    """Return the contexts and the metrics. Rows that are all alike are one context.
+
+    By default a short table is fitted on its columns and then on its components, which may show more contexts.
+    """
     linear, angles = features.unrounded(seed).scaled()
-    columns, reduced = linear.shape[1] + angles.shape[1], {}
-    if linear.size and components != "all" and (components or is_wide(*linear.shape)):
-        linear, reduced["components"] = principal_components(linear, components)
-    rows, points = (tensor.to(device) for tensor in as_rows(linear, angles))
-    found = Found(torch.zeros(len(rows), dtype=torch.int64), torch.ones(len(rows)), 0.0, 0)
-    if rows.shape[1]:
-        priors = [likelihood_for(linear.shape[1], angles.shape[1], spread).to(device) for spread in spreads]
-        found = best_partition(priors if linear.size else priors[:1], rows, points, alpha, seed, report)
+    views: list[tuple[np.ndarray, dict[str, int]]] = []
+    if not linear.size or components == "all" or not (components or is_wide(*linear.shape)):
+        views.append((linear, {}))
+    if linear.size and components != "all" and (components or is_short(*linear.shape)):
+        reduced, count = principal_components(linear, components)
+        views.append((reduced, {"components": count}))
+    tries = []
+    for number, (view, metrics) in enumerate(views):
+
+        def share(done: float, number: int = number) -> None:
+            report((number + done) / len(views))
+
+        tries.append((_best(view, angles, alpha, spreads, seed, device, share), metrics))
+    found, metrics = tries[0]
+    other = tries[-1][0]
+    if other.labels.max() > found.labels.max() and other.probabilities.mean() > CLEAR:
+        found, metrics = tries[-1]
     return found, {
         "contexts": int(found.labels.max()) + 1,
-        "features": columns,
-        **reduced,
+        "features": linear.shape[1] + angles.shape[1],
+        **metrics,
         "spread": spreads[found.likelihood],
         "mean_probability": float(found.probabilities.mean()),
         "log_joint": found.log_joint,

@@ -88,8 +88,7 @@ class GraphFit:
     @property
     def noise(self) -> float:
         """The chance that an observation is misread."""
-        noise = self.stored.noise if isinstance(self.stored, CSCG) else None
-        return 0.0 if noise is None else float(noise)
+        return 0.0 if self.stored.noise is None else float(self.stored.noise)
 
     def _all_states(self) -> Int[Tensor, " state"]:
         """Return ``order``, and then the states that the fit did not visit."""

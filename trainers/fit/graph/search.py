@@ -52,14 +52,9 @@ class Fitter:
         self.clones = [options.clones] * symbols if options.clones else usual.tolist()
         self.pseudocount = options.pseudocount or PSEUDOCOUNT * min(1, FEW_SYMBOLS / symbols)
         self.moves = walk.links(symbols, len(labels.actions), torch.device("cpu")).moves
-        self.sparse = (
-            symbols > DENSE_SYMBOLS and 0 < self.moves.shape[1] < DENSE_SHARE * len(labels.actions) * symbols**2
-        )
-        if self.sparse and options.noise:
-            raise UserError(
-                f"--noise needs every pair of observations to be stored, and {symbols:,} distinct observations are too "
-                f"many for that. It takes up to {DENSE_SYMBOLS}."
-            )
+        few_pairs = 0 < self.moves.shape[1] < DENSE_SHARE * len(labels.actions) * symbols**2
+        plain_em_with_noise = options.iterations and options.noise  # which counts every pair of states
+        self.sparse = symbols > DENSE_SYMBOLS and few_pairs and not plain_em_with_noise
         self.concentration = ROW_PRIOR / sum(self.clones)
         self.fitted_rows = len(walk) - len(walk) // HELD_OUT
         self.backend = self._backend()
@@ -119,7 +114,8 @@ class Fitter:
     def _denoiser(self, restart: int) -> Denoiser:
         """It runs on the host, one restart to a thread."""
         sizes = len(self.labels.observations), len(self.labels.actions), self.clones
-        model = CSCG(*sizes, pseudocount=self.pseudocount, seed=self.options.seed, first=restart, threads=1)
+        given: dict[str, Any] = {"pseudocount": self.pseudocount, "seed": self.options.seed, "first": restart}
+        model = SparseCSCG(*sizes, self.moves, **given, threads=1) if self.sparse else CSCG(*sizes, **given, threads=1)
         return Denoiser(model, self.walk, self.fitted_rows, self.concentration, self.options.noise)
 
     def _noisy_outcome(self, restarts: list[Denoiser], best: Denoiser) -> Outcome:
@@ -136,12 +132,13 @@ class Fitter:
     def run(self, report: Report) -> Outcome:
         """Unless it is told the noise, a first restart shows whether there may be any."""
         CSCG(1, clones=1, backend=self.backend).to(self.device).em(Walk([0, 0]), 1)  # compiling is not timed
-        options, many = self.options, len(self.labels.observations) > DENSE_SYMBOLS
-        if options.iterations or options.noise == 0 or (many and not options.noise):
+        options = self.options
+        if options.iterations or options.noise == 0:
             return self._direct(report)
         with torch_threads(1):
             first = self._denoiser(0)
-            tried = bool(options.noise or not first.first.exact) and first.cycle()
+            if options.noise or not first.first.exact:
+                first.cycle()
             if not options.noise and not (first.best and first.best.score() > first.rival.score()):
                 restarts = []
             else:
@@ -152,7 +149,7 @@ class Fitter:
         direct = self._direct(report)
         if best and best.beats(self.held_out):
             return self._noisy_outcome(restarts, best)
-        return direct._replace(metrics=direct.metrics | ({"noise": 0.0} if tried or first.first.exact else {}))
+        return direct._replace(metrics=direct.metrics | {"noise": 0.0})
 
     def _converged(self, first: Denoiser, restart: int, report: Report) -> Denoiser:
         denoiser = self._denoiser(restart) if restart else first
