@@ -13,6 +13,7 @@ FEWEST_LEVELS = 7  # a column with fewer distinct values is a cue, and not a rou
 WIDE = 50  # columns
 NARROW = 4
 ROWS_PER_COLUMN = 50
+ROWS_PER_COVARIANCE = 20  # for each entry of the matrix
 GAP = 2.0  # between two groups' means, in the sum of their standard deviations; halves of a flat density have √3
 CLEAR_GAIN = 10  # nats, of a column's cuts
 MOST_GAPPED = 5  # columns
@@ -54,7 +55,7 @@ def is_wide(rows: int, columns: int) -> bool:
 
 def is_short(rows: int, columns: int) -> bool:
     """Return whether a full covariance may cost so much that contexts far apart are merged."""
-    return columns > NARROW and rows < ROWS_PER_COLUMN * columns
+    return columns > NARROW and rows < ROWS_PER_COVARIANCE * columns**2
 
 
 def _has_gap(column: np.ndarray, labels: np.ndarray) -> bool:
