@@ -116,3 +116,27 @@ def test_a_run_warns_of_graphs_that_are_full(home, capsys, blocks, warned):
     settings = {"model.blocks": blocks, "model.batch": 30, "model.iterations": 2}
     torchsr.train(model="cscg", env="room.txt", agents=2, steps=31, backend="torch", set=settings)
     assert ("100% of the clone graphs have filled their 5 blocks" in capsys.readouterr().err) == warned
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda table: table.zero_(),
+        lambda table: table[0, 0].mul_(2),
+        lambda table: table.data.fill_(1),
+        lambda table: table.unbind()[0].__setitem__(0, 1),
+        lambda table: torch.mul(table, 2, out=table),
+        lambda table: torch.nn.init.uniform_(table),
+        lambda table: table.numpy().fill(0),
+    ],
+)
+@pytest.mark.parametrize("inference", [False, True])
+def test_a_change_to_the_transitions_works_or_raises(change, inference):
+    dense, sparse = (make(1, 3, 2, 1, clones=2, sparse=kind) for kind in (False, True))
+    before = sparse.transitions.clone()
+    with torch.inference_mode(inference), pytest.raises(ValueError, match="sparse=False|read-only"):
+        change(sparse.transitions)
+    change(dense.transitions)
+    assert not torch.allclose(dense.transitions, before)
+    change(before)
+    assert type(before) is type(sparse.transitions + 1) is torch.Tensor

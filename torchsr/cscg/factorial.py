@@ -20,6 +20,7 @@ from torchsr.core.threads import spread
 from torchsr.cscg import batch_em
 from torchsr.cscg.messages import FLOOR, normalised
 from torchsr.cscg.noisy_beliefs import NoisyBeliefs
+from torchsr.cscg.read_only import read_only
 from torchsr.cscg.storage import LEAST, START, DenseGraphs, Shape, SparseGraphs
 
 TOLERANCE = 1e-4  # nats per step; EM stops at an iteration that gains less
@@ -107,8 +108,9 @@ class FactorialCSCG(ColumnMemory, Periodic):
 
     @property
     def transitions(self) -> Float[Tensor, "agent variable action state next"]:
-        """The moving average of the batches' transitions. With sparse graphs this is a copy, written out in full."""
-        return self.graphs.dense(slice(None))
+        """The moving average of the batches' transitions. Sparse graphs give a copy, which cannot be changed."""
+        table = self.graphs.dense(slice(None))
+        return read_only(table) if isinstance(self.graphs, SparseGraphs) else table
 
     def present(self) -> Float[Tensor, "agent state"]:
         return self.noisy.belief.flatten(1).clone() if self.noisy else self.in_columns(self.symbols, self.mass)
