@@ -13,6 +13,7 @@ from torchsr.fit.data import Choices, Cohort, Task
 from torchsr.fit.estimation import Estimator
 from torchsr.fit.likelihood import Likelihood
 from torchsr.fit.models import Model
+from torchsr.fit.rewards.schedules import RewardModel
 from torchsr.fit.setup import Setup
 from torchsr.fit.simulation import simulate
 from torchsr.trainers.fit.choices.options import ChoiceOptions
@@ -79,7 +80,7 @@ def choices(machine: Machine) -> Iterator[Figure]:
             [Model(name, Setup(task)) for name in MODELS],
             ChoiceOptions.model_validate({"recover": 50, "threads": machine.threads}),
         )
-        found = recover(models, Cohort.of([starts], task), LONGEST, options, lambda _: None)
+        found = recover(models, RewardModel(Cohort.of([starts], task), task), LONGEST, options, lambda _: None)
         enough = 0.8 if trials == 250 else None
         for name in MODELS:
             yield Figure(f"{trials} trials: {name} wins its own", found.confusion[name][name], at_least=enough)

@@ -122,7 +122,9 @@ def test_a_built_in_agents_kernel_replays_and_simulates_as_its_module_does(data,
     eager, fused = (explained(model, settings, cohort.of_subject(0)).logs for model in models)
     assert np.ptp(eager) > 0.02 and fused == pytest.approx(eager, abs=0.02)
     each = {key: np.full(2, value) for key, value in settings.items()}
-    eager, fused = (simulate(model, each, cohort, cohort.everyone, 2, np.random.default_rng(0)) for model in models)
+    choices = cohort.choices
+    design = cohort._replace(choices=choices._replace(reward=1.0 * choices.ends * choices.action))
+    eager, fused = (simulate(model, each, design, design.everyone, 2, np.random.default_rng(0)) for model in models)
     assert all(np.array_equal(one.action[:20], other.action[:20]) for one, other in zip(eager, fused, strict=True))
 
 

@@ -92,10 +92,10 @@ def test_in_a_maze_with_rewards_all_is_determined_and_the_defaults_are_the_agent
 
 def test_recovery_leaves_out_the_estimates_that_a_mixture_does_not_determine(home):
     table = two_step_table(np.zeros(1), trials=40).drop(columns="chance")
-    found = torchsr.fit_choices(table, models="q-learning+value-iteration", recover=12)
+    found = torchsr.fit_choices(table, models="q-learning+value-iteration", recover=40)
     rows = pd.read_csv(found.path / "recovery.csv")
     rates = rows[rows.parameter == "value-iteration.weight_rate"]
-    assert 3 <= len(rates) < 12
+    assert 3 <= len(rates) < 40
     assert not np.isclose(rates.fitted, USUAL_RATES["weight_rate"]).any()
     correlation = found.results["metrics"]["q-learning+value-iteration/value-iteration.weight_rate_correlation"]
     assert correlation == pytest.approx(rates.true.corr(rates.fitted, method="spearman"))

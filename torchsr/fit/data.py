@@ -47,7 +47,7 @@ class Choices(NamedTuple):
         """A row has the fields up to ``first``."""
         kinds = [np.int64] * 6 + [np.float64, np.bool_, np.bool_]
         table = np.array(rows, dtype=float).reshape(-1, len(kinds))
-        columns = [np.ascontiguousarray(column, dtype=kind) for column, kind in zip(table.T, kinds, strict=True)]
+        columns: list[np.ndarray] = [column.astype(kind) for column, kind in zip(table.T, kinds, strict=True)]
         return cls._make([*columns, np.zeros(len(table), dtype=bool)])
 
     @classmethod
@@ -96,6 +96,8 @@ class Cohort(NamedTuple):
     lasts: np.ndarray
     """By choice: no recorded move follows on from it."""
     habits: np.ndarray
+    scored: np.ndarray
+    """By choice: the action whose probability counts. It is the recorded one, unless a simulation has drawn another."""
 
     @classmethod
     def of(cls, subjects: Iterable[Choices], task: Task) -> "Cohort":
@@ -103,7 +105,8 @@ class Cohort(NamedTuple):
         choices = Choices.joined(each)
         counts = [len(own.state) for own in each]
         habits = np.concatenate([habit_actions(own, task.is_maze) for own in each], 1)
-        return cls(choices, np.cumsum([0, *counts]), np.array(counts), np.append(choices.first[1:], True), habits)
+        lasts = np.append(choices.first[1:], True)
+        return cls(choices, np.cumsum([0, *counts]), np.array(counts), lasts, habits, choices.action)
 
     @property
     def everyone(self) -> np.ndarray:

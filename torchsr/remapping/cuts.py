@@ -45,10 +45,10 @@ def _best_cuts(values: np.ndarray) -> Cuts:
         firsts[:, end] = totals.argmax(1)
         best[:, end] = totals.max(1)
     begins = np.zeros(best.shape, bool)
-    end = firsts[:, BINS]
-    while end.any():
-        begins[columns, end] = end > 0
-        end = firsts[columns, end]
+    cuts = firsts[:, BINS]
+    while cuts.any():
+        begins[columns, cuts] = cuts > 0
+        cuts = firsts[columns, cuts]
     return Cuts(best[:, BINS] - scores[:, 0, BINS], begins.cumsum(1)[columns, bins])
 
 

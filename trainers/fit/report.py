@@ -21,7 +21,7 @@ CAPTIONS = {
     "em": "The bits per step of each restart, as it learned.",
     "contexts": "The rows, coloured by context.",
     "models": "How well each model predicts each subject's choices. Further right is better.",
-    "learning": "The subjects, with their 95% interval, beside the fitted models choosing freely.",
+    "learning": "The subjects, with their 95% interval, beside the fitted models.",
     "stay": "How often a choice is repeated, by the outcome of the trial before. Diamonds mark the subjects.",
     "paths": "Some trials of the first subject, and of the models that were fitted to it.",
     "recovery": "Simulated subjects, fitted again: which model wins, and the fitted parameters against the true ones.",

@@ -40,7 +40,7 @@ def take_point(s: Scratch, task: Task, cohort: Cohort, subjects: np.ndarray, val
     first = cohort.firsts[subject]
     count = int(cohort.counts[subject])
     for replay in range(len(values)):
-        softmax.take_values(s, replay, values[replay, k], cohort.choices.action[first : first + count])
+        softmax.take_values(s, replay, values[replay, k], cohort.scored[first : first + count])
     return count
 
 

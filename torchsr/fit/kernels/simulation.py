@@ -6,15 +6,41 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba import literal_unroll
 
-from torchsr.core.kernels.jit import inline, kernel, routine
+from torchsr.core.kernels.jit import index, inline, kernel, routine
 from torchsr.core.kernels.parts import module_of
 from torchsr.core.kernels.random import Stream, pair
 from torchsr.core.kernels.rows import clear
 from torchsr.fit.data import Choices, Cohort, Task
 from torchsr.fit.kernels.learner import Move, add_scaled, move_at, rates_in
+from torchsr.fit.rewards.schedules import Schedules
+from torchsr.fit.rewards.tries import RADIX, histories_of
 
-NEARBY = 3  # a task that is no maze answers as it did on one of so many recorded tries before or after
-RADIX = 1009  # of the number that stands for a trial's states so far; it may wrap
+NEARBY = 3  # outside a maze, an action leads where it did on one of so many recorded tries before or after
+
+
+class Outcomes(NamedTuple):
+    """How a task that is no maze answers a choice."""
+
+    schedules: Schedules
+    histories: np.ndarray
+    """Of the real choices."""
+    order: np.ndarray
+    """The real choices, sorted by state and action."""
+    firsts: np.ndarray
+    """Where each state and action begins in that order, and then the number of choices."""
+
+    @classmethod
+    def none(cls) -> "Outcomes":
+        """A maze needs none, and neither does a replay."""
+        return cls(Schedules.fixed(0), *np.zeros((3, 0), np.int64))
+
+    @classmethod
+    def of(cls, task: Task, design: Cohort, schedules: Schedules) -> "Outcomes":
+        """Every action that is offered must have been taken by someone."""
+        _, states, actions = task.moves.shape
+        pairs = design.choices.state * actions + design.choices.action
+        firsts = np.append(0, np.bincount(pairs, minlength=states * actions).cumsum())
+        return cls(schedules, histories_of(design.choices), pairs.argsort(kind="stable"), firsts)
 
 
 class Runs(NamedTuple):
@@ -34,16 +60,15 @@ class Runs(NamedTuple):
     """These two are of the present trial."""
     last_in: np.ndarray
     """[run, state]: the action on the last visit, or -1."""
-    tried: np.ndarray
-    """[run, state, action]: whether its outcome is known."""
     weights: np.ndarray
     """[run, stage, part or habit]"""
     parts: int
     stream: Stream
-    histories: np.ndarray
-    """Of the real choices."""
+    outcomes: Outcomes
+    schedule: np.ndarray
+    """The number of each run's."""
     tries: np.ndarray
-    """Room for a list of them."""
+    """Room for a list of real choices."""
 
 
 def new_runs(
@@ -55,15 +80,17 @@ def new_runs(
     parts: int,
     weights: np.ndarray,
     keys: np.ndarray,
+    outcomes: Outcomes,
+    schedule: np.ndarray,
 ) -> Runs:
     """None is going until ``begin``."""
-    count, (_, states, actions) = len(subjects), task.moves.shape
+    count = len(subjects)
     made = Choices(*(np.zeros(count * room, column.dtype) for column in design.choices))
     counts, began, moves, history = np.zeros((4, count), np.int64)
     return Runs(
         subjects, made, room, longest, counts, np.zeros(count, bool), began, moves, history,
-        np.full((count, states), -1), np.zeros((count, states, actions), bool), weights, parts, Stream(keys),
-        np.zeros(len(design.lasts), np.int64), np.zeros(2 * NEARBY, np.int64),
+        np.full((count, task.moves.shape[1]), -1), weights, parts, Stream(keys), outcomes, schedule,
+        np.zeros(2 * NEARBY, np.int64),
     )  # fmt: skip
 
 
@@ -78,11 +105,7 @@ def _open_trial(runs: Runs, design: Cohort, k: int, start: int) -> None:
 
 @kernel
 def begin(runs: Runs, design: Cohort) -> None:
-    real = design.choices
     for k in range(len(runs.subjects)):
-        for step in range(design.firsts[runs.subjects[k]], design.firsts[runs.subjects[k] + 1]):
-            runs.histories[step] = (0 if real.first[step] else runs.histories[step - 1] * RADIX) + real.state[step] + 1
-            runs.tried[k, real.state[step], real.action[step]] = True
         _open_trial(runs, design, k, design.firsts[runs.subjects[k]])
 
 
@@ -96,7 +119,7 @@ def _choose(runs: Runs, task: Task, k: int, step: int, logits: np.ndarray, draw:
         logits[(last + 2) % 4 if habit else last] += weights[habit]
     top, total, chosen = -np.inf, 0.0, 0
     for action in range(len(logits)):
-        if task.moves[made.layout[step], state, action] < 0 or not (maze or runs.tried[k, state, action]):
+        if task.moves[made.layout[step], state, action] < 0:
             logits[action] = -np.inf
         top = max(top, logits[action])
     for action in range(len(logits)):
@@ -109,21 +132,41 @@ def _choose(runs: Runs, task: Task, k: int, step: int, logits: np.ndarray, draw:
     return chosen
 
 
+@routine
+def _list_nearby(runs: Runs, design: Cohort, k: int, now: int, state: int, action: int, same_history: np.bool_) -> int:
+    """List the subject's nearest real choices of an action in ``runs.tries``, and return their number."""
+    real = design.choices
+    first = design.firsts[runs.subjects[k]]
+    end = design.firsts[runs.subjects[k] + 1]
+    count = 0
+    for way in range(2):
+        step = now - way
+        most = count + NEARBY
+        while first <= step < end and count < most:
+            alike = runs.outcomes.histories[step] == runs.history[k] if same_history else real.state[step] == state
+            if alike and real.action[step] == action:
+                runs.tries[count] = step
+                count += 1
+            step += 1 - 2 * way
+    return count
+
+
 @inline
-def _real_try(runs: Runs, design: Cohort, k: int, state: int, action: int, draw: float) -> int:
-    """Return a real choice of this action, nearby in time, and if there is one, after the same states in its trial."""
-    real, first, end, count = design.choices, design.firsts[runs.subjects[k]], design.firsts[runs.subjects[k] + 1], 0
-    now = min(runs.began[k] + runs.moves[k], end - 1)
-    for strict in (True, False):
-        for way in range(2 * (count == 0)):
-            step, most = now - way, count + NEARBY
-            while first <= step < end and count < most:
-                alike = runs.histories[step] == runs.history[k] if strict else real.state[step] == state
-                if alike and real.action[step] == action:
-                    runs.tries[count] = step
-                    count += 1
-                step += 1 - 2 * way
-    return int(runs.tries[int(draw * count)])
+def _real_try(runs: Runs, task: Task, design: Cohort, k: int, now: int, state: int, action: int, draw: float) -> int:
+    """Return a real choice of this action: if there is one, the subject's own, after the same states in its trial."""
+    outcomes = runs.outcomes
+    first = outcomes.firsts[state * task.moves.shape[2] + action]
+    recorded = outcomes.firsts[state * task.moves.shape[2] + action + 1] - first
+    drawn = int(draw * recorded)
+    nearby = _list_nearby(runs, design, k, now, state, action, np.True_)
+    if not nearby and outcomes.schedules.by_history:
+        for place in range(drawn, drawn + recorded):
+            step = outcomes.order[first + place % recorded]
+            if outcomes.histories[step] == runs.history[k]:
+                return index(step)
+    if not nearby:
+        nearby = _list_nearby(runs, design, k, now, state, action, np.False_)
+    return index(runs.tries[int(draw * nearby)] if nearby else outcomes.order[first + drawn])
 
 
 @routine
@@ -135,8 +178,13 @@ def take_step(runs: Runs, task: Task, design: Cohort, k: int, logits: np.ndarray
         made.after[step] = task.moves[layout, state, action]
         made.reward[step] = made.ends[step] = task.goals[layout, made.after[step]]
     else:
-        like = _real_try(runs, design, k, state, action, float(draws[1]))
-        made.after[step], made.reward[step], made.ends[step] = real.after[like], real.reward[like], real.ends[like]
+        now = min(runs.began[k] + runs.moves[k], design.firsts[runs.subjects[k] + 1] - 1)
+        like = _real_try(runs, task, design, k, now, state, action, float(draws[1]))
+        schedules = runs.outcomes.schedules
+        option = schedules.options[like]
+        made.after[step] = real.after[like]
+        made.ends[step] = real.ends[like]
+        made.reward[step] = real.reward[like] if option < 0 else schedules.rewards[runs.schedule[k], now, option]
     start = runs.began[k]
     made.trial[step], made.state[step + 1], made.layout[step + 1] = real.trial[start], made.after[step], layout
     runs.history[k] = runs.history[k] * RADIX + made.after[step] + 1

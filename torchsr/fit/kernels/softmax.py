@@ -59,7 +59,7 @@ def take_subject(s: Scratch, task: Task, cohort: Cohort, subject: int, replays: 
     choices = cohort.choices
     for time in range(cohort.counts[subject]):
         step = index(cohort.firsts[subject] + time)
-        chosen = choices.action[step]
+        chosen = cohort.scored[step]
         s.later[time] = not choices.first[step]
         count = 0
         for action in range(task.moves.shape[2]):

@@ -10,6 +10,7 @@ import numpy as np
 from torchsr.core.backend import find_device
 from torchsr.core.threads import cores, torch_threads
 from torchsr.fit.models import Model
+from torchsr.fit.rewards.schedules import RewardModel
 from torchsr.fit.setup import COMMON, Setup
 from torchsr.fit.tiny_rnn import NAME as TINY_RNN
 from torchsr.trainers.config.sources import pairs_of, plain
@@ -43,7 +44,7 @@ def _show(found: ChoiceFit, summary: dict[str, dict[str, float]], rewards: dict[
             model,
             *(f"{scores[name] / count:.4f}" if count else "" for name, count in sums),
             f"{scores['bic']:,.0f}", f"{round(scores['wins'], 1):g}", f"{scores['protected_exceedance']:.2f}",
-            f"{rewards[model]:.2f}",
+            f"{rewards[model]:.2f}" if model in rewards else "",
         )
         for model, scores in sorted(summary.items(), key=lambda item: item[1]["bic"])
     ]  # fmt: skip
@@ -125,21 +126,31 @@ def _fit(found: ChoiceFit, rivals: Rivals, options: ChoiceOptions, progress: boo
     return fitter
 
 
-def _write(found: ChoiceFit, models: list[Model], options: ChoiceOptions, progress: bool) -> dict[str, float]:
+def _write(
+    found: ChoiceFit, models: list[Model], reward_model: RewardModel, options: ChoiceOptions, progress: bool
+) -> dict[str, float]:
     """Write the tables and the pictures, and return the metrics."""
     outputs.write_fits(found)
     outputs.write_regressors(found, models)
     summary = outputs.write_summary(found, options.seed)
-    runs = simulations.run_freely(found, models, options.seed, options.threads or cores())
+    runs = simulations.run_freely(found, models, reward_model, options.seed, options.threads or cores())
     rewards = simulations.write_runs(found, runs)
     metrics = {f"{model}/{name}": value for model, scores in summary.items() for name, value in scores.items()}
     metrics |= {f"{name}/reward_per_trial": reward for name, reward in rewards.items()}
     metrics |= {f"left_out/{key}": found.data.left_out[key] for key in LEFT_OUT}
-    pictures = {"models": outputs.draw_models(found), "learning": checks.write_learning(found, runs, models[0].setup)}
+    if reward_model.obstacle:
+        notify(
+            f"The data do not show what unchosen options would have paid: {reward_model.obstacle}. "
+            "So no rewards are simulated, and the checks use each model's predictions one step ahead."
+        )
+        behaviour = checks.one_step_ahead(found, models)
+    else:
+        behaviour = checks.of_runs(found, runs, models[0].setup)
+    pictures = {"models": outputs.draw_models(found), "learning": checks.write_learning(found, behaviour)}
     if found.data.shape:
         simulations.draw_paths(found, runs)
     else:
-        pictures["stay"] = checks.write_stays(found, runs, models[0].setup)
+        pictures["stay"] = checks.write_stays(found, behaviour, models[0].setup)
     board = Board(found.path, 0)
     for name, picture in pictures.items():
         board.add_image(name, picture, 0)
@@ -184,11 +195,13 @@ def fit_choices(
         fitter = _fit(found, rivals, options, progress)
         found.save()
         files.write_toml(folder, files.CONFIG, config)
-        metrics, warnings = _write(found, rivals.models, options, progress), []
+        reward_model = RewardModel(found.cohort, recordings.task)
+        metrics = _write(found, rivals.models, reward_model, options, progress)
+        warnings = []
         groups.write_groups(found, fitter, rivals.models, progress)
         if options.recover and (learners := [own for own in rivals.models if own.terms.keys() - {TINY_RNN}]):
             with progress_bar("recovery", progress) as report:
-                recovery = recover(learners, found.cohort, simulations.longest_trial(found.cohort), options, report)
+                recovery = recover(learners, reward_model, simulations.longest_trial(found.cohort), options, report)
             write_recovery(folder, recovery)
             metrics |= {f"{model}/recovered": wins[model] for model, wins in recovery.confusion.items()}
             metrics |= {f"{model}/{name}_correlation": rho for (model, name), rho in recovery.correlations().items()}
@@ -200,6 +213,7 @@ def fit_choices(
         results |= {
             "device": options.device if rivals.agents else "cpu",
             "backend": "torch" if rivals.in_torch else "fused",
+            "checks": "one step ahead" if reward_model.obstacle else "simulated",
         }
         found.results = finish(folder, config, results | {"warnings": warnings, "metrics": metrics}, account)
     return found

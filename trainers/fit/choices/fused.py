@@ -18,7 +18,7 @@ from torchsr.core.threads import torch_threads
 from torchsr.fit.agents import LEAST_CHANCE, AgentPart
 from torchsr.fit.data import Cohort
 from torchsr.fit.kernels.agents import Script, World, build_follow
-from torchsr.fit.kernels.simulation import Runs, new_runs
+from torchsr.fit.kernels.simulation import Outcomes, Runs, new_runs
 from torchsr.fit.parameters import Settings
 from torchsr.trainers.train.backends.batches import Batches, restated_parts
 from torchsr.trainers.train.backends.fused import versioned
@@ -39,8 +39,9 @@ class FusedAgentPart(AgentPart):
     def follow(
         self, cohort: Cohort, subjects: np.ndarray, settings: Settings, values: np.ndarray, errors: np.ndarray
     ) -> None:
-        none = np.zeros((len(subjects), 2, 1)), np.zeros(len(subjects), np.int64)
-        idle = new_runs(self.world.setup.task, cohort, subjects, 0, 0, 1, *none)
+        zeros = np.zeros(len(subjects), np.int64)
+        weights = np.zeros((len(subjects), 2, 1))
+        idle = new_runs(self.world.setup.task, cohort, subjects, 0, 0, 1, weights, zeros, Outcomes.none(), zeros)
         script = Script(cohort.choices, cohort.lasts, cohort.firsts[subjects], cohort.counts[subjects], idle, cohort)
         self._run(settings, script, values)
         errors[:] = np.nan

@@ -9,11 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
+from torchsr.fit.ahead import answered_ahead
 from torchsr.fit.data import Cohort
 from torchsr.fit.fits import Fit
 from torchsr.fit.models import Model
-from torchsr.fit.parameters import HABITS, REALISATION
+from torchsr.fit.parameters import HABITS, REALISATION, Settings
 from torchsr.fit.realisations import REALISATIONS
+from torchsr.fit.rewards.schedules import RewardModel
 from torchsr.fit.selection import shared_wins
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
@@ -80,8 +82,21 @@ def _determined(truth: Mapping[str, np.ndarray], fits: Sequence[Fit]) -> dict[st
     return pairs
 
 
+def _simulated(
+    model: Model, settings: Settings, rewards: RewardModel, longest: int, rng: np.random.Generator
+) -> Cohort:
+    """Where no rewards can be simulated, each subject has a real one's experience, and chooses one step ahead."""
+    designs = rewards.cohort
+    task = model.setup.task
+    subjects = np.arange(len(settings[REALISATION])) % len(designs.counts)
+    if rewards.obstacle:
+        return answered_ahead(model, Cohort.of(map(designs.of_subject, subjects.tolist()), task), settings, rng)
+    schedules = rewards.schedules(-(-len(subjects) // len(designs.counts)), rng)
+    return Cohort.of(simulate(model, settings, designs, subjects, longest, rng, schedules=schedules), task)
+
+
 def recover(
-    models: Sequence[Model], designs: Cohort, longest: int, options: ChoiceOptions, report: Callable[[float], None]
+    models: Sequence[Model], rewards: RewardModel, longest: int, options: ChoiceOptions, report: Callable[[float], None]
 ) -> Recovery:
     """The simulated subjects take the real ones' designs in turn, with parameters from their usual ranges."""
     count, found = options.recover or 0, Recovery({}, {})
@@ -90,8 +105,8 @@ def recover(
         truth = {name: own.drawn(rng.random(count)) for name, own in model.free.items()}
         settings = truth | {name: np.full(count, value) for name, value in model.held.items()}
         settings[REALISATION] = REALISATIONS + np.arange(count)  # like a real subject's, none that the fit tries
-        made = simulate(model, settings, designs, np.arange(count) % len(designs.counts), longest, rng)
-        fitter = Fitter(Cohort.of(made, model.setup.task), list(map(str, range(count))), {}, options)
+        cohort = _simulated(model, settings, rewards, longest, rng)
+        fitter = Fitter(cohort, list(map(str, range(count))), {}, options)
         fits = {}
         for rival in models:
             fits[rival.name] = list(fitter.fit(rival).values())

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from torchsr.fit.data import Choices, Cohort
 from torchsr.fit.fits import settings_of
 from torchsr.fit.models import BASELINES, Model
+from torchsr.fit.rewards.schedules import RewardModel
 from torchsr.fit.simulation import simulate
 from torchsr.trainers import figures
 from torchsr.trainers.figures.maps import draw_plan
@@ -25,13 +26,19 @@ def longest_trial(cohort: Cohort) -> int:
     return max(int(np.bincount(cohort.of_subject(subject).trial).max()) for subject in cohort.everyone)
 
 
-def run_freely(found: ChoiceFit, models: Sequence[Model], seed: int, threads: int) -> Runs:
-    cohort, runs = found.cohort, {REAL: [[choices] for choices in found.data.subjects.values()]}
-    each, longest = 1 if found.data.shape else -(-FEWEST_RUNS // len(cohort.counts)), longest_trial(cohort)
+def run_freely(found: ChoiceFit, models: Sequence[Model], rewards: RewardModel, seed: int, threads: int) -> Runs:
+    """All models meet the same reward schedules. If the data give none, only the subjects have runs."""
+    cohort = found.cohort
+    runs = {REAL: [[choices] for choices in found.data.subjects.values()]}
+    if rewards.obstacle:
+        return runs
+    each = 1 if found.data.shape else -(-FEWEST_RUNS // len(cohort.counts))
+    longest = longest_trial(cohort)
+    schedules = rewards.schedules(each, np.random.default_rng([seed, 0, 2]))
     for number, model in enumerate(models):
         settings = {name: own.repeat(each) for name, own in settings_of(found.fits[model.name].values()).items()}
         rng = np.random.default_rng([seed, number])
-        made = simulate(model, settings, cohort, cohort.everyone.repeat(each), longest, rng, threads)
+        made = simulate(model, settings, cohort, cohort.everyone.repeat(each), longest, rng, threads, schedules)
         runs[model.name] = [made[first : first + each] for first in range(0, len(made), each)]
     return runs
 
