@@ -80,9 +80,9 @@ def test_pooling_recovers_w_better_and_two_groups_differ_in_it_alone(home):
     assert typical.to_numpy() == pytest.approx(0.2, abs=0.03)
 
 
-def test_too_few_subjects_are_not_pooled_and_a_subject_has_one_group(home, capsys):
+def test_too_few_subjects_are_not_pooled_and_a_subject_has_one_group(home):
     table = two_step_table(np.zeros(2), trials=20)
     with pytest.raises(torchsr.UserError, match="at least 3 to a group"):
         torchsr.fit_choices(table, hierarchical=True)
-    found = torchsr.fit_choices(table.assign(group=table.trial % 2), models="random")
-    assert not found.data.groups and "subject 0 of the data is in several groups" in capsys.readouterr().err
+    with pytest.raises(torchsr.UserError, match="Subject 0 of the data is in the groups 0, 1"):
+        torchsr.fit_choices(table.assign(group=table.trial % 2), models="random")

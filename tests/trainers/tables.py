@@ -3,6 +3,9 @@
 import re
 import shlex
 
+import numpy as np
+import pandas as pd
+
 from torchsr.trainers.fit.choices.command import read_choices
 from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.fit.contexts.feature_table import FeatureOptions, read_features
@@ -37,6 +40,27 @@ def moves(recordings):
         subject: list(zip(*(part.tolist() for part in (*made[:3], made.reward, made.first)), strict=True))
         for subject, made in recordings.subjects.items()
     }
+
+
+def bandit_table(subjects=3, trials=60, arms=(1, 2)):
+    """Return random choices and rewards."""
+    rng = np.random.default_rng(0)
+    rows = np.arange(subjects * trials)
+    columns = {"subject": [f"s{row // trials + 1}" for row in rows], "trial": rows % trials + 1}
+    return pd.DataFrame(columns | {"action": rng.choice(arms, len(rows)), "reward": rng.integers(2, size=len(rows))})
+
+
+def outcomes(recordings):
+    """Return each subject's actions and rewards, in order."""
+    return sorted(
+        [(recordings.actions[action], reward) for action, reward in zip(made.action, made.reward, strict=True)]
+        for made in recordings.subjects.values()
+    )
+
+
+def outcomes_of(table):
+    """Return the same from a clean table, without the reader."""
+    return sorted(list(zip(own.action.astype(str), own.reward, strict=True)) for _, own in table.groupby("subject"))
 
 
 def advice_in(message, option):

@@ -16,12 +16,19 @@ def _option(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text)
 
 
-Column = Annotated[list[str] | None, _option("KEY=NAME", "A column's own name, as in subject=rat_id.")]
+Column = Annotated[
+    list[str] | None, _option("KEY=NAME", "A column's own name, as in subject=rat_id or reward=gain+loss.")
+]
 Missing = Annotated[
     list[str] | None,
     _option("LABEL", "A code for no response, beside NA and its like. COLUMN=LABEL is for one column."),
 ]
-NotMissing = Annotated[list[str] | None, _option("LABEL", "A label, such as NA or None, that is no missing value.")]
+NotMissing = Annotated[list[str] | None, _option("LABEL", "A value, such as NA or 999, that is real and not missing.")]
+Sheet = Annotated[str | None, _option("NAME|all", "A workbook's sheet, or a variable of a .mat or .npz file.")]
+Case = Annotated[str | None, _option("ignore|keep", "Are Left and left one label?  [default: by the data]")]
+Order = Annotated[
+    str | None, _option("table|numbers", "Do the rows or their numbers give the order?  [default: by the data]")
+]
 Decimal = Annotated[str | None, _option("point|comma", "The decimal mark.  [default: what the numbers show]")]
 BodyPart = Annotated[str | None, _option("NAME", "DeepLabCut: the body part to follow.")]
 Individual = Annotated[str | None, _option("NAME", "DeepLabCut: the animal to follow, if there are several.")]
@@ -37,10 +44,11 @@ def _noise_found(noise: float) -> str:
 @fit.command()
 def graph(
     data: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="DATA.csv",
-            help="Columns: observation, and optionally action, episode, session, subject. Or a sequence on each line.",
+            metavar="DATA...",
+            help="Files or a folder. Columns: observation, and optionally action, episode, session, subject. Or a "
+            "sequence on each line.",
         ),
     ],
     clones: Annotated[
@@ -65,6 +73,9 @@ def graph(
     ] = None,
     missing: Missing = None,
     not_missing: NotMissing = None,
+    table: Sheet = None,
+    case: Case = None,
+    order: Order = None,
     seed: Seed = None,
     device: Device = None,
     backend: Backend = None,
@@ -77,6 +88,7 @@ def graph(
     from torchsr.trainers.fit.graph.command import apply_graph, fit_graph
 
     reading = {"columns": column, "sequences": sequences, "missing": missing, "not_missing": not_missing}
+    reading |= {"table": table, "case": case, "order": order}
     if fitted is None:
         found = fit_graph(
             data, clones=clones, restarts=restarts, iterations=iterations, pseudocount=pseudocount, noise=noise,
@@ -116,12 +128,16 @@ def graph(
 
 @fit.command()
 def contexts(
-    data: Annotated[Path, typer.Argument(metavar="DATA.csv", help="A row per observation, a column per feature.")],
+    data: Annotated[
+        list[Path],
+        typer.Argument(metavar="DATA...", help="Files or a folder. A row per observation, a column per feature."),
+    ],
     circular: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME[=PERIOD]", help="A column of angles. The period is degrees, radians or a number."),
     ] = None,
     ignore: Annotated[list[str] | None, typer.Option(metavar="NAME", help="A column to leave out.")] = None,
+    keep: Annotated[list[str] | None, _option("NAME", "A feature that looks like a counter or a label.")] = None,
     alpha: Annotated[
         float | None, typer.Option(metavar="X", help="The weight of a new context.  [default: 0.1]")
     ] = None,
@@ -138,6 +154,8 @@ def contexts(
         bool, typer.Option("--skip-invalid", help="Skip and count rows that lack a value.")
     ] = False,
     missing: Missing = None,
+    not_missing: NotMissing = None,
+    table: Sheet = None,
     decimal: Decimal = None,
     body_part: BodyPart = None,
     individual: Individual = None,
@@ -156,7 +174,7 @@ def contexts(
         data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
         backend=backend, threads=threads, out=out, header=header, skip_invalid=skip_invalid, missing=missing,
         decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
-        components=components, figures=figures,
+        components=components, figures=figures, keep=keep, not_missing=not_missing, table=table,
     )  # fmt: skip
     metrics, columns = found.results["metrics"], shorten(", ".join(found.results["columns"]), 200)
     print(
@@ -171,11 +189,11 @@ def contexts(
 @fit.command()
 def choices(
     data: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="DATA.csv",
-            help="Columns: subject, trial, and then row, col; or x, y; or [state,] action, reward; or choice1, state2, "
-            "choice2, reward.",
+            metavar="DATA...",
+            help="Files or a folder. Columns: subject, trial, and then row, col; or x, y; or [state,] action, reward; "
+            "or choice1, state2, choice2, reward.",
         ),
     ],
     mazes: Annotated[Path | None, _option("FILE|DIR", "The maze, or a folder of those in the column maze.")] = None,
@@ -190,6 +208,13 @@ def choices(
     column: Column = None,
     missing: Missing = None,
     not_missing: NotMissing = None,
+    table: Sheet = None,
+    case: Case = None,
+    order: Order = None,
+    trials: Annotated[
+        str | None, _option("row|whole", "Is each row a trial, or all with one label?  [default: by the data]")
+    ] = None,
+    reset_at: Annotated[str | None, _option("session", "Start each session's values afresh.")] = None,
     missing_reward: Annotated[
         str | None, _option("skip|zero", "What to do with a trial that ends with no reward.")
     ] = None,
@@ -197,7 +222,9 @@ def choices(
     body_part: BodyPart = None,
     individual: Individual = None,
     min_likelihood: MinLikelihood = None,
-    one_based: Annotated[bool, typer.Option("--one-based", help="Rows and columns count from 1.")] = False,
+    one_based: Annotated[
+        bool | None, typer.Option("--one-based/--zero-based", help="Whether rows and columns count from 1 or from 0.")
+    ] = None,
     extent: Annotated[str | None, _option("L,T,R,B", "The maze's edges, in the units of x and y.")] = None,
     skip_invalid: Annotated[bool, typer.Option("--skip-invalid", help="Skip and count impossible moves.")] = False,
     initial: Annotated[
@@ -209,6 +236,13 @@ def choices(
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="A setting of an agent, as in dhtm.cells=4.")
     ] = None,
     offers: Annotated[str | None, _option("A,B", "The columns that hold the options on offer in each trial.")] = None,
+    places: Annotated[
+        str | None, _option("A,B|none", "The response for each column of --offers.  [default: by the data]")
+    ] = None,
+    actions: Annotated[
+        str | None, _option("all|taken|A,B,C", "The actions that each state offers.  [default: by the data]")
+    ] = None,
+    pair: Annotated[str | None, _option("A,B", "Without state2: the two options of one second state.")] = None,
     values: Annotated[
         str | None, _option("state|option", "Has an option a value in each state, or one?  [default: by the data]")
     ] = None,
@@ -240,5 +274,7 @@ def choices(
         threads=threads, out=out, missing=missing, not_missing=not_missing, missing_reward=missing_reward,
         decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
         set=settings or (), offers=offers, values=values, hierarchical=hierarchical, figures=figures,
+        table=table, case=case, order=order, trials=trials, reset_at=reset_at, places=places, actions=actions,
+        pair=pair,
     )  # fmt: skip
     print(f"Each subject's parameters are in {found.path / 'fits.csv'}")

@@ -11,8 +11,9 @@ from typing import Any
 from torchsr.core.errors import UserError, suggest
 from torchsr.trainers.config import registry
 from torchsr.trainers.migrations.formats import FORMAT, check_format, migrated_config
+from torchsr.trainers.readers.limits import MEBIBYTE
 from torchsr.trainers.readers.mazes import names_a_file, read_maze
-from torchsr.trainers.readers.text import MEBIBYTE, read_text
+from torchsr.trainers.readers.text import read_text
 
 Table = dict[str, Any]
 Source = str | PathLike[str] | Mapping[str, Any]

@@ -11,12 +11,13 @@ from torchsr.core.settings import Settings
 from torchsr.trainers.config.resolve import S, checked
 from torchsr.trainers.fit.report import write_report
 from torchsr.trainers.migrations.formats import FORMAT
+from torchsr.trainers.readers import filenames
 from torchsr.trainers.readers.account import Account
 from torchsr.trainers.store import folder as files
 
 File = str | PathLike[str]
 Data = Any
-"""A path, a DataFrame, a dictionary of columns or an array."""
+"""A file, a folder, a list of files, a DataFrame, a dictionary of columns or an array."""
 
 
 class FitOptions(Settings):
@@ -33,7 +34,8 @@ def options_of(kind: type[S], given: Mapping[str, Any]) -> S:
 
 
 def name_of(data: Data) -> str:
-    return str(data) if isinstance(data, str | PathLike) else type(data).__name__
+    paths = filenames.paths_in(data)
+    return filenames.name_of(paths) if paths else type(data).__name__
 
 
 def new_folder(out: File | None, kind: str, data: Data) -> Path:
@@ -43,7 +45,10 @@ def new_folder(out: File | None, kind: str, data: Data) -> Path:
 
 
 def config_of(kind: str, data: Data, options: Settings) -> dict[str, Any]:
-    return {"format": FORMAT, "fit": kind, "data": name_of(data)} | options.model_dump(exclude_none=True)
+    config: dict[str, Any] = {"format": FORMAT, "fit": kind, "data": name_of(data)}
+    if len(paths := filenames.paths_in(data)) > 1:
+        config["files"] = list(map(str, paths))
+    return config | options.model_dump(exclude_none=True)
 
 
 def finish(folder: Path, config: dict[str, Any], results: dict[str, Any], account: Account) -> dict[str, Any]:

@@ -17,6 +17,7 @@ MISSING = frozenset(
 PLACEHOLDERS = frozenset({*(spelling.lower() for spelling in MISSING), "-", "–", "?", "."})
 """In any letter case, these are missing too where a number is due. Elsewhere ``na`` or ``-`` may be a real label."""
 INVISIBLE = "[\ufeff\u200b\u2060]"
+_UNIT = r"[(\[]?(s|sec|ms|min|([cm]?m|px|pixels?|deg|rad)(/s)?[²2]?|°|hz|%)[)\]]?"
 _NUMBER = re.compile(r"[-+−]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
@@ -39,6 +40,13 @@ def is_numeral(cell: str) -> bool:
     return bool(grouped) or as_number(cell) is not None or cell in ("true", "false")
 
 
+def is_units(cells: Iterable[str]) -> bool:
+    """Return whether a line in lower case gives the units of the columns, as some trackers write below the header."""
+    filled = [cell for cell in cells if cell]
+    units = [cell for cell in filled if re.fullmatch(_UNIT, cell)]
+    return len(units) > 1 and 2 * len(units) > len(filled) and not any(map(is_numeral, filled))
+
+
 def spelling(label: str) -> str:
     """A number is one label with a decimal comma or a point, and a whole one as 1, 1.0 or numpy's 1.000e+00."""
     if (number := as_number(label)) is None:
@@ -52,12 +60,3 @@ def names_of(cells: Iterable[str]) -> list[str]:
     """Return a header's cells in lower case, without quotes or numpy's ``#``."""
     cleaned = (re.sub(INVISIBLE, "", unicodedata.normalize("NFC", cell)).strip() for cell in cells)
     return [cell.lstrip("# ").strip("'\"").casefold() for cell in cleaned]
-
-
-def twins(labels: Iterable[str]) -> Iterable[tuple[str, str]]:
-    """Yield the pairs of labels that differ only in letter case, a final full stop or the form of a character."""
-    met: dict[str, str] = {}
-    for label in labels:
-        folded = unicodedata.normalize("NFKC", label).casefold()
-        if label and (twin := met.setdefault(folded.rstrip(".") or folded, label)) != label:
-            yield twin, label

@@ -3,16 +3,17 @@
 import csv
 import itertools
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.console import notify
-from torchsr.trainers.readers.cells import PLACEHOLDERS, as_number, is_numeral, names_of
+from torchsr.trainers.readers.cells import PLACEHOLDERS, as_number, is_numeral, is_units, names_of
 
 HEADER_LINES = 200  # how far down the header may be
+TALLEST = 5  # the lines of a header whose cells hold line breaks
 DELIMITERS = ",;\t|"
 ALONE = "\x1f"  # the delimiter of a table of one column; it is in no text
 NO_NAMES = {name.lstrip("#") for name in PLACEHOLDERS} | {"inf", "-inf"}
@@ -38,23 +39,68 @@ def _spaced(lines: Sequence[str], number: int) -> bool:
     return width > 1 and {len(cells_of(line, " ")) for line in below} in ({width}, {width + 1})
 
 
+def _record(lines: Sequence[str], number: int) -> tuple[str, int]:
+    """Return a line with those that a quoted cell joins to it, and the number of the line after them."""
+    for end in range(number + 1, number + TALLEST + 1):
+        text = " ".join(lines[number:end])
+        if text.count('"') % 2 == 0:
+            return text, end
+    return lines[number], number + 1
+
+
+def _records(lines: Sequence[str]) -> Iterator[tuple[str, int]]:
+    end = 0
+    while end < min(len(lines), HEADER_LINES):
+        text, end = _record(lines, end)
+        yield text, end
+
+
 def find_named(lines: Sequence[str], wanted: Collection[str]) -> Header | None:
     """Return the first line that names the most wanted columns, if any does. A title may name some."""
-    best, found = (0, True, True), None
-    for (number, line), delimiter in itertools.product(enumerate(lines[:HEADER_LINES]), f"{DELIMITERS} "):
-        names = names_of(cells_of(line, delimiter))
+    best = 0, True, True
+    found = None
+    singles = [(line, number) for number, line in enumerate(lines[:HEADER_LINES], 1)]
+    for (text, end), delimiter in itertools.product(dict.fromkeys([*_records(lines), *singles]), f"{DELIMITERS} "):
+        names = names_of(cells_of(text, delimiter))
         score = len(set(wanted) & set(names)), delimiter != " ", len(names) > 1
-        if score > best and (delimiter != " " or _spaced(lines, number)):
-            best, found = score, Header(names, number + 1, delimiter if delimiter in line else ALONE)
+        if score > best and (delimiter != " " or _spaced(lines, end - 1)):
+            best = score
+            found = Header(names, end, delimiter if delimiter in text else ALONE)
+    if found and best[0] == 1:  # that may be a cell in a row of data
+        likeliest = likeliest_names(lines)
+        if len(likeliest) >= max(len(found.names), 2) and set(wanted).isdisjoint(likeliest):
+            return found if found.delimiter == ALONE and not _has_rows_of(lines, len(likeliest)) else None
     return found
+
+
+def _rows(lines: Sequence[str]) -> list[list[str]]:
+    """Return the first rows of a table, under the delimiter that gives the most of them one width."""
+    texts = [text for text, _ in _records(lines) if text.strip(f"{DELIMITERS} ")]
+    marks = f"{DELIMITERS} " if texts and _spaced(texts, 0) else DELIMITERS
+
+    def evenness(rows: list[list[str]]) -> tuple[int, int]:
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        return max(((count, width) for width, count in widths.items()), default=(0, 0))
+
+    return max(([names_of(cells_of(text.rstrip(mark), mark)) for text in texts] for mark in marks), key=evenness)
+
+
+def _has_rows_of(lines: Sequence[str], width: int) -> bool:
+    rows = _rows(lines)
+    return 2 * sum(len(row) == width for row in rows) > len(rows)
 
 
 def likeliest_names(lines: Sequence[str]) -> list[str]:
     """Return what seem to be the columns of a table that has none of the wanted ones."""
-    top = [line for line in lines[:HEADER_LINES] if line.strip()][:5]
-    rows = [names_of(cells_of(line, delimiter)) for line in top for delimiter in DELIMITERS]
-    rows += [names_of(cells_of(top[0], " "))] if top and _spaced(top, 0) else []
-    return max(([name for name in row if name] for row in rows), key=len, default=[])
+    rows = _rows(lines)
+    if not rows:
+        return []
+    widths = Counter(map(len, rows))
+    width = max(widths, key=lambda width: (widths[width], width))
+    wide = [row for row in rows if len(row) >= width]
+    r_header = [row for row in rows[:1] if len(row) == width - 1 > 1]  # R gives the rows' names no cell
+    named = [row for row in (*wide[:TALLEST], *r_header) if not any(map(is_numeral, row))]
+    return [name for name in (named or wide)[0] if name]
 
 
 class _Line(NamedTuple):
@@ -67,10 +113,9 @@ class _Line(NamedTuple):
         return [cell for cell, numeric in zip(*self[1:], strict=True) if not numeric and cell not in NO_NAMES]
 
     def could_be_header(self) -> bool:
-        words = self.words
-        return (
-            bool(words) and not any(self.numeric) and (len(self.cells) == 1 or len(set(words)) > 1 or not self.cells[0])
-        )
+        if not self.words or any(self.numeric) or is_units(self.cells):
+            return False
+        return len(self.cells) == 1 or len(set(self.words)) > 1 or not self.cells[0]
 
 
 class _Layout(NamedTuple):

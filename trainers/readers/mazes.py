@@ -5,7 +5,8 @@ from pathlib import Path
 
 from torchsr.core.errors import UserError
 from torchsr.envs.mazes.text import CELLS, parse
-from torchsr.trainers.readers.text import MEBIBYTE, read_text
+from torchsr.trainers.readers.limits import MEBIBYTE
+from torchsr.trainers.readers.text import read_text
 
 
 def names_a_file(maze: str) -> bool:

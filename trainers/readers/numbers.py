@@ -7,6 +7,7 @@ import pandas as pd
 
 MARKS = {"point": ".", "comma": ","}
 _NUMERAL = r"[-+−]?[\d.,]*\d[\d.,]*([eE][-+]?\d+)?"
+_PLAIN = r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|(?i:inf|infinity))"
 _GROUPED = r"[-+−]?[1-9]\d{{0,2}}([{0}]\d{{3}})+([{1}]\d*)?"  # thousands parted by the first mark
 _BLANKS = " '’\u00a0\u202f\u2009"  # these part thousands whatever the decimal mark is
 _TRUTHS = {"true": "1", "false": "0"}
@@ -37,7 +38,10 @@ def decimal_marks(columns: Iterable[pd.Series]) -> set[str]:
 
 
 def _numeric(cells: pd.Series) -> np.ndarray:
-    return np.array(pd.to_numeric(cells.astype(object), errors="coerce"), dtype=float)
+    numbers = np.full(len(cells), np.nan)
+    valid = cells.str.fullmatch(_PLAIN).to_numpy(dtype=bool)
+    numbers[valid] = cells[valid].astype("float64[pyarrow]")
+    return numbers
 
 
 def parse(cells: pd.Series, decimal: str | None) -> np.ndarray:

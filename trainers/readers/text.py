@@ -6,26 +6,34 @@ import chardet
 
 from torchsr.core.errors import UserError
 from torchsr.trainers.readers.inputs import open_input
+from torchsr.trainers.readers.limits import check_bytes
 
-MEBIBYTE = 1 << 20
 ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Return a file's text, from UTF-8, UTF-16 or Windows-1252, with ``\\n`` for any line end."""
+def read_bytes(path: Path, limit: int) -> bytes:
     try:
+        check_bytes(str(path), path.stat().st_size, limit)
         with open_input(path) as file:
-            data = file.read(limit + 1)
+            data = file.read(path.stat().st_size or limit + 1)  # a pipe states no size
     except OSError as error:
         raise UserError(f"cannot read {path}: {error.strerror}.") from None
-    if len(data) > limit:
-        raise UserError(f"{path} is larger than the limit of {limit / MEBIBYTE:g} MiB.")
-    encoding = chardet.detect(data, include_encodings=ENCODINGS, max_bytes=limit)["encoding"]
+    check_bytes(str(path), len(data), limit)
+    return data
+
+
+def decoded(name: str, data: bytes) -> str:
+    """Return text from UTF-8, UTF-16 or Windows-1252, with ``\\n`` for any line end."""
+    encoding = chardet.detect(data, include_encodings=ENCODINGS, max_bytes=len(data) + 1)["encoding"]
     try:
         text = data.decode(encoding) if encoding else None
     except UnicodeError:
         text = None
     if text is None or "\0" in text:
-        raise UserError(f"{path} is not a text file in UTF-8, UTF-16 or Windows-1252. Save it again as UTF-8.")
+        raise UserError(f"{name} is not a text file in UTF-8, UTF-16 or Windows-1252. Save it again as UTF-8.")
     text = text.lstrip("\ufeff").rstrip("\x1a")  # the byte-order mark, and DOS's end-of-file mark
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def read_text(path: Path, limit: int) -> str:
+    return decoded(str(path), read_bytes(path, limit))

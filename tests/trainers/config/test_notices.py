@@ -83,7 +83,6 @@ def test_the_settings_that_are_said_to_do_nothing_do_nothing(model, settings):
             "fit choices cells.csv --mazes room.txt --models random --column reward=observation",
             "--column reward has no",
         ),
-        ("fit choices cells.csv --mazes digits.txt --models random", "are floor colours"),
         (
             "fit contexts cells.csv --circular row --circular col --ignore observation --spread 1",
             "--spread has no effect",
@@ -93,7 +92,6 @@ def test_the_settings_that_are_said_to_do_nothing_do_nothing(model, settings):
 )
 def test_an_option_without_effect_gets_a_notice(cli, home, command, said):
     (home / "cells.csv").write_text("row,col,observation\n0,0,a\n0,1,b\n")
-    (home / "digits.txt").write_text("000\n010\n")
     if "--from" in command:
         torchsr.fit_graph("cells.csv", clones=1, iterations=1, out="fit")
     status, _, error = cli(command)

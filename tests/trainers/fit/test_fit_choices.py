@@ -83,7 +83,7 @@ def test_every_spelling_reads_alike(home, spelling):
     [
         (("a", 2, 1, 2), r"line 4, subject a, trial 2: \(1, 2\) is a wall", 2),
         (("a", 2, 2, 1), r"line 4, subject a, trial 2: \(0, 1\) to \(2, 1\) is a jump", 2),
-        (("a", 2, 0, 4), r"line 4, .*\(0, 4\) is no cell.*--one-based", 2),
+        (("a", 2, 0, 4), r"line 4, .*\(0, 4\) is no cell of the 3×4 maze, counting from 0", 2),
     ],
 )
 def test_an_invalid_move_is_named_or_skipped_and_counted(home, row, message, skipped):
@@ -120,11 +120,13 @@ def test_a_task_that_is_no_maze(home):
     assert (found.subjects["x"].after.tolist(), found.subjects["x"].reward.tolist()) == ([0, -1, -1], [0, 1, -2])
 
 
-def test_labels_that_look_like_one_are_kept_apart_with_a_warning(home, capsys):
-    (home / "data.csv").write_text("subject,trial,state,action,reward\nx,1,top,L,0\nx,2,Top,R,1\nx.,1,top,L,0\n")
-    assert choices_in(home, (home / "data.csv").read_text())[0].states == ["Top", "top"]
-    said = " ".join(capsys.readouterr().err.split())
-    assert "states 'top' and 'Top'" in said and "subjects 'x' and 'x.'" in said and "actions" not in said
+def test_labels_that_may_be_one_are_asked_about(home):
+    text = "subject,trial,state,action,reward\nx,1,top,L,0\nx,2,Top,R,1\nx.,1,top,L,0\n"
+    with pytest.raises(UserError, match=r"subjects 'x' and 'x\.'.*--case ignore .* --case keep"):
+        choices_in(home, text)
+    assert choices_in(home, text, case="keep", actions="all")[0].states == ["Top", "top"]
+    found = choices_in(home, text, case="ignore")[0]
+    assert found.states == ["top"] and list(found.subjects) == ["x"]
 
 
 def test_a_runs_trajectories_are_fitted_and_read_out(cli, home):

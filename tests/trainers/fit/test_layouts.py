@@ -85,7 +85,7 @@ def test_stimuli_keep_their_own_values_though_one_never_had_some_response(home):
 
 def test_a_response_that_was_not_on_offer_is_named(home):
     with pytest.raises(
-        UserError, match=r"line 4, column 'action' has 'C', and the options there are B, A.*--missing C"
+        UserError, match=r"line 4, column 'action' has 'C', and the options there are B, A.*--skip-invalid"
     ):
         choices_in(home, PAIRS.format(*"AACC"), offers="arm_left,arm_right")
     with pytest.raises(UserError, match=r"no column 'arm_rigth'.*arm_right"):

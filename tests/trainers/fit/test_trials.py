@@ -95,16 +95,20 @@ def test_cells_that_count_from_one_are_noticed_even_after_the_goal(cli, home):
     (home / "open.txt").write_text("S..\n...\n..G\n")
     (home / "data.csv").write_text("trial,row,col\n1,1,1\n1,1,2\n1,2,2\n1,2,3\n1,3,3\n")
     status, _, error = cli("fit choices data.csv --mazes open.txt --models random")
-    assert status == 2 and "line 5" in error and "add --one-based" in error
+    assert status == 2 and "add --one-based" in error
     assert "4 choices" in cli("fit choices data.csv --mazes open.txt --models random --one-based")[1]
     assert "add --one-based" in cli("fit choices data.csv --mazes open.txt --models random --skip-invalid")[2]
 
 
-def test_a_shift_that_stays_inside_the_maze_is_noticed_by_the_goal(home, capsys):
+def test_a_shift_that_stays_inside_the_maze_is_noticed_by_the_goal(home):
     (home / "m.txt").write_text("S....\n..G..\n.....\n")
-    choices_in(home, "row,col\n1,1\n2,1\n2,2\n2,3\n", "m.txt")
-    assert "more trials end on the goal" in capsys.readouterr().err
-    with pytest.raises(UserError, match="leave out --one-based"):
+    path = "row,col\n1,1\n2,1\n2,2\n2,3\n"
+    with pytest.raises(UserError, match="more trials begin at S or end on G. If they do, add --one-based"):
+        choices_in(home, path, "m.txt")
+    assert choices_in(home, path, "m.txt", one_based=True)[0].subjects["1"].reward.tolist() == [0, 0, 1]
+    with pytest.raises(UserError, match="Add --one-based if they do, or --zero-based"):
+        choices_in(home, "row,col\n2,1\n2,2\n", "m.txt")
+    with pytest.raises(UserError, match="give --zero-based instead"):
         read(home, TABLE, "trial row col", one_based=True)
 
 
@@ -120,11 +124,27 @@ def test_centres_of_cells_give_the_true_path_without_an_extent(home, capsys, jit
     assert read(home, table, "trial x y", maze, extent=extent.split(",")) == found
 
 
-def test_an_extent_that_cannot_be_told_is_asked_for_and_a_wrong_one_is_doubted(home, capsys):
+def test_an_extent_that_cannot_be_told_is_asked_for_and_a_wrong_one_is_refused(home):
     with pytest.raises(UserError, match="edges cannot be told .* --extent"):
         read(home, TABLE[TABLE.col < 3], "trial x y")
-    read(home, TABLE, "trial x y", extent=[0.5, 0.5, 4.5, 4.5], skip_invalid=True)
-    assert "x seems to hold the centres of cells" in capsys.readouterr().err
+    with pytest.raises(UserError, match="seems to hold the centres of cells"):
+        read(home, TABLE, "trial x y", extent=[0.5, 0.5, 4.5, 4.5], skip_invalid=True)
+    with pytest.raises(UserError, match="upside down. Give --extent=0,5,5,0"):
+        read(home, TABLE.assign(y=5 - TABLE.y), "trial x y", extent=[0, 0, 5, 5])
+    assert read(home, TABLE.assign(y=5 - TABLE.y), "trial x y", extent=[0, 5, 5, 0]) == STEPS
+
+
+def test_frames_before_the_animal_is_put_in_are_no_sign_of_a_wrong_extent(home):
+    first = TABLE[: len(PATHS[0])]
+    outside = first[: len(first) * 2 // 3].assign(x=lambda table: -3 - table.step / 100)
+    assert read(home, pd.concat([outside, first]), "x y", extent=[0, 0, 5, 5]) == steps_of(PATHS[:1])
+
+
+def test_a_maze_whose_walls_are_written_as_ones_is_refused(home):
+    (home / "m.txt").write_text("S00\n110\nG00\n")
+    with pytest.raises(UserError, match="No subject ever enters a cell marked 1 .* write them as '#'"):
+        choices_in(home, "row,col\n0,0\n0,1\n0,2\n1,2\n", "m.txt")
+    assert len(choices_in(home, "row,col\n0,0\n0,1\n1,1\n", "m.txt")[0].subjects["1"].state) == 2
 
 
 def deeplabcut(individuals=("",)):
@@ -150,8 +170,8 @@ def test_deeplabcuts_table_reads_as_saved(home, form, animal):
     assert account.summary()["left_out"]["with a likelihood under --min-likelihood 0.6"] == len(PATHS[0])
     with pytest.raises(UserError, match="2 body parts: tail, nose. Choose one, as in --body-part"):
         choices_in(home, data, "open.txt", **options)
-    unsure = choices_in(home, data, "open.txt", body_part="nose", min_likelihood=0.2, skip_invalid=True, **options)[0]
-    assert moves(unsure) != moves(found)
+    options |= {"body_part": "nose", "min_likelihood": 0.2, "skip_invalid": True, "columns": ["subject="]}
+    assert "likelihood" not in choices_in(home, data, "open.txt", **options)[1].text()
 
 
 def test_the_contexts_of_a_tracked_point(home):
@@ -166,5 +186,5 @@ def test_the_advice_on_columns_works(cli, home):
         status, _, error = cli("fit choices data.txt --models random")
         said = cli(f"fit choices data.txt --models random {advice_in(error, '--column')}")[1]
         assert status == 2 and "2 subject(s), 18 trials" in said
-    assert "1 subject(s), 1 trials" in cli("fit choices data.txt --models random --column subject= --column trial=")[1]
+    assert "1 subject(s), 18 trials" in cli("fit choices data.txt --models random --column subject= --column trial=")[1]
     assert "Leave out --mazes" in cli("fit choices data.txt --mazes room.txt")[2]

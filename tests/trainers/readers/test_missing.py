@@ -99,12 +99,14 @@ def test_a_table_that_marks_only_its_rewards_keeps_its_other_trials(home):
     )
 
 
-@pytest.mark.parametrize(("code", "count"), [("0", 1), ("0", 6), ("-999", 2), ("-1", 5), ("3", 1), ("slow", 1)])
-def test_a_timeouts_code_is_pointed_out_and_the_advice_works(cli, home, code, count):
+@pytest.mark.parametrize(
+    ("code", "count"), [("0", 1), ("0", 6), ("-999", 2), ("-1", 5), ("3", 1), ("x", 1), ("255", 9), ("too_slow", 9)]
+)
+def test_a_timeouts_code_stops_the_fit_and_the_advice_works(cli, home, code, count):
     (home / "data.csv").write_text(bandit(*((trial, code, 0) for trial in range(count))))
-    warning = cli("fit choices data.csv --models random --held-out 0")[2]
-    assert f"warning: '{code}', in {count} row(s)" in warning
-    assert cli(f"fit choices data.csv --models random --held-out 0 --out fit {advice_in(warning, '--missing')}")[0] == 0
+    status, _, error = cli("fit choices data.csv --models random --held-out 0")
+    assert status == 2 and f"has '{code}', which would count as one more option, in {count} row(s)" in error
+    assert cli(f"fit choices data.csv --models random --held-out 0 --out fit {advice_in(error, '--missing')}")[0] == 0
     floor = rows_of(home / "fit/fits.csv")[0]  # the rewards and the trial of the same number are still there
     assert float(floor["log_likelihood"]) == pytest.approx(-(40 - count) * np.log(2))
 
@@ -114,13 +116,17 @@ def test_real_options_raise_no_alarm(home, capsys, arms):
     assert choices_in(home, bandit(arms=arms))[0].actions == sorted(arms) and "warning" not in capsys.readouterr().err
 
 
-def test_a_code_among_numbers_is_pointed_out_and_one_column_can_be_named(home, capsys):
-    choices_in(home, bandit((3, "1", -999)))
-    assert advice_in(capsys.readouterr().err, "--missing") == "--missing reward=-999"
+def test_a_code_among_numbers_stops_the_fit_and_one_column_can_be_named(home, capsys):
+    with pytest.raises(UserError, match="add --missing reward=-999. If it is real, add --not-missing -999"):
+        choices_in(home, bandit((3, "1", -999)))
+    assert choices_in(home, bandit((3, "1", -999)), not_missing=-999)[0].subjects["a"].reward[3] == -999
     assert choices_in(home, bandit((3, "1", -1)), missing={"reward": -1})[1].summary()["used"] == 39
-    features_in(home, "x,y\n1.5,2\n-999,3\n", missing="7")
-    said = capsys.readouterr().err
-    assert "'-999', in 1 row(s) of the column 'x'" in said and "--missing 7 has no effect" in said
+    with pytest.raises(UserError, match="line 3, column 'x' has '-999'.* --missing -999"):
+        features_in(home, "x,y\n1.5,2\n-999,3\n")
+    with pytest.raises(UserError, match="line 4, column 'observation' has '999'.* --missing 999"):
+        walk_in(home, "observation\n1\n2\n999\n1\n")
+    features_in(home, "x,y\n1.5,2\n4,3\n", missing="7")
+    assert "--missing 7 has no effect" in capsys.readouterr().err
 
 
 def test_outputs_join_back_to_the_input_row_by_row(cli, home):
@@ -149,7 +155,7 @@ def test_a_graph_that_was_fitted_with_the_label_na_still_reads_it(home):
 )
 def test_a_row_of_a_path_is_used_just_if_a_choice_rests_on_it(home, rows):
     text = "trial,row,col\n0,0,0\n0,0,1\n" + "".join(f"{','.join(row)}\n" for row in rows)
-    found, account = choices_in(home, text, "room.txt", skip_invalid=True)
+    found, account = choices_in(home, text, "room.txt", skip_invalid=True, one_based=False, order="table")
     made, summary = found.subjects["1"], account.summary()
     assert account.kept[made.row].all() and summary["used"] == len(made.row) + made.first.sum()
     assert summary["read"] == len(rows) + 2 == summary["used"] + sum(summary["left_out"].values())
@@ -161,8 +167,7 @@ def test_a_row_of_no_known_trial_does_not_leave_half_of_one(home):
     assert made.row.tolist() == [0, 1, 2, 3, 8, 9, 10, 11] and made.reward[made.ends].all()
 
 
-def test_a_code_counts_among_large_rewards_and_a_copied_trial_is_pointed_out(home, capsys):
+def test_a_code_counts_among_large_rewards_and_a_copied_trial_is_left_out(home):
     points = bandit((3, "1", -999), (4, "1", 500))
-    assert choices_in(home, points, missing=-999)[1].summary()["left_out"] == {"with no reward": 1}
-    choices_in(home, bandit() + "a,39,1,0\n")
-    assert "but 1 have more, first on line 42" in capsys.readouterr().err
+    assert choices_in(home, points, missing=-999, not_missing=500)[1].summary()["left_out"] == {"with no reward": 1}
+    assert choices_in(home, bandit() + "a,39,2,1\n")[1].summary()["left_out"] == {"copied from the row before": 1}

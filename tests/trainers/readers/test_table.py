@@ -70,7 +70,6 @@ def test_a_fault_is_named(home, text, message):
         read(home, text)
 
 
-def test_what_may_be_a_mistake_is_pointed_out(home, capsys):
-    assert read(home, "observation,actions,episode\na,b,1\na,b,2\na,b,1\n")[2] == [True] * 3
-    notices = capsys.readouterr().err
-    assert "'actions' is not read" in notices and "comes back on line 4" in notices
+def test_a_label_that_comes_back_begins_a_new_episode(home, capsys):
+    assert read(home, "observation,episode\na,1\na,2\na,1\n")[2] == [True] * 3
+    assert "comes back on line 4" in capsys.readouterr().err

@@ -171,7 +171,7 @@ def test_text_is_words_or_characters_and_a_bare_column_is_one_sequence(home):
 
 @pytest.mark.parametrize("name", ["a.txt", "a.csv"])
 @pytest.mark.parametrize(
-    "text", ["obs,act\na,l\nb,r\n", "syllable\na\nb\na\n", "room\n" + "hall\nden\n" * 3, "state action\na l\nb r\n"]
+    "text", ["obs,action\na,l\nb,r\n", "syllable\na\nb\na\n", "room\n" + "hall\nden\n" * 3, "state action\na l\nb r\n"]
 )
 def test_a_table_under_other_names_is_not_taken_for_sequences(cli, home, name, text):
     (home / name).write_text(text)
@@ -202,14 +202,16 @@ def test_what_is_no_table_is_refused_in_words(home, fit, data):
         getattr(torchsr, fit)(data)
 
 
-def test_a_workbooks_other_sheets_are_named(home, capsys):
+def test_a_workbook_with_several_tables_asks_which_to_read(home):
     book = openpyxl.Workbook()
     for sheet in (book.active, book.create_sheet("day 2")):
         for row in (["x", "y"], [1.5, 2], [], [3, 4]):
             sheet.append(row)
     book.save(home / "book.xlsx")
-    assert features_in(home, home / "book.xlsx")[1].kept.tolist() == [True, False, True]
-    assert "and not 'day 2'" in capsys.readouterr().err
+    with pytest.raises(UserError, match="--table all .* --table Sheet"):
+        features_in(home, home / "book.xlsx")
+    assert features_in(home, home / "book.xlsx", table="day 2")[1].kept.tolist() == [True, False, True]
+    assert len(features_in(home, home / "book.xlsx", table="all")[0].values) == 4
 
 
 def test_training_does_not_wait_for_pandas():
@@ -220,4 +222,36 @@ def test_training_does_not_wait_for_pandas():
 def test_a_label_with_a_comma_does_not_turn_a_decimal_point_into_thousands(home):
     frame = pd.DataFrame({"trial": [1, 2], "state": ["1,5", "2,5"], "action": [0, 1], "reward": [1.125, 2.125]})
     for data in (frame, frame.to_csv()):
-        assert choices_in(home, data)[0].subjects["1"].reward.tolist() == [1.125, 2.125]
+        assert choices_in(home, data, actions="all")[0].subjects["1"].reward.tolist() == [1.125, 2.125]
+
+
+@pytest.mark.parametrize("lines", ["0110 0011 1010", "011 001 101", "41125 6232 51", "0110 0011 " * 5])
+def test_a_run_of_digits_is_a_sequence(home, lines):
+    found = walk_in(home, lines.replace(" ", "\n"), "a.txt")
+    assert "".join(found.labels.observations[symbol] for symbol in found.walk.symbols) == lines.replace(" ", "")
+    assert found.walk.first.sum() == len(lines.split())
+
+
+def test_numbers_are_observations_and_a_few_long_ones_are_asked_about(home):
+    assert walk_in(home, "12\n7\n130\n12\n45\n", "a.txt").walk.symbols.tolist() == [0, 1, 2, 0, 3]
+    with pytest.raises(UserError, match="--sequences characters .* --sequences lines"):
+        walk_in(home, "1011\n1020\n" * 20, "a.txt")
+
+
+def test_a_walk_follows_its_steps(home):
+    table = pd.DataFrame({"episode": np.arange(24) // 12, "step": np.arange(24) % 12, "observation": np.arange(24)})
+    for other in (table.astype(str).sort_values(["episode", "step"]), table.drop(columns="episode")):
+        found = walk_in(home, other)
+        assert found.labels.observations == list(map(str, range(24)))
+        assert found.walk.first.nonzero()[:, 0].tolist() == [0, 12]
+    with pytest.raises(UserError, match="--column episode=trial"):
+        walk_in(home, table.rename(columns={"episode": "trial"}))
+
+
+def test_a_clock_is_no_feature_and_other_counters_are_asked_about(home):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(20, 2)), columns=["a", "b"])
+    assert features_in(home, table.assign(time=np.arange(20) / 10))[0].values.shape == (20, 2)
+    for name, column in (("light", np.arange(20) / 10), ("subject", np.arange(20) % 2)):
+        with pytest.raises(UserError, match=f"--ignore {name}, or if it is a feature, --keep {name}"):
+            features_in(home, table.assign(**{name: column}))
+        assert features_in(home, table.assign(**{name: column}), keep=name)[0].values.shape == (20, 3)

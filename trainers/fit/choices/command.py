@@ -19,8 +19,19 @@ from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.fit.choices import checks, groups, outputs, simulations
 from torchsr.trainers.fit.choices.decisions import read_decisions
 from torchsr.trainers.fit.choices.fitting import Fitter
-from torchsr.trainers.fit.choices.layouts import CELLS, DECISIONS, IN_MAZES, KEYS, POSITIONS, Layout, open_choices
+from torchsr.trainers.fit.choices.layouts import (
+    CELLS,
+    DECISIONS,
+    IN_MAZES,
+    KEYS,
+    POSITIONS,
+    TWO_STEP,
+    Layout,
+    open_choices,
+)
+from torchsr.trainers.fit.choices.limits import check_work
 from torchsr.trainers.fit.choices.options import ChoiceOptions
+from torchsr.trainers.fit.choices.owners import read_owners
 from torchsr.trainers.fit.choices.paths import Paths
 from torchsr.trainers.fit.choices.recordings import LEFT_OUT, Recordings
 from torchsr.trainers.fit.choices.recovery import recover, write_recovery
@@ -67,7 +78,13 @@ def _point_out_idle_options(options: ChoiceOptions, kind: Layout, rivals: Rivals
         "--one-based": options.one_based and kind != CELLS and "it is for the columns row and col",
         "--extent": options.extent and kind != POSITIONS and "it is for the columns x and y",
         "--missing-reward": options.missing_reward and in_maze and "in a maze, the goal pays",
-        "--skip-invalid": options.skip_invalid and not in_maze and "missed responses are left out without it",
+        "--skip-invalid": options.skip_invalid
+        and not (in_maze or options.offers)
+        and "missed responses are left out without it",
+        "--places": options.places and not options.offers and "it is for --offers",
+        "--actions": options.actions and (in_maze or options.offers) and "the maze or --offers says what is on offer",
+        "--pair": options.pair and kind != TWO_STEP and "it is for the column choice2",
+        "--trials": options.trials and kind != DECISIONS and "it is for the column action",
         "--offers": options.offers and kind != DECISIONS and "it is for the column action",
         "--values": options.values and kind != DECISIONS and "it is for the column action",
         "--walls": "walls" in given and "value-iteration" not in parts and "only value-iteration plans around walls",
@@ -90,23 +107,29 @@ def _point_out_idle_options(options: ChoiceOptions, kind: Layout, rivals: Rivals
 def read_choices(data: Data, mazes: File | None, options: ChoiceOptions) -> tuple[Recordings, Rivals, Account]:
     """Return the choices, the models to fit to them, and the account of the table's rows."""
     device = find_device(options.device)
-    table, kind = open_choices(Source(data), renamed(KEYS, options.columns), options, mazes is not None)
+    table, kind = open_choices(Source(data, options.table), renamed(KEYS, options.columns), options, mazes is not None)
+    owners = read_owners(table)
     if mazes is None:
-        recordings = read_decisions(table, kind, options)
+        recordings = read_decisions(table, owners, kind, options)
     else:
         paths = Paths(table, kind, Path(mazes).expanduser(), options.skip_invalid)
-        recordings = paths.read(options.one_based, options.extent)
-    recordings.read_groups(table)
+        recordings = paths.read(owners, options)
+    recordings.note_groups(owners.groups, table.account)
+    if options.reset_at:
+        recordings.reset_at(owners.sessions)
     subjects = list(recordings.subjects.values())
     setup = Setup.of(recordings.task, subjects, options.initial, options.walls)
     rivals = Rivals(setup, options.fix, options.set, device, options.seed, options.backend)
     rivals.enter(options.models)
+    check_work(recordings, rivals, options)
     groups.check_hierarchy(recordings, options)
     table.point_out_idle_options()
     _point_out_idle_options(options, kind, rivals)
     if options.held_out and all(choices.fitted(options.held_out) == len(choices.state) for choices in subjects):
         notify(f"No choice is held out: no subject has enough trials for --held-out {options.held_out:g}.")
-    if unpaid := [subject for subject, choices in recordings.subjects.items() if not choices.reward.any()]:
+    if mazes is None and not any(choices.reward.any() for choices in subjects):
+        notify(f"Every reward in the column '{table.title('reward')}' is 0, so there is nothing to learn from.")
+    elif unpaid := [subject for subject, choices in recordings.subjects.items() if not choices.reward.any()]:
         why = "" if mazes is None else " In a maze, only entering G pays."
         notify(f"warning: nothing is ever paid to subject {shorten(', '.join(unpaid), 80)}.{why}")
     return recordings, rivals, table.account
@@ -177,8 +200,8 @@ def fit_choices(
 ) -> ChoiceFit:
     """Fit models to each subject's choices and write a folder, as ``torchsr fit choices`` does.
 
-    ``data`` is a path, a DataFrame, a dictionary of columns or an array. ``models`` may hold your own classes.
-    ``more`` takes the command's other options, with ``_`` for ``-``.
+    ``data`` is a file, a folder, a list of files, a DataFrame, a dictionary of columns or an array. ``models`` may hold
+    your own classes. ``more`` takes the command's other options, with ``_`` for ``-``.
     """
     models = plain(models)
     given = {"models": models.split(",") if isinstance(models, str) else models, "columns": columns}

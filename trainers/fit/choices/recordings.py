@@ -9,9 +9,7 @@ import numpy as np
 from torchsr.core.errors import UserError
 from torchsr.envs.mazes.text import to_scene
 from torchsr.fit.data import Choices, Task
-from torchsr.trainers.console import notify
 from torchsr.trainers.readers.account import Account
-from torchsr.trainers.readers.table import Table
 
 LEFT_OUT = ("after_goal", "repeated", "invalid", "missing", "subjects")
 """What is counted: entries after the goal, repeated positions, invalid moves, rows without a value, and subjects."""
@@ -44,26 +42,15 @@ class Recordings:
         self.left_out["subjects"] = len(idle)
         return self
 
-    def read_groups(self, table: Table) -> None:
-        """Note each subject's group, if the table has such a column."""
-        if "group" not in table:
-            return
-        kept, groups = table.account.kept, table.labels("group")
-        subjects = table.labels("subject") if "subject" in table else np.full(len(table), "1", dtype=object)
-        pairs = [
-            pair for pair in dict.fromkeys(zip(subjects, groups, strict=True)) if pair[0] in self.subjects and pair[1]
-        ]
-        if twice := [subject for subject, count in Counter(subject for subject, _ in pairs).items() if count > 1]:
-            notify(
-                f"warning: subject {twice[0]} of {table.name} is in several groups, so the column "
-                f"'{table.title('group')}' is not used, and all those rows count as one subject's. If they are "
-                "different subjects, or are to be fitted apart, give each a label of its own."
-            )
-            return
-        self.groups = dict(pairs)
-        table.point_out_twins("groups", groups[kept])
-        if lacking := [subject for subject in self.subjects if subject not in self.groups]:
-            table.account.remarks.append(f"{len(lacking):,} subject(s) have no group: {', '.join(lacking[:10])}.")
+    def note_groups(self, groups: Mapping[str, str], account: Account) -> None:
+        self.groups = {subject: groups[subject] for subject in self.subjects if subject in groups}
+        if groups and (lacking := [subject for subject in self.subjects if subject not in groups]):
+            account.remarks.append(f"{len(lacking):,} subject(s) have no group: {', '.join(lacking[:10])}.")
+
+    def reset_at(self, sessions: np.ndarray) -> None:
+        """Mark each choice that begins a subject's later session. ``sessions`` has a label for each row."""
+        for choices in self.subjects.values():
+            choices.reset[1:] = sessions[choices.row[1:]] != sessions[choices.row[:-1]]
 
     def number(self, subject: str, label: str) -> int:
         """Enter a subject's next trial."""

@@ -42,7 +42,7 @@ def open_contexts(folder: Path, rows: int = 0) -> ContextFit:
     table = open_named(Source(folder / CONTEXTS), keys, Reading(), {})
     if table is None or not all(key in table for key in keys):
         raise UserError(f"{folder / CONTEXTS} is damaged: it lacks the header {','.join(keys)}.")
-    numbers = np.column_stack([table.numbers(key) for key in keys])[table.filled]
+    numbers = np.column_stack([table.numbers(key, unchecked=True) for key in keys])[table.filled]
     if np.isnan(numbers).any() or numbers.min() < 0:
         raise UserError(f"{folder / CONTEXTS} is damaged: a number is missing or negative.")
     used = numbers[:, 0].astype(np.int64)

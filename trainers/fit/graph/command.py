@@ -45,8 +45,8 @@ def fit_graph(
 ) -> GraphFit:
     """Learn a clone graph from observations and write it to a folder, as ``torchsr fit graph`` does.
 
-    ``data`` is a path, a DataFrame, a dictionary of columns or an array. ``reading`` takes ``columns``, ``sequences``,
-    ``missing`` and ``not_missing``.
+    ``data`` is a file, a folder, a list of files, a DataFrame, a dictionary of columns or an array. ``reading`` takes
+    ``columns``, ``sequences``, ``missing``, ``not_missing``, ``table``, ``case`` and ``order``.
     """
     given = {"clones": clones, "restarts": restarts, "iterations": iterations, "pseudocount": pseudocount}
     given |= {"noise": noise, "seed": seed, "threads": threads}
@@ -96,7 +96,7 @@ def apply_graph(data: Data, fitted: File, out: File | None = None, **reading: An
 
 
 def _write_states(fit: GraphFit, found: Sequences) -> dict[str, float]:
-    (states, bits), rows = fit.decode(found.walk), np.flatnonzero(found.account.kept)
+    (states, bits), rows = fit.decode(found.walk), found.account.used
     columns = {"row": rows, "state": states}
     if found.places is not None:
         columns |= {"sequence": found.places[rows, 0], "position": found.places[rows, 1]}
