@@ -25,7 +25,7 @@ def plain_log_likelihood(model: str, p: Mapping[str, float], task: Task, choices
         near = task.neighbours[state] >= 0
         walls[task.neighbours[state, near]], walls[state] = task.moves[layout, state, near] < 0, False
 
-    for state, action, after, layout, _, _, reward, ends, first in zip(
+    for state, action, after, layout, _, _, reward, ends, first, _ in zip(
         *(part.tolist() for part in choices), strict=True
     ):
         ahead = task.moves[layout, state]
