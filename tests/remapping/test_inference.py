@@ -118,3 +118,14 @@ def test_a_far_context_does_not_hide_two_near_ones():
     assert (
         found_labels(np.random.default_rng(0).normal(np.array([0, 10, 200])[labels, None], 1, (300, 2))) == labels
     ).all()
+
+
+def test_the_filter_and_the_sampler_make_room_for_any_number_of_contexts():
+    truth = torch.arange(20).repeat_interleave(3)
+    rows = 10.0 * truth[None, :, None] + 0.01 * torch.arange(60)[None, :, None].remainder(3)
+    prior = NormalWishart(1, mean=100, kappa=1e-6, nu=50, scale=0.5)
+    for labels in (
+        ContextFilter.over(prior, particles=10).run(rows),
+        gibbs_samples(prior, rows, samples=10, burn_in=2),
+    ):
+        assert torch.equal(labels[0].median(0).values, truth)

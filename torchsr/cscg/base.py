@@ -9,6 +9,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor, nn
 
+from torchsr.core.allocation import check_allocation
 from torchsr.core.errors import UserError
 from torchsr.core.graph import Edges
 from torchsr.core.population import Population
@@ -33,6 +34,7 @@ class CloneModel(nn.Module, ABC):
         pseudocount: float | Sequence[float], seed: int, first: int, backend: str, threads: int | None,
     ) -> None:  # fmt: skip
         super().__init__()
+        check_allocation(100 * (agents + symbols), agents=agents, symbols=symbols)
         each = one_each("clones", clones, symbols, "symbols", 1)
         if min(symbols, actions, agents) < 1:
             raise UserError(f"symbols = {symbols}, actions = {actions} and agents = {agents} must all be at least 1.")
@@ -40,6 +42,7 @@ class CloneModel(nn.Module, ABC):
             raise UserError(f"backend = '{backend}': a clone graph runs on 'auto', 'torch' or 'fused'.")
         self.symbols, self.actions, self.most = symbols, actions, int(max(each))
         self.backend, self.threads = backend, threads
+        check_allocation(10 * agents * symbols * self.most, agents=agents, symbols=symbols, clones=self.most)
         population = Population(agents, seed, first)
         self.stream = population.stream("clones")
         self.register_buffer("pseudocount", torch.tensor(one_each("pseudocount", pseudocount, agents, "agents", 0)))
@@ -122,6 +125,7 @@ class CloneModel(nn.Module, ABC):
 
         With a ``tolerance``, an agent stops when an iteration gains fewer bits per step, and repeats its last figure.
         """
+        check_allocation(8 * len(self.counts) * iterations, iterations=iterations)
         links, engine = self._links(walk), self.engine()
         counts, totals = self._seen(links), self.row_totals()
         bits = torch.zeros(len(counts), iterations, dtype=torch.float64, device=counts.device)
@@ -175,6 +179,8 @@ class CloneModel(nn.Module, ABC):
         return TorchMessages() if self.counts.device.type == "cpu" else ScanMessages()
 
     def _links(self, walk: Walk) -> Links:
+        agents = len(self.counts)
+        check_allocation(4 * (agents + self.most) * len(walk), agents=agents, clones=self.most, steps=len(walk))
         return walk.links(self.symbols, self.actions, self.counts.device)
 
     def _totals(self, moves: Int[Tensor, "3 block"], counts: Counts) -> Float[Tensor, "agent action symbol clone"]:

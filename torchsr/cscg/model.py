@@ -7,6 +7,7 @@ from einops import rearrange
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torchsr.core.allocation import check_allocation
 from torchsr.core.errors import UserError
 from torchsr.core.graph import Graph
 from torchsr.core.indexing import assign
@@ -14,6 +15,8 @@ from torchsr.cscg.base import CloneModel, Counts
 from torchsr.cscg.messages import Chain, normalised
 from torchsr.cscg.noise import AllStates
 from torchsr.cscg.walk import Links, Walk
+
+DRAW_BYTES = 40  # that a random number takes while it is made
 
 
 class CSCG(CloneModel):
@@ -45,11 +48,15 @@ class CSCG(CloneModel):
         threads: int | None = None,
         noise: float | Sequence[float] | None = None,
     ) -> None:
+        check_allocation(4 * agents * actions * symbols**2, agents=agents, actions=actions, symbols=symbols)
         super().__init__(symbols, actions, clones, agents, pseudocount, seed, first, backend, threads)
+        slab = agents * symbols * self.most**2  # whose random numbers are drawn at once
+        sizes = {"agents": agents, "actions": actions, "symbols": symbols, "clones": self.most}
+        check_allocation(slab * (4 * actions * symbols + DRAW_BYTES), **sizes)
         self.register_buffer("counts", torch.empty(agents, actions, symbols, symbols, self.most, self.most))
-        for number, slab in enumerate(self.counts.flatten(1, 2).flatten(2).unbind(1)):
-            counters = torch.arange(number * slab.shape[1], (number + 1) * slab.shape[1])
-            slab.copy_(self.stream.pair(counters.expand_as(slab))[0])
+        for number, row in enumerate(self.counts.flatten(1, 2).flatten(2).unbind(1)):
+            counters = torch.arange(number * row.shape[1], (number + 1) * row.shape[1])
+            row.copy_(self.stream.pair(counters.expand_as(row))[0])
         self.keep(self.alive)
         self.set_noise(noise)
 

@@ -7,6 +7,7 @@ import torch
 from jaxtyping import Bool, Float, Int
 from torch import Tensor
 
+from torchsr.core.allocation import check_allocation
 from torchsr.cscg.base import CloneModel, Counts
 from torchsr.cscg.beam import BeamSearch
 from torchsr.cscg.model import CSCG
@@ -51,6 +52,8 @@ class SparseCSCG(CloneModel):
 
     def dense(self) -> CSCG:
         """Return the same graphs with all their blocks."""
+        sizes = {"actions": self.actions, "symbols": self.symbols, "clones": self.most}
+        check_allocation(4 * len(self.counts) * self.actions * (self.symbols * self.most) ** 2, **sizes)
         model = CSCG(
             1,
             agents=len(self.counts),

@@ -4,6 +4,7 @@ import torch
 from jaxtyping import Float
 from torch import Tensor, nn
 
+from torchsr.core.allocation import check_allocation
 from torchsr.core.population import Population
 
 STABLE, COMPLETE = 0.15, 0.85  # between these modulations, a field's rate remaps
@@ -33,6 +34,7 @@ class PlaceCells(nn.Module):
 
     def __init__(self, animals: int = 1, cells: int = 500, width: float = 0.1, seed: int = 0) -> None:
         super().__init__()
+        check_allocation(80 * animals * cells, animals=animals, cells=cells)
         population, counter, self.width = Population(animals, seed), torch.arange(cells).expand(animals, -1), width
         quantile, coin = population.stream("modulation").pair(counter)
         self.register_buffer("quantile", quantile)

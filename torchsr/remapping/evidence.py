@@ -10,6 +10,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from torchsr.core.allocation import check_allocation
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import one_hot
 from torchsr.remapping.likelihood import Likelihood, Rows, Statistics, if_shared, positive
@@ -122,6 +123,7 @@ def best_rotation(
 ) -> Float[Tensor, "animal probe"]:
     """Return the offset φ in [−π, π), common to all features, that maximises p(y − φ | Y)."""
     rows, probes = likelihood.checked(rows), likelihood.checked(probes, "probes")
+    check_allocation(32 * steps * len(rows) * probes[0].numel(), steps=steps, animals=len(rows))
     offsets = (torch.arange(steps).to(rows) / steps - 0.5) * (2 * math.pi)
     turned = (probes.to(rows)[:, :, None] - offsets[:, None]).flatten(1, 2)
     fits = likelihood.log_predictive(likelihood.statistics(rows)[:, None], turned)

@@ -7,6 +7,7 @@ from jaxtyping import Bool, Float, Int, Shaped
 from pydantic import Field
 from torch import Tensor
 
+from torchsr.core.allocation import check_allocation
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import assign, one_hot, take
 from torchsr.core.kinds import Accepts, Discrete, Heading, Position, Vector
@@ -48,6 +49,7 @@ class ContextFilter(Memory):
     Settings = FilterSettings
     accepts = Accepts((Vector, Position), (Discrete, Heading))
     learning_is_inference = True
+    grows = False
 
     alpha: Float[Tensor, " agent"]
     sums: Float[Tensor, "agent particle context statistic"]
@@ -86,16 +88,28 @@ class ContextFilter(Memory):
         alpha: PerAnimal = ALPHA,
         *,
         particles: int = 100,
-        contexts: int = 16,
+        contexts: int | None = None,
         seed: int = 0,
     ) -> Self:
-        """Return a filter under any likelihood."""
+        """Return a filter under any likelihood. Unless ``contexts`` limits their number, it makes room for any."""
+        grows = contexts is None
+        contexts = FilterSettings().contexts if contexts is None else contexts
         if min(animals, particles, contexts) < 1:
             raise UserError(f"{animals = }, {particles = } and {contexts = } must each be at least 1.")
+        size = 32 * animals * particles * contexts * likelihood.width
+        check_allocation(size, animals=animals, particles=particles, contexts=contexts)
         settings = FilterSettings.model_construct(particles=particles, contexts=contexts)
         found = cls(settings, Spaces(1, 0, variables=likelihood.features), Population(animals, seed), likelihood)
         found.alpha.copy_(alpha_for(alpha, found.alpha))
+        found.grows = grows
         return found
+
+    def _make_room(self) -> None:
+        """Double the contexts once a particle has opened the last one."""
+        if self.grows and self.sums[:, :, -1, 0].any():
+            self.sums = torch.cat([self.sums, torch.zeros_like(self.sums)], 2)
+            self.weights = torch.cat([self.weights, torch.zeros_like(self.weights)], 2)
+            self.features *= 2
 
     def _prior(self) -> Float[Tensor, "agent particle context"]:
         return log_seats(self.sums[..., 0], self.alpha).softmax(2)
@@ -107,6 +121,7 @@ class ContextFilter(Memory):
         first: Bool[Tensor, " agent"],
         where: Bool[Tensor, " agent"],
     ) -> Float[Tensor, "agent 1 context"]:
+        self._make_room()
         row, prior = self.likelihood.statistics(symbols.double()[:, None]), self._prior()
         fit = self.likelihood.log_marginal(self.sums + row[:, None, None]) - self.likelihood.log_marginal(self.sums)
         joint = (fit + (prior / prior.shape[1]).log()).flatten(1)
@@ -154,10 +169,9 @@ class ContextFilter(Memory):
         for row in rows.unbind(1):
             self.observe(row, None, everyone, everyone)
             self.learn(everyone)
-            history.append(self.choices.clone())
+            history.append((self.choices // self.features, self.choices % self.features))
         labels, particle = [], torch.arange(self.choices.shape[1], device=rows.device).expand_as(self.choices)
-        for choices in reversed(history):
-            chosen = choices.gather(1, particle)
-            labels.append(chosen % self.features)
-            particle = chosen // self.features
+        for parents, contexts in reversed(history):
+            labels.append(contexts.gather(1, particle))
+            particle = parents.gather(1, particle)
         return torch.stack(labels[::-1], 2)

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor, nn
 
+from torchsr.core.allocation import check_allocation
 from torchsr.core.errors import UserError
 from torchsr.core.products import eager_on_cpu
 from torchsr.remapping.kernels import gaussian as kernels
@@ -34,6 +35,7 @@ class NormalWishart(Likelihood):
         scale: PerAnimal = 0.02,
     ) -> None:
         super().__init__()
+        check_allocation(8 * (features + 1) ** 2, features=features)
         self.features, self.width = features, (features + 1) ** 2
         self.register_buffer("mean", torch.as_tensor(mean, dtype=torch.float64).view(-1))
         self.register_buffer("nu", positive("nu", features - 0.98 if nu is None else nu).view(-1))

@@ -6,6 +6,7 @@ import torch
 from jaxtyping import Float, Int
 from torch import Tensor
 
+from torchsr.core.allocation import check_allocation
 from torchsr.core.errors import UserError
 from torchsr.core.indexing import one_hot
 from torchsr.core.population import Population
@@ -14,6 +15,8 @@ from torchsr.remapping.likelihood import Likelihood, PerAnimal, Rows
 from torchsr.remapping.seating import in_order_of_appearance, log_seats
 
 MOST_ROWS = 11  # which have 678,570 partitions
+MOST_SWEEPS = 1_000_000
+FIRST_CONTEXTS = 16  # that there is room for; it doubles whenever a chain has filled it
 
 
 class Posterior(NamedTuple):
@@ -38,7 +41,9 @@ def exact_posterior(likelihood: Likelihood, rows: Rows, alpha: PerAnimal = ALPHA
     count, alpha = rows.shape[1], alpha_for(alpha, rows).view(-1, 1)
     if count > MOST_ROWS:
         raise UserError(f"{count} rows are too many to enumerate; the limit is {MOST_ROWS}. Use gibbs_samples.")
-    labels, bits = all_partitions(count).to(rows.device), 1 << torch.arange(count, device=rows.device)
+    labels = all_partitions(count).to(rows.device)
+    check_allocation(24 * len(rows) * (len(labels) + 2**count * likelihood.width), animals=len(rows), rows=count)
+    bits = 1 << torch.arange(count, device=rows.device)
     members = ((torch.arange(2**count, device=rows.device)[:, None] & bits) > 0).to(rows)
     subsets = members @ likelihood.statistics(rows[:, :, None])
     terms = likelihood.log_marginal(subsets) + subsets[..., 0].lgamma() + alpha.log()
@@ -56,24 +61,34 @@ def gibbs_samples(
     samples: int = 1000,
     chains: int = 100,
     burn_in: int = 20,
-    contexts: int = 16,
+    contexts: int | None = None,
     seed: int = 0,
 ) -> Int[Tensor, "animal sample row"]:
-    """Return partitions with at most ``contexts`` contexts, by collapsed Gibbs sampling (Neal 2000, algorithm 3).
+    """Return partitions, with at most ``contexts`` contexts if given, by collapsed Gibbs sampling (Neal 2000).
 
     Each chain seats the rows one by one, sweeps over them ``burn_in`` times, and then gives a sample with each sweep.
     """
     rows = likelihood.checked(rows)
+    most = rows.shape[1] if contexts is None else contexts
+    contexts = FIRST_CONTEXTS if contexts is None else contexts
     if min(samples, chains, contexts, burn_in + 1) < 1:
         raise UserError(f"{samples = }, {chains = } and {contexts = } must be at least 1, and {burn_in = } at least 0.")
     (animals, count, _), chains, alpha = rows.shape, min(chains, samples), alpha_for(alpha, rows).view(-1)
+    sweeps = burn_in + -(-samples // chains)
+    size = 8 * animals * (2 * samples * count + 4 * chains * min(contexts, count) * likelihood.width)
+    check_allocation(size, animals=animals, rows=count, samples=samples, chains=chains)
+    if sweeps > MOST_SWEEPS:
+        raise UserError(f"burn_in + samples / chains is {sweeps:,} sweeps, and the limit is {MOST_SWEEPS:,}.")
     stream, contexts = Population(animals, seed).stream("gibbs").to(rows.device), min(contexts, count)
     each = likelihood.statistics(rows[:, :, None])[:, :, None, None]
     sums = rows.new_zeros(animals, chains, contexts, likelihood.width)
     labels = torch.full((animals, chains, count), -1, device=rows.device)
     counter, kept = torch.arange(chains, device=rows.device).expand(animals, -1), []
-    for sweep in range(1 + burn_in + -(-samples // chains)):
+    for sweep in range(1 + sweeps):
         for row in range(count):
+            if contexts < min(most, count) and (sums[..., 0] > 0.5).all(2).any():
+                sums = torch.cat([sums, torch.zeros_like(sums)], 2)
+                contexts *= 2
             sums.addcmul_(one_hot(labels[..., row], contexts)[..., None], each[:, row], value=-1)
             sums.mul_(sums[..., :1] > 0.5)  # an emptied context keeps no rounding error
             fit = likelihood.log_marginal(sums + each[:, row]) - likelihood.log_marginal(sums)

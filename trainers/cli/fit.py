@@ -52,7 +52,7 @@ def graph(
         ),
     ],
     clones: Annotated[
-        int | None, typer.Option(metavar="N", help="States per observation.  [default: up to 32]")
+        int | None, typer.Option(metavar="N", help="States per observation.  [default: as needed]")
     ] = None,
     restarts: Annotated[int | None, typer.Option(metavar="N", help="Random starts.  [default: 4]")] = None,
     iterations: Annotated[
@@ -147,6 +147,9 @@ def contexts(
     components: Annotated[
         str | None, _option("N|all", "Fit so many principal components.  [default: all, unless the table is wide]")
     ] = None,
+    transform: Annotated[
+        str | None, _option("auto|none", "Transform skewed columns, if that explains them better.  [default: auto]")
+    ] = None,
     header: Annotated[
         bool | None, typer.Option("--header/--no-header", help="Whether a first line of numbers names the columns.")
     ] = None,
@@ -174,15 +177,13 @@ def contexts(
         data, circular=circular or (), ignore=ignore or (), alpha=alpha, spread=spread, seed=seed, device=device,
         backend=backend, threads=threads, out=out, header=header, skip_invalid=skip_invalid, missing=missing,
         decimal=decimal, body_part=body_part, individual=individual, min_likelihood=min_likelihood,
-        components=components, figures=figures, keep=keep, not_missing=not_missing, table=table,
+        components=components, transform=transform, figures=figures, keep=keep, not_missing=not_missing, table=table,
     )  # fmt: skip
     metrics, columns = found.results["metrics"], shorten(", ".join(found.results["columns"]), 200)
     print(
         f"{metrics['contexts']} context(s) in {found.results['steps']:,} rows of {columns}. "
         f"A row's context has a mean probability of {metrics['mean_probability']:.3f}."
     )
-    if metrics["contexts"] > 1:
-        print("A context is a Gaussian, so a skewed or heavy-tailed cloud counts as several.")
     print(f"Each row's context is in {found.path / 'contexts.csv'}")
 
 

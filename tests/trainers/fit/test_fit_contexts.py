@@ -181,3 +181,18 @@ def test_a_columns_best_cuts_are_its_gaps_and_one_gaussian_has_none():
     assert (cuts.labels[:, 7] == labels).all()
     assert cuts.gains[7] > 500
     assert np.delete(cuts.gains, 7).max() < 5
+
+
+def test_a_skewed_or_heavy_tailed_column_makes_no_contexts_of_its_own(home):
+    rng = np.random.default_rng(0)
+    truth = rng.integers(2, size=500)
+    data = {"gap": rng.normal(8 * truth), "skewed": rng.lognormal(size=500), "tails": rng.standard_t(3, 500)}
+    fit = torchsr.fit_contexts(data)
+    assert (fit.contexts == (truth != truth[0])).all() and fit.results["metrics"]["transformed"] == 2
+    assert torchsr.fit_contexts(data, transform="none").contexts.max() > 1
+
+
+def test_a_small_context_beside_a_large_one_is_not_taken_for_skew(home):
+    rng = np.random.default_rng(0)
+    fit = torchsr.fit_contexts({"x": rng.normal(5 * (rng.random(500) < 0.1))})
+    assert fit.contexts.max() == 1 and "transformed" not in fit.results["metrics"]

@@ -180,3 +180,14 @@ def test_a_beam_gives_what_all_the_states_give(monkeypatch, trail):
     errors = (model.log_chances(walk) - exact.log_chances(walk)).nan_to_num().abs()
     assert errors.mean() < 1e-3
     assert model.decode(walk)[0, 4000] == -1
+
+
+def test_default_clones_that_fill_up_are_doubled_unless_the_graph_overfits(home, capsys):
+    """Among 600 labels the default is 2 clones, and the label 0 stands for five places."""
+    ring = np.insert(np.arange(1, 601), [100, 200, 300, 400, 500], 0)
+    data = {"observation": np.tile(ring, 20)}
+    assert torchsr.fit_graph(data, restarts=1, noise=0).results["metrics"]["states_used"] == len(ring)
+    assert torchsr.fit_graph(data, restarts=1, noise=0, clones=2).results["metrics"]["states_used"] < len(ring)
+    capsys.readouterr()
+    torchsr.fit_graph({"observation": np.random.default_rng(0).integers(600, size=9000)}, restarts=1, noise=0)
+    assert "twice as many" not in capsys.readouterr().err

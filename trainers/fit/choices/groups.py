@@ -1,6 +1,8 @@
 """What a fit says of groups of subjects."""
 
 import itertools
+import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -19,10 +21,19 @@ from torchsr.trainers.store.tables import write_csv
 
 FEWEST_POOLED = 3
 MOST_SHOWN = 40
+MOST_GROUPS = 100
+MOST_PAIRS = 50_000_000
 
 
 def check_hierarchy(data: Recordings, options: ChoiceOptions) -> None:
     groups = len({data.groups.get(subject, "") for subject in data.subjects})
+    sizes = sorted(Counter(data.groups.values()).values())
+    if groups > MOST_GROUPS:
+        raise UserError(f"The data have {groups:,} groups, and the limit is {MOST_GROUPS}. --column group= reads none.")
+    if not options.hierarchical and (pairs := math.prod(sizes[-2:])) > MOST_PAIRS:
+        raise UserError(
+            f"Two groups make {pairs:,} pairs of subjects, and the limit is {MOST_PAIRS:,}. --hierarchical has none."
+        )
     if options.hierarchical and len(data.subjects) < FEWEST_POOLED * groups:
         raise UserError(
             f"--hierarchical learns a prior from the subjects, so it needs at least {FEWEST_POOLED} to a group. "

@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from torchsr.core.errors import UserError, suggest
+from torchsr.core.population import Population, tensor_bytes
 from torchsr.core.roles import Agent
 from torchsr.core.settings import Settings, find_sweeps
 from torchsr.core.threads import torch_threads
@@ -26,8 +27,11 @@ from torchsr.trainers.config.resolve import checked, composed
 from torchsr.trainers.console import notify
 from torchsr.trainers.fit.choices.fused import FusedAgentPart, has_kernel
 from torchsr.trainers.train.capacity import free_memory, size_text
+from torchsr.trainers.train.sizing import shapes_only
 
 LARGEST_MATRIX = 1 << 30  # bytes
+MOST_MODELS = 100
+MOST_CONTAINED = 300
 CPU_POPULATION = 1 << 30  # bytes; more at once is no faster
 
 
@@ -64,7 +68,15 @@ class Rivals:
     def enter(self, names: Iterable[str]) -> None:
         """Make the baselines and the named models, and check the options against them."""
         names = dict.fromkeys([*BASELINES, *filter(None, (name.replace(" ", "") for name in names))])
+        if len(names) > MOST_MODELS:
+            raise UserError(f"--models: with the baselines there are {len(names):,}, and the limit is {MOST_MODELS}.")
         self.models = [self.model(name) for name in names]
+        for model in self.models:
+            if (count := math.prod(1 + 2 ** len(extras) for extras in model.terms.values())) > MOST_CONTAINED:
+                raise UserError(
+                    f"--models: '{model.name}' contains {count:,} simpler models, which are all fitted first, and the "
+                    f"limit is {MOST_CONTAINED}. Give it fewer parts or extras."
+                )
         self._check_fixed()
         for key in self.settings.keys() - self._keys:
             advice = (
@@ -76,7 +88,10 @@ class Rivals:
         _, states, actions = self.setup.task.moves.shape
         for part in {part for model in self.models for part in model.terms if part.startswith("sr-")}:
             if (need := 8 * (states * (actions if part == "sr-dyna" else 1)) ** 2) > LARGEST_MATRIX:
-                raise UserError(f"{part} needs {size_text(need)} for each fit in {states:,} states. Use coarser cells.")
+                raise UserError(
+                    f"{part} needs {size_text(need)} for each fit in {states:,} states, and the limit is "
+                    f"{size_text(LARGEST_MATRIX)}. Use coarser cells."
+                )
 
     def prepare(self, fitted: Cohort) -> None:
         """Train the network, and check the agents on the data."""
@@ -124,6 +139,15 @@ class Rivals:
         spaces, world = self.setup.spaces, ReplayedWorld(self.setup, self.device)
         return part(name, lambda own, population: make(own, spaces, population), settings, ranges, world, room)
 
+    def _check_size(self, name: str, kind: type[Agent], settings: Settings) -> None:
+        with shapes_only():
+            size = tensor_bytes(kind(settings, self.setup.spaces, Population(1)))
+        if size > (limit := free_memory(self.device) // 8):
+            raise UserError(
+                f"--models: one {name} needs {size_text(size)} in this task, and the limit is {size_text(limit)}. "
+                "Make it smaller with --set."
+            )
+
     def _network(self) -> AgentPart:
         settings = self._checked(tiny_rnn.NAME, tiny_rnn.TinyRNNSettings)[0]
         assert isinstance(settings, tiny_rnn.TinyRNNSettings)
@@ -158,6 +182,8 @@ class Rivals:
                     f"warning: {name}'s {key} is not fitted, since it cannot differ between agents. "
                     "Declare it as a torchsr.Share, Discount, Scale, Weight or Reward."
                 )
+        if name in registry.MODELS:  # a user's constructor may need its tensors' values
+            self._check_size(name, kind, settings)
         parameters = {key: real.pop(key) for key in wanted if key in real}
         fused = self.fuses and has_kernel(kind) and not settings.beyond_kernel()
         return self._part(FusedAgentPart if fused else AgentPart, name, kind, settings, parameters, real)

@@ -33,6 +33,7 @@ class ContextOptions(FeatureOptions, FitOptions):
     alpha: float = Field(ALPHA, ge=1e-100, le=1e9)
     spread: float | None = Field(None, ge=1e-8, le=100)
     components: Annotated[int, Field(ge=1)] | Literal["all"] | None = None
+    transform: Literal["auto", "none"] = "auto"
 
 
 @inputs.tracked()
@@ -71,8 +72,14 @@ def fit_contexts(
     with files.claim_afresh(folder, "contexts"), saving_as(form), torch_threads(options.threads or cores()):
         with progress_bar("fit contexts", progress) as report:
             spreads = SPREADS if options.spread is None else [options.spread]
+            transform = options.transform == "auto"
             found, metrics = search(
-                features, options.alpha, spreads, options.seed, options.device, report, options.components
+                features, options.alpha, spreads, options.seed, options.device, report, options.components, transform
+            )
+        if "transformed" in metrics:
+            notify(
+                f"{metrics['transformed']} skewed or heavy-tailed column(s) are transformed, since fewer contexts then "
+                "explain them better. --transform none fits them as they are."
             )
         if "components" in metrics and options.components is None:
             notify(

@@ -12,6 +12,7 @@ from torchsr.remapping.likelihood import Independent, Likelihood
 from torchsr.remapping.search import Found, best_partition
 from torchsr.remapping.von_mises import VonMises
 from torchsr.trainers.fit.contexts.features import Features, is_short, is_wide, principal_components
+from torchsr.trainers.fit.contexts.warps import warped
 
 SPREADS = (0.1, 1.0, 0.01, 0.001)  # the shares of a column's variance that a context may be expected to have
 CLEAR = 0.98  # the mean probability of the rows' contexts; the pieces of one skewed cloud have less
@@ -55,29 +56,39 @@ def search(
     device: str = "cpu",
     report: Callable[[float], None] = lambda _share: None,
     components: int | Literal["all"] | None = None,
+    transform: bool = True,
 ) -> tuple[Found, dict[str, float]]:
     """Return the contexts and the metrics. Rows that are all alike are one context.
 
-    By default a short table is fitted on its columns and then on its components, which may show more contexts.
+    With ``transform``, columns are transformed if fewer contexts then explain them better. By default a short table is
+    fitted on its columns and then on its components, which may show more contexts.
     """
     linear, angles = features.unrounded(seed).scaled()
-    views: list[tuple[np.ndarray, dict[str, int]]] = []
-    if not linear.size or components == "all" or not (components or is_wide(*linear.shape)):
-        views.append((linear, {}))
-    if linear.size and components != "all" and (components or is_short(*linear.shape)):
-        reduced, count = principal_components(linear, components)
-        views.append((reduced, {"components": count}))
-    tries = []
-    for number, (view, metrics) in enumerate(views):
+    on_columns = not linear.size or components == "all" or not (components or is_wide(*linear.shape))
+    on_components = bool(linear.size and components != "all" and (components or is_short(*linear.shape)))
 
-        def share(done: float, number: int = number) -> None:
-            report((number + done) / len(views))
+    def best(view: np.ndarray, begin: float, end: float) -> Found:
+        return _best(view, angles, alpha, spreads, seed, device, lambda done: report(begin + done * (end - begin)))
 
-        tries.append((_best(view, angles, alpha, spreads, seed, device, share), metrics))
-    found, metrics = tries[0]
-    other = tries[-1][0]
-    if other.labels.max() > found.labels.max() and other.probabilities.mean() > CLEAR:
-        found, metrics = tries[-1]
+    found = None
+    metrics = {}
+    middle = on_columns / (on_columns + on_components)
+    if on_columns:
+        found = best(linear, 0, 0.8 * middle)
+        if transform and found.labels.any() and (other := warped(linear)).columns:
+            simpler = best(other.values, 0.8 * middle, middle)
+            log_joint = simpler.log_joint + other.log_jacobian
+            if simpler.labels.max() < found.labels.max() and log_joint > found.log_joint:
+                found = simpler._replace(log_joint=log_joint)
+                linear = other.values
+                metrics["transformed"] = other.columns
+    if on_components:
+        reduced, count = principal_components(linear, None if components == "all" else components)
+        finer = best(reduced, middle, 1)
+        if found is None or (finer.labels.max() > found.labels.max() and finer.probabilities.mean() > CLEAR):
+            found = finer
+            metrics["components"] = count
+    assert found
     return found, {
         "contexts": int(found.labels.max()) + 1,
         "features": linear.shape[1] + angles.shape[1],

@@ -14,6 +14,7 @@ from torchsr.trainers.console import notify, progress_bar
 from torchsr.trainers.figures import new_figure, pixels_saved, save
 from torchsr.trainers.figures.formats import checked_format, saving_as
 from torchsr.trainers.figures.graphs import MOST_DRAWN, draw_graph, write_graphml
+from torchsr.trainers.fit.graph.growth import fit_with_enough_clones
 from torchsr.trainers.fit.graph.options import GraphOptions, SequenceOptions
 from torchsr.trainers.fit.graph.result import GraphFit, first_visits, open_graph
 from torchsr.trainers.fit.graph.search import Fitter
@@ -61,7 +62,7 @@ def fit_graph(
     threads = 1 if fitter.backend == "fused" else fitter.threads
     with files.claim_afresh(folder, "graph"), saving_as(form), torch_threads(threads):
         with progress_bar("fit graph", progress) as report:
-            model, curves, metrics = fitter.run(report)
+            model, curves, metrics = fit_with_enough_clones(fitter, report)
         fit = GraphFit(folder, model, found.labels, first_visits(model.decode(found.walk)[0]))
         fit.save()
         fit.config = config_of("graph", data, options) | {"pseudocount": fitter.pseudocount}

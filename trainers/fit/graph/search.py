@@ -28,6 +28,9 @@ MOST_CLONES, MOST_STATES, ROWS_PER_CLONE = 32, 1024, 4  # bounds on the default
 ROW_PRIOR = 0.1  # the Dirichlet's weight over all next states; more would merge real places in short data
 PSEUDOCOUNT, FEW_SYMBOLS = 2e-3, 8  # beyond so many symbols it shrinks, so that its sum over a row does not grow
 DENSE_SYMBOLS, DENSE_SHARE = 64, 0.25  # a graph of more symbols is sparse, unless its data have this share of all pairs
+FULL = 0.9  # of a symbol's clones; a search that lacks clones often leaves a few unused
+SEARCH_ITERATIONS = 100  # of EM, about, in a restart's search
+MOST_PASSES = 10_000_000  # of EM over the walk
 HELD_OUT = 10  # one row in so many, at the end
 AT_ONCE_BYTES = {"cpu": 1 << 30, "cuda": 16 << 30}  # for the restarts that run together
 
@@ -43,13 +46,16 @@ class Outcome(NamedTuple):
 
 
 class Fitter:
-    def __init__(self, walk: Walk, labels: Labels, options: GraphOptions) -> None:
+    def __init__(self, walk: Walk, labels: Labels, options: GraphOptions, most: int | None = None) -> None:
+        """Unless the options give their number, a symbol has up to ``most`` clones."""
         self.walk, self.labels, self.options = walk, labels, options
         self.device, self.threads = find_device(options.device), options.threads or cores()
         symbols = len(labels.observations)
         rows = torch.bincount(walk.symbols, minlength=symbols)
-        usual = (rows // ROWS_PER_CLONE).clamp(max=min(MOST_CLONES, max(MOST_STATES // symbols, 2))).clamp(min=1)
-        self.clones = [options.clones] * symbols if options.clones else usual.tolist()
+        self.supported = (rows // ROWS_PER_CLONE).clamp(min=1)
+        """The most clones that each symbol has rows for."""
+        most = most or min(MOST_CLONES, max(MOST_STATES // symbols, 2))
+        self.clones = [options.clones] * symbols if options.clones else self.supported.clamp(max=most).tolist()
         self.pseudocount = options.pseudocount or PSEUDOCOUNT * min(1, FEW_SYMBOLS / symbols)
         self.moves = walk.links(symbols, len(labels.actions), torch.device("cpu")).moves
         few_pairs = 0 < self.moves.shape[1] < DENSE_SHARE * len(labels.actions) * symbols**2
@@ -62,9 +68,17 @@ class Fitter:
         if self.backend == "fused":
             self.device = torch.device("cpu")
         self.chunk = self._restarts_that_fit()
+        self._check_work()
         self.em_steps, self.em_seconds = 0, 0.0
         self.held_out = torch.empty(0)
         """ln p of each held-out row, under the graph that was fitted directly."""
+
+    def is_full(self, model: CloneModel) -> bool:
+        """Return whether a search has used about all the default clones of a symbol that has rows for more."""
+        if self.options.clones or self.options.iterations:
+            return False
+        clones = torch.tensor(self.clones)
+        return bool(((model.alive[0].sum(1) >= FULL * clones) & (self.supported > clones)).any())
 
     def _backend(self) -> str:
         if self.options.backend != "auto":
@@ -83,6 +97,11 @@ class Fitter:
         return (
             None if self.options.iterations else "EM runs on the card; merging and splitting states stay on the host."
         )
+
+    def _check_work(self) -> None:
+        passes = self.options.restarts * (self.options.iterations or SEARCH_ITERATIONS)
+        if passes > MOST_PASSES:
+            raise UserError(f"--restarts times the iterations of each is {passes:,}, and the limit is {MOST_PASSES:,}.")
 
     def _restarts_that_fit(self) -> int:
         symbols, actions, most = len(self.labels.observations), len(self.labels.actions), max(self.clones)
