@@ -20,6 +20,7 @@ from torchsr.benchmarks.guide import guide
 from torchsr.benchmarks.gym import gym
 from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.host import host
+from torchsr.benchmarks.maxima import maxima
 from torchsr.benchmarks.memory import memory
 from torchsr.benchmarks.planning import planning
 from torchsr.benchmarks.race import race
@@ -64,6 +65,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "guide": guide,
     "scale": scale,
     "choices": choices,
+    "maxima": maxima,
     "two-step": two_step,
     "cued": cued,
     "wide": wide,
@@ -82,6 +84,7 @@ CPU_ONLY = (
     "gym",
     "scale",
     "choices",
+    "maxima",
     "two-step",
     "cued",
     "planning",

@@ -259,7 +259,7 @@ def bench(
             metavar="[NAME]",
             help="One of contest, scaling, models, population, memory, defaults, em, rooms, ddc, contexts, switching, "
             "dhtm, recurrent, race, gym, guide, scale, choices, two-step, cued, wide, planning, first-result, "
-            "simple-tasks, tuning, host, release.",
+            "maxima, simple-tasks, tuning, host, release.",
         ),
     ] = None,
     device: Device = None,
