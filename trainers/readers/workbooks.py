@@ -36,7 +36,8 @@ def _chosen(name: str, sheets: list[Any], wanted: str | None) -> list[Any]:
             f"The sheets '{first.title}' and '{alike[0].title}' of {name} have the same header. Add --table all to "
             f"read the sheets as if each were a file, or {flag('--table', first.title)} to read one."
         )
-    notify(f"The sheet '{first.title}' of {name} is read, and not {', '.join(repr(own.title) for own in others)}.")
+    unread = ", ".join(repr(sheet.title) for sheet in others)
+    notify(f"The sheet '{first.title}' of {name} is read, and not {unread}. --table NAME reads another.")
     return [first]
 
 

@@ -131,6 +131,8 @@ def test_an_extent_that_cannot_be_told_is_asked_for_and_a_wrong_one_is_refused(h
         read(home, TABLE, "trial x y", extent=[0.5, 0.5, 4.5, 4.5], skip_invalid=True)
     with pytest.raises(UserError, match="upside down. Give --extent=0,5,5,0"):
         read(home, TABLE.assign(y=5 - TABLE.y), "trial x y", extent=[0, 0, 5, 5])
+    with pytest.raises(UserError, match="upside down, as with --extent=0,5,5,0"):
+        read(home, TABLE.assign(y=5 - TABLE.y), "trial x y")
     assert read(home, TABLE.assign(y=5 - TABLE.y), "trial x y", extent=[0, 5, 5, 0]) == STEPS
 
 

@@ -119,6 +119,12 @@ def _flipped(extent: list[float]) -> list[float]:
     return [left, bottom, right, top]
 
 
+def _is_upside_down(track: Track, extent: list[float], match: Match) -> bool:
+    flipped = _match(track, _flipped(extent))
+    is_better = flipped.off_floor < match.off_floor - MOST_OFF_GUESSED_FLOOR or flipped.ended > match.ended + 0.5
+    return is_better and flipped.off_floor <= min(match.off_floor, MOST_OFF_FLOOR)
+
+
 def guess_extent(track: Track) -> list[float]:
     """Take the positions to reach all sides of the floor. Stop unless the goals, walls and cells bear that out."""
     floor = ~track.walls.all(0)
@@ -134,6 +140,8 @@ def guess_extent(track: Track) -> list[float]:
     cells_show = rows_show and columns_show
     if not (cells_show or is_corridor) and sides.max() > OBLONG * sides.min():
         raise _unknown("if they reached all sides of the floor, its cells would not be square")
+    if _is_upside_down(track, extent, match):
+        raise _unknown(f"they suit the walls and the goal far better upside down, as with {_text(_flipped(extent))}")
     if match.off_floor > MOST_OFF_GUESSED_FLOOR:
         raise _unknown(f"if they reached all sides of the floor, {match.off_floor:.0%} of them would be in walls")
     if track.goals.any() and match.ended < 0.5 and (match.reached < 0.5 or match.covered < LEAST_COVERED):
@@ -160,9 +168,7 @@ def check_extent(track: Track, extent: list[float], skip_invalid: bool) -> None:
     if skip_invalid:
         return
     match = _match(track, extent)
-    flipped = _match(track, _flipped(extent))
-    fits_flipped = flipped.off_floor < match.off_floor - MOST_OFF_GUESSED_FLOOR or flipped.ended > match.ended + 0.5
-    if fits_flipped and flipped.off_floor <= min(match.off_floor, MOST_OFF_FLOOR):
+    if _is_upside_down(track, extent, match):
         raise UserError(
             f"The positions suit the maze's walls and goal far better upside down. Give {_text(_flipped(extent))}, "
             "in which y runs the other way. If your edges are right, add --skip-invalid."
