@@ -13,6 +13,7 @@ from torchsr.fit.ahead import probabilities_ahead
 from torchsr.fit.kernels import rewards as kernels
 from torchsr.fit.likelihood import explain
 from torchsr.fit.models import Model
+from torchsr.fit.rewards.drift import Drift, Form
 from torchsr.fit.rewards.schedules import RewardModel
 from torchsr.fit.simulation import simulate
 
@@ -93,6 +94,14 @@ def test_a_schedule_keeps_the_recorded_rewards_and_follows_the_reversals():
     assert (rewards[:, steps, cohort.choices.action] == table.reward.to_numpy()).all()
     true = means.transpose(1, 0, 2).reshape(-1, 2)[steps, 1 - table.action]
     assert np.corrcoef(rewards[:, steps, 1 - cohort.choices.action].mean(0), true)[0, 1] > 0.6
+
+
+def test_a_wide_posterior_keeps_its_mean_within_the_range_of_the_rewards():
+    setup, cohort = read(greedy_table(np.full((TRIALS, SUBJECTS, 2), 0.2)))
+    model = RewardModel(cohort, setup.task)
+    model.process = Drift(model.process.tries, Form())
+    model.process.kept, model.process.variance, model.process.noise = 0.0, 100.0, 0.0016
+    assert model.schedules(1, np.random.default_rng(0)).rewards.mean() == pytest.approx(0.2, abs=0.015)
 
 
 def test_an_option_that_a_subject_never_took_is_open_to_its_simulation():

@@ -1,5 +1,6 @@
 """Options whose mean rewards wander, as an autoregressive process. Constant means are a special case."""
 
+import functools
 import itertools
 import math
 from typing import NamedTuple
@@ -90,6 +91,18 @@ class Drift:
         self.errors[chains.order] = chains.signs * found.errors
 
     def levels(self, rng: np.random.Generator | None) -> np.ndarray:
+        """A draw is cut evenly on both sides of its mean, so that it keeps that mean within the rewards' range."""
+        if rng is None:
+            return self._posterior_mean
+        mean = self._posterior_mean
+        reach = np.minimum(mean - self.tries.reward.min(), self.tries.reward.max() - mean).clip(0)
+        return np.asarray(self._sample(rng).clip(mean - reach, mean + reach))
+
+    @functools.cached_property
+    def _posterior_mean(self) -> np.ndarray:
+        return self._sample(None)
+
+    def _sample(self, rng: np.random.Generator | None) -> np.ndarray:
         tries = self.tries
         times = tries.times_of_choices()
         kept = self.kept * (np.arange(times.max() + 1) > 0 if self.form.shared else times > 0)
