@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 from torchsr.core.env import Env
 from torchsr.trainers.config.resolve import Config, resolve
 from torchsr.trainers.config.sources import gather
-from torchsr.trainers.metrics import curves
-from torchsr.trainers.metrics.trials import Trials
+from torchsr.trainers.metrics import windows
+from torchsr.trainers.metrics.groups import Groups
+from torchsr.trainers.metrics.sums import ChunkSums
 from torchsr.trainers.train import stepping
 from torchsr.trainers.train.backends.cuda import toolchain
 from torchsr.trainers.train.backends.runner import Episodes, Runner
@@ -56,13 +57,17 @@ class Steps:
 
     def __init__(self, env: Env, runner: Runner, steps: int | None) -> None:
         self.env, self.runner, self.steps, self.agents = env, runner, steps, len(env.schedule.time)
-        self.curves = curves.Curves(self.agents)
-        self.trials = Trials(self.agents, len(env.schedule.modes))
+        self.sums = ChunkSums(Groups(0, self.agents), len(env.schedule.modes))
+        self.standing = windows.Standing.of(env.schedule)
         self._add(runner.advance(0, 1))  # which compiles
 
     def _add(self, episodes: Episodes) -> None:
-        self.curves.add(episodes, stepping.clock(self.env))
-        self.trials.add(episodes)
+        before = self.standing
+        self.standing = windows.Standing.of(self.env.schedule)
+        self.sums.curves.add(episodes, stepping.clock(self.env))
+        self.sums.windows.add(episodes, before, self.standing, self.env.schedule.rests)
+        assert self.sums.trials
+        self.sums.trials.add(episodes)
 
     def pass_periods(self, longest: int) -> None:
         """Go on until each kind of periodic work has been done once, if that is soon, since it may compile too."""
@@ -78,8 +83,8 @@ class Steps:
             if time.perf_counter() - began > seconds:
                 break
         rate = (int(self.env.schedule.time.sum()) - lived) / (time.perf_counter() - began)
-        curve = curves.points([self.curves.summaries()], self.agents, stepping.clock(self.env))
-        return Timing(rate, curves.metrics(curve, self.agents).get("final_steps", math.inf), self.runner.backend)
+        metrics = windows.known(windows.metrics(self.sums.windows.sums, self.agents, stepping.clock(self.env)), 0)
+        return Timing(rate, metrics.get("final_steps", math.inf), self.runner.backend)
 
 
 @contextmanager

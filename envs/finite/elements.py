@@ -9,7 +9,6 @@ from torchsr.core.indexing import assign, put, select, take
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.envs.finite.scene import Scene
-from torchsr.envs.finite.verdicts import contenders
 
 STILL, CHANCE, AMOUNT = range(3)  # what drifts at a site
 DRAWS_PER_TRIAL = 1 << 17  # more than a world has states
@@ -36,7 +35,7 @@ class Elements(nn.Module):
     once: Bool[Tensor, "layout site"]
     bait: Bool[Tensor, "layout site"]
     drifting: Int[Tensor, "layout site"]
-    contends: Bool[Tensor, "layout site"]  # for being the best goal, in a layout with drift
+    contends: Bool[Tensor, "layout start site"]  # for being the best goal, in a layout with drift
     baits: Int[Tensor, " layout"]  # finding so many ends the trial; -1 if nothing does
     walk: Int[Tensor, " layout"]  # its number, or 0
     bounds: Float[Tensor, "layout 4"]  # the walk's step, low and high, and 1 if it begins at random
@@ -114,14 +113,31 @@ class Elements(nn.Module):
         return amount * odds
 
     def is_best(
-        self, layout: Int[Tensor, " agent"], place: Int[Tensor, " agent"], otherwise: Bool[Tensor, " agent"]
+        self,
+        layout: Int[Tensor, " agent"],
+        origin: Int[Tensor, " agent"],
+        place: Int[Tensor, " agent"],
+        otherwise: Bool[Tensor, " agent"],
     ) -> Bool[Tensor, " agent"]:
         """Return who stands at the goal that is worth most now. Where no goal drifts, return ``otherwise``."""
         if not self.drifts:
             return otherwise
-        worth, contends = self.worth(layout), self.contends.index_select(0, layout)
-        own = take(worth, self.site_at.index_select(0, place))
-        return torch.where(contends.any(1), ~(contends & (worth > own[:, None])).any(1), otherwise)
+        least, most = self._extremes(layout, origin)
+        own = take(self.worth(layout), self.site_at.index_select(0, place))
+        return torch.where(most < least, otherwise, own >= most)
+
+    def is_tied(self, layout: Int[Tensor, " agent"], origin: Int[Tensor, " agent"]) -> Bool[Tensor, " agent"]:
+        """Return for whom drift has left all goals with the same worth."""
+        if not self.drifts:
+            return torch.zeros_like(layout, dtype=torch.bool)
+        least, most = self._extremes(layout, origin)
+        return least == most
+
+    def _extremes(self, layout: Int[Tensor, " agent"], origin: Int[Tensor, " agent"]) -> tuple[Tensor, Tensor]:
+        """Return the least and the most that the goals of a trial are worth; ∞ and -∞ if none contends."""
+        worth = self.worth(layout)
+        absent = ~self.contends[layout, origin]
+        return worth.masked_fill(absent, torch.inf).amin(1), worth.masked_fill(absent, -torch.inf).amax(1)
 
 
 def _drifted(amount: Tensor, odds: Tensor, drifting: Tensor, level: Tensor) -> tuple[Tensor, Tensor]:
@@ -141,7 +157,6 @@ def describe(scene: Scene, sites: np.ndarray) -> dict[str, np.ndarray]:
         "once": np.isin(sites, payouts.used_up),
         "bait": np.isin(sites, baits),
         "drifting": drifting.astype(np.int8),
-        "contends": contenders(scene)[sites] if walk and not ends else np.zeros(len(sites), dtype=bool),
     }
     return {name: np.pad(values, (1, 0)) for name, values in per_site.items()} | {
         "baits": np.array(len(baits) if ends else -1),

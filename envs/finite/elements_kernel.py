@@ -106,15 +106,35 @@ def _next_level(e: Arrays, k: int, layout: int, site: int) -> np.float32:
 
 
 @inline
-def is_best(e: Arrays | None, k: int, layout: int, place: int, otherwise: bool) -> bool:
+def is_best(e: Arrays | None, k: int, layout: int, origin: int, place: int, otherwise: bool) -> bool:
     if e is None:
         return otherwise
     if e.walk[layout] == 0:
         return otherwise
-    own_amount, own_odds = _drifted(e, k, layout, e.site_at[place])
-    contested, best = False, True
+    least, most = _extremes(e, k, layout, origin)
+    if most < least:
+        return otherwise
+    amount, odds = _drifted(e, k, layout, e.site_at[place])
+    return amount * odds >= most
+
+
+@inline
+def is_tied(e: Arrays | None, k: int, layout: int, origin: int) -> bool:
+    if e is None:
+        return False
+    if e.walk[layout] == 0:
+        return False
+    least, most = _extremes(e, k, layout, origin)
+    return least == most
+
+
+@inline
+def _extremes(e: Arrays, k: int, layout: int, origin: int) -> tuple[np.float32, np.float32]:
+    least = np.float32(np.inf)
+    most = np.float32(-np.inf)
     for site in range(len(e.cell)):
-        if e.contends[layout, site]:
+        if e.contends[layout, origin, site]:
             amount, odds = _drifted(e, k, layout, site)
-            contested, best = True, best and not amount * odds > own_amount * own_odds
-    return best if contested else otherwise
+            least = min(least, amount * odds)
+            most = max(most, amount * odds)
+    return least, most

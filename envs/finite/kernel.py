@@ -9,8 +9,9 @@ from torchsr.core.kernels.loop import Schedule
 from torchsr.core.kernels.random import Stream, choose, pair
 from torchsr.core.kernels.rules import Seen
 from torchsr.core.kernels.sizes import Sizes
+from torchsr.core.schedule import EXTRA, JUDGED
 from torchsr.envs.finite import elements_kernel as elements
-from torchsr.envs.finite.verdicts import BY_RETURN, RIGHT
+from torchsr.envs.finite.verdicts import BY_GOAL, BY_RETURN, FORCED_EXTRA, NO_CHOICE
 
 Place = tuple[int, int]
 
@@ -34,14 +35,21 @@ class Arrays(NamedTuple):
     in_turn: np.ndarray
     layout: np.ndarray
     place: np.ndarray
-    verdicts: np.ndarray
+    origin: np.ndarray
+    merit: np.ndarray
+    rule: np.ndarray
+    bar: np.ndarray
     elements: elements.Arrays  # or None
 
 
 @inline
+def _layout(world: Arrays, k: int) -> int:
+    return world.layout[k, world.schedule.phase[k]] + elements.cue_of(world.elements, k)
+
+
+@inline
 def enter(world: Arrays, k: int) -> Place:
-    layout = world.layout[k, world.schedule.phase[k]] + elements.cue_of(world.elements, k)
-    return layout * len(world.cells), world.place[k]
+    return _layout(world, k) * len(world.cells), world.place[k]
 
 
 @inline
@@ -67,10 +75,24 @@ def move(world: Arrays, k: int, place: Place, action: int, time: int, sizes: Siz
 
 @inline
 def was_correct(world: Arrays, k: int, place: Place, total: float, terminated: bool) -> bool:
-    verdict = world.verdicts[place[0] + place[1]]
-    if verdict == BY_RETURN:
-        return total > 0
-    return terminated and elements.is_best(world.elements, k, place[0] // len(world.cells), place[1], verdict == RIGHT)
+    layout = _layout(world, k)
+    origin = index(world.origin[k])
+    if world.rule[layout, origin] == BY_RETURN:
+        return total >= world.bar[layout, origin]
+    right = world.merit[index(place[0] + place[1])] >= world.bar[layout, origin]
+    return terminated and elements.is_best(world.elements, k, layout, origin, place[1], right)
+
+
+@inline
+def kind_of_trial(world: Arrays, k: int, place: Place, terminated: bool) -> int:
+    layout = _layout(world, k)
+    origin = index(world.origin[k])
+    rule = world.rule[layout, origin]
+    if rule == FORCED_EXTRA:
+        return EXTRA
+    if rule == BY_GOAL:
+        return JUDGED if terminated and not elements.is_tied(world.elements, k, layout, origin) else 0
+    return 0 if rule == NO_CHOICE else JUDGED
 
 
 @inline
@@ -82,4 +104,5 @@ def restart(world: Arrays, k: int) -> None:
     if count > 1:
         drawn = int(pair(world.start_stream, k, clock.time[k])[0] * np.float32(count))
         which = clock.phase_episodes[k] % count if world.in_turn[clock.phase[k]] else drawn
+    world.origin[k] = which
     world.place[k] = world.starts[layout, which]

@@ -83,9 +83,10 @@ class Scene:
         ahead = self.dynamics.next_state
         return np.where(self.walls[ahead], np.arange(len(ahead))[:, None, None], ahead)
 
-    def reachable(self, *starts: int, through_goals: bool = True) -> np.ndarray:
+    def reachable(self, *starts: int) -> np.ndarray:
         """Return which states some way leads to, from any of ``starts``."""
-        possible, size = (self.dynamics.chance > 0) & (through_goals | ~self.goals[:, None, None]), len(self.walls)
+        possible = self.dynamics.chance > 0
+        size = len(self.walls)
         # One more state leads to all the starts.
         edges = (
             np.append(np.nonzero(possible)[0], [size] * len(starts)),

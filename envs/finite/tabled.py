@@ -14,10 +14,11 @@ from torchsr.core.indexing import take
 from torchsr.core.population import Population
 from torchsr.core.random import choose
 from torchsr.core.roles import Observation
+from torchsr.core.schedule import EXTRA, JUDGED
 from torchsr.core.spaces import Numbering
 from torchsr.envs.finite.elements import Elements
 from torchsr.envs.finite.scene import Tables
-from torchsr.envs.finite.verdicts import BY_RETURN, RIGHT
+from torchsr.envs.finite.verdicts import ABOVE_ZERO, BY_GOAL, BY_RETURN, FORCED_EXTRA
 
 
 class TabledEnv(Env):
@@ -42,18 +43,22 @@ class TabledEnv(Env):
     ahead: Int[Tensor, "row action"]
     observed: Int[Tensor, " row"]
     context: Int[Tensor, " row"]
-    verdicts: Int[Tensor, " row"]  # on an episode that terminates there
+    merit: Float[Tensor, " row"]  # of a trial that terminates there
     cells: Int[Tensor, " state"]
     starts: Int[Tensor, "layout start"]
+    rule: Int[Tensor, "layout start"]  # by which a trial from there is judged
+    bar: Float[Tensor, "layout start"]  # the least merit or return of a correct one
     start_count: Int[Tensor, " layout"]
     in_turn: Bool[Tensor, " phase"]
     layout: Int[Tensor, "agent phase"]  # a phase's cues have this layout and the next ones
     place: Int[Tensor, " agent"]
+    origin: Int[Tensor, " agent"]  # which of its layout's starts the trial began at
 
     def __init__(self, settings: EnvSettings, protocol: Sequence[Any], population: Population) -> None:
         super().__init__(settings, protocol, population)
         self.noise, self.start_stream = population.stream("world"), population.stream("start")
         self.register_buffer("place", torch.zeros(population.size, dtype=torch.int64))
+        self.register_buffer("origin", torch.zeros(population.size, dtype=torch.int64))
         self.elements = None
 
     def _register(self, tables: Tables, starts: list[np.ndarray], **arrays: np.ndarray) -> None:
@@ -65,7 +70,10 @@ class TabledEnv(Env):
             "starts": np.stack([np.resize(some, most) for some in starts]),
             "start_count": np.array([len(some) for some in starts]),
         }
-        arrays.setdefault("verdicts", np.full(len(available), BY_RETURN, dtype=np.int8))
+        arrays.setdefault("merit", np.zeros(len(available), dtype=np.float32))
+        arrays.setdefault("rule", np.full((len(starts), most), BY_RETURN, dtype=np.int8))
+        arrays.setdefault("bar", np.full((len(starts), most), ABOVE_ZERO, dtype=np.float32))
+        self.schedule.pays_at_the_end = not tables.reward[(tables.chance > 0) & ~tables.ends].any()
         for name, array in arrays.items():
             self.register_buffer(name, torch.from_numpy(np.ascontiguousarray(array)), persistent=False)
         self.outcomes, self.switches = self.chance.shape[2], bool(arrays["context"].any())
@@ -106,11 +114,21 @@ class TabledEnv(Env):
         return reward + paid, ends | emptied
 
     def was_correct(self, total: Float[Tensor, " agent"], terminated: Bool[Tensor, " agent"]) -> Bool[Tensor, " agent"]:
-        verdict = self.verdicts.index_select(0, self.rows())
-        right = verdict == RIGHT
+        layouts = self.layouts()
+        bar = self.bar[layouts, self.origin]
+        right = self.merit.index_select(0, self.rows()) >= bar
         if self.elements is not None:
-            right = self.elements.is_best(self.layouts(), self.place, right)
-        return torch.where(verdict == BY_RETURN, total > 0, terminated & right)
+            right = self.elements.is_best(layouts, self.origin, self.place, right)
+        return torch.where(self.rule[layouts, self.origin] == BY_RETURN, total >= bar, terminated & right)
+
+    def kind_of_trial(self, terminated: Bool[Tensor, " agent"]) -> Int[Tensor, " agent"]:
+        layouts = self.layouts()
+        rule = self.rule[layouts, self.origin]
+        chose = terminated
+        if self.elements is not None:
+            chose = chose & ~self.elements.is_tied(layouts, self.origin)
+        judged = torch.where(rule == BY_GOAL, chose, rule > BY_GOAL)
+        return JUDGED * judged + EXTRA * (rule == FORCED_EXTRA)
 
     def restart(self, which: Bool[Tensor, " agent"]) -> None:
         schedule, most = self.schedule, self.starts.shape[1]
@@ -121,7 +139,9 @@ class TabledEnv(Env):
             count = self.start_count.index_select(0, entry)
             drawn = (self.start_stream.pair(schedule.time)[0] * count).long()
             in_turn = self.in_turn.index_select(0, schedule.phase)
-            entry = entry * most + torch.where(in_turn, schedule.phase_episodes % count, drawn)
+            origin = torch.where(in_turn, schedule.phase_episodes % count, drawn)
+            self.origin.copy_(torch.where(which, origin, self.origin))
+            entry = entry * most + origin
         self.place.copy_(torch.where(which, self.starts.flatten().index_select(0, entry), self.place))
 
     def numbering(self) -> Numbering | None:

@@ -26,6 +26,7 @@ from torchsr.envs.finite.sketches import in_layers, sketch_of
 from torchsr.envs.finite.stack import Stack
 from torchsr.envs.finite.staging import Stage, Trial, play
 from torchsr.envs.finite.tabled import TabledEnv
+from torchsr.envs.finite.verdicts import BY_GOAL
 
 
 class FiniteEnv(TabledEnv):
@@ -67,21 +68,23 @@ class FiniteEnv(TabledEnv):
         agents, kind = (ids.tolist(), ids - ids[0]) if unique else _kinds(sweeps, ids)
         stack = Stack(settings, every_scene, kept, sites, self.sights)
         for agent in agents:
-            stack.add(phases_of(agent), agent)
+            stack.add(phases_of(agent), protocol, agent)
         phases = np.minimum(np.arange(len(protocol) + 1), len(protocol) - 1)  # the schedule's added phase is last
         firsts = np.cumsum([0, *stack.trials[: len(protocol)]])
         self._register(
             stack.tables(),
             stack.starts,
             **stack.per_row(),
+            **stack.per_start(),
             cells=np.flatnonzero(kept),
             in_turn=np.array([protocol[phase].in_turn for phase in phases]),
             layout=kind[:, None] * firsts[-1] + firsts[phases],
         )
         if len(sites) or cued:
             self.elements, self.logs_rewards = stack.elements(population), True
-        swept = any(find_sweeps([phase.rewards for phase in protocol]))
-        if self.elements is not None or any(_offers_a_choice(scene, swept) for scene in every_scene):
+            if self.elements.site[(self.chance > 0) & ~self.ends].any():
+                self.schedule.pays_at_the_end = False
+        if (self.rule >= BY_GOAL).any():
             self.schedule.judges = True
 
         runs_out = any(scene.payouts.used_up for scene in every_scene)
@@ -153,12 +156,6 @@ def _kinds(sweeps: list[Sweep[Any]], agents: np.ndarray) -> tuple[list[int], np.
 def _fixed_goals(trials: list[Trial]) -> bool:
     scenes = [trial.scene for trial in trials]
     return all((scene.goals == scenes[0].goals).all() and not scene.payouts.ends_when_used_up for scene in scenes)
-
-
-def _offers_a_choice(scene: Scene, swept: bool) -> bool:
-    """Return whether some goals pay more than others, for this agent or perhaps for another."""
-    rewards = scene.rewards[scene.goals]
-    return len(rewards) > 1 and (swept or len(set(rewards)) > 1)
 
 
 def _goals_pay_alike(scene: Scene) -> bool:

@@ -75,7 +75,7 @@ def test_a_run_that_was_stored_without_them_gets_its_results_by_trial_when_it_is
 def test_no_curve_rests_on_fewer_than_half_of_the_agents(home):
     run = torchsr.train(model="random", env={"maze": ROOM}, agents=40, steps=400, out="run")
     counts = pd.read_csv("run/episodes.csv").groupby("episode").size()
-    (line,) = draw_trials("", {"random": run._trials}, 40).axes[0].lines
+    (line,) = draw_trials("", {"random": run._trials}, {"random": 40}).axes[0].lines
     assert np.isfinite(line.get_ydata()).sum() == (counts >= 20).sum() < len(counts)
 
     torchsr.train(model="random", env="four-rooms", agents=40, steps=2000, out="slow")

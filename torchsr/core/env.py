@@ -104,6 +104,10 @@ class Env(Described, ABC):
         """Return whose episode counts as correct, if the last move has ended it. ``total`` is its return."""
         return total > 0
 
+    def kind_of_trial(self, terminated: Bool[Tensor, " agent"]) -> Int[Tensor, " agent"] | None:
+        """Return 1 where such an episode can be judged, and 0 where it offered no better choice. None judges all."""
+        return None
+
     def reset(self) -> Observation:
         """Put every agent at the start of an episode. One that was under way is dropped, and the protocol goes on."""
         self.schedule.episode_steps.zero_()
@@ -126,8 +130,11 @@ class Env(Described, ABC):
         reward, terminated = self.move(action, moving)
         reward, terminated = reward * moving, terminated & moving
         after, cut = self.observe()._replace(time=before.time + 1), self.cut_short()
-        verdict = (self.was_correct(schedule.episode_reward + reward, terminated),) if schedule.judges else ()
-        episode, afresh = schedule.advance(reward, terminated if cut is None else terminated | cut, *verdict)
+        correct = kind = None
+        if schedule.judges:
+            correct = self.was_correct(schedule.episode_reward + reward, terminated)
+            kind = self.kind_of_trial(terminated)
+        episode, afresh = schedule.advance(reward, terminated if cut is None else terminated | cut, correct, kind)
         self.restart(afresh)
         truncated = (episode.steps > 0) & ~terminated
         online = moving & learning

@@ -18,7 +18,9 @@ class Criterion(Settings):
     correct: int = Field(strict=True, ge=1)
     """How many trials must be correct."""
     of: int = Field(strict=True, ge=1, le=LONGEST_WINDOW)
-    """Among how many of the phase's latest."""
+    """Among how many of the phase's latest that were judged."""
+    count_forced: bool = False
+    """Let forced trials count towards the phase's `episodes`. By default they come on top of those."""
 
     @model_validator(mode="after")
     def _can_be_met(self) -> Self:

@@ -15,7 +15,12 @@ from torchsr.core.settings import MAX_COUNT, Count, inherited
 
 CHOOSE, EXPLORE, REST, DONE = range(4)  # what an agent does in a phase; it moves in the first two
 NEVER = 2**62
-JUDGED, CORRECT, MET = 1, 2, 4  # the bits of an episode's verdict; the last says that it met its phase's criterion
+
+# The bits of an episode's verdict.
+JUDGED = 1
+CORRECT = 2
+MET = 4  # it met its phase's criterion
+EXTRA = 8  # it was forced, and does not count towards its phase's episodes
 
 
 class Episode(NamedTuple):
@@ -43,7 +48,9 @@ class Schedule(nn.Module):
     episode_steps: Int[Tensor, " agent"]
     episode_reward: Float[Tensor, " agent"]
     criteria: Int[Tensor, "phase 2"]  # so many correct, of so many; 0 of 0 where there is none
-    recent: Int[Tensor, " agent"]  # a bit for each of those episodes, set if it was correct; the newest is the lowest
+    phase_judged: Int[Tensor, " agent"]  # the episodes that a criterion has looked at in this phase
+    phase_extras: Int[Tensor, " agent"]  # those that did not count towards the phase's episodes
+    recent: Int[Tensor, " agent"]  # a bit for each judged episode, set if it was correct; the newest is the lowest
     verdict: Int[Tensor, " agent"]  # on the episode that the last step ended
 
     def __init__(self, protocol: Sequence[Phase], max_steps: Count | None, population: Population) -> None:
@@ -55,6 +62,9 @@ class Schedule(nn.Module):
         self.window = max((criterion.of for criterion in criteria if criterion), default=0)
         self.judges = self.window > 0
         """Whether episodes are marked as correct or not. A world whose trials can go wrong sets this too."""
+        self.pays_at_the_end = False
+        """Whether only the last move of an episode can pay, so that its end says when. A world that knows sets this."""
+        self.rests = any(phase.rest for phase in protocol)
         limits = [
             population.each(limit, torch.int64)
             for phase in [*protocol, Phase()]
@@ -70,7 +80,8 @@ class Schedule(nn.Module):
         self.register_buffer("episode_reward", torch.zeros(population.size, dtype=torch.float64))
         wanted = [(criterion.correct, criterion.of) if criterion else (0, 0) for criterion in [*criteria, None]]
         self.register_buffer("criteria", torch.tensor(wanted), persistent=False)
-        self.register_buffer("recent", torch.zeros(population.size, dtype=torch.int64))
+        for counter in ("phase_judged", "phase_extras", "recent"):
+            self.register_buffer(counter, torch.zeros(population.size, dtype=torch.int64))
         self.register_buffer("verdict", torch.zeros(population.size, dtype=torch.int32), persistent=False)
 
     def cut_endless(self, length: int) -> None:
@@ -91,10 +102,12 @@ class Schedule(nn.Module):
         reward: Float[Tensor, " agent"],
         terminated: Bool[Tensor, " agent"],
         correct: Bool[Tensor, " agent"] | None = None,
+        kind: Int[Tensor, " agent"] | None = None,
     ) -> tuple[Episode, Bool[Tensor, " agent"]]:
         """Count one step. Return the episodes that ended, and who starts afresh. A phase's end cuts its episode.
 
-        ``correct`` judges an episode that ends now. By default, one is correct if its return is above 0.
+        ``correct`` judges an episode that ends now. By default, one is correct if its return is above 0. ``kind`` is
+        ``JUDGED``, as by default, or ``EXTRA`` or 0. An episode that the phase's end cuts is never judged.
         """
         mode = self.mode()
         alive, moving = mode != DONE, mode < REST
@@ -102,11 +115,17 @@ class Schedule(nn.Module):
         steps, total = self.episode_steps + moving, self.episode_reward + reward
         phase_steps = self.phase_steps + alive
         out_of_steps = phase_steps >= step_limit
-        ended = moving & (terminated | out_of_steps | (steps >= max_steps))
+        complete = moving & (terminated | (steps >= max_steps))
+        ended = complete | (moving & out_of_steps)
         phase_episodes = self.phase_episodes + ended
-        phase_over = out_of_steps | (phase_episodes >= episode_limit)
         if self.judges:
-            phase_over = phase_over | self._judge(total > 0 if correct is None else correct, ended, phase_episodes)
+            kind = complete * (JUDGED if kind is None else kind)
+            met = self._judge(total > 0 if correct is None else correct, kind)
+            phase_over = out_of_steps | met | (phase_episodes - self.phase_extras >= episode_limit)
+            self.phase_judged.masked_fill_(phase_over, 0)
+            self.phase_extras.masked_fill_(phase_over, 0)
+        else:
+            phase_over = out_of_steps | (phase_episodes >= episode_limit)
         episode = Episode(steps * ended, total.float(), self.phase.clone())
 
         self.time.add_(alive)
@@ -117,16 +136,19 @@ class Schedule(nn.Module):
         self.episode_reward.copy_(total.masked_fill(ended, 0))
         return episode, ended | phase_over
 
-    def _judge(
-        self, correct: Bool[Tensor, " agent"], ended: Bool[Tensor, " agent"], episodes: Int[Tensor, " agent"]
-    ) -> Bool[Tensor, " agent"]:
+    def _judge(self, correct: Bool[Tensor, " agent"], kind: Int[Tensor, " agent"]) -> Bool[Tensor, " agent"]:
         """Give the verdicts, and return who has met the criterion. That takes a whole window within the phase."""
-        met = torch.zeros_like(ended)
+        judged = kind == JUDGED
+        correct = correct & judged
+        met = torch.zeros_like(judged)
         if self.window:
             needed, window = self.criteria.index_select(0, self.phase).unbind(1)
+            watched = judged & (window > 0)
             recent = (2 * self.recent + correct) & ((torch.ones_like(window) << window) - 1)
             count = ((recent[:, None] >> torch.arange(self.window, device=recent.device)) & 1).sum(1)
-            met = ended & (window > 0) & (episodes >= window) & (count >= needed)
-            self.recent.copy_(torch.where(ended, recent, self.recent))
-        self.verdict.copy_(JUDGED + CORRECT * correct + MET * met)
+            self.phase_judged.add_(watched)
+            self.phase_extras.add_(kind == EXTRA)
+            met = watched & (self.phase_judged >= window) & (count >= needed)
+            self.recent.copy_(torch.where(watched, recent, self.recent))
+        self.verdict.copy_(kind + CORRECT * correct + MET * met)
         return met

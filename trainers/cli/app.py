@@ -159,7 +159,7 @@ def compare(
     seed: Seed = None,
     score: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="To rank by: reward_per_1000_steps, return or final_return."),
+        typer.Option(metavar="NAME", help="To rank by, such as reward_per_1000_steps, return or test_return."),
     ] = None,
     device: Device = None,
     backend: Backend = None,

@@ -12,11 +12,12 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError, suggest
 from torchsr.core.roles import Agent
 from torchsr.trainers.compare import outputs
-from torchsr.trainers.compare.scores import RATE, scores_of
+from torchsr.trainers.compare.scores import SCORES, TEST, scores_of, usual_score
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import Config, model_keys, resolve
 from torchsr.trainers.config.sources import Overrides, Source, gather, pairs_of
 from torchsr.trainers.figures.formats import checked_format, saving_as
+from torchsr.trainers.figures.report import Page
 from torchsr.trainers.migrations.formats import FORMAT
 from torchsr.trainers.readers import inputs
 from torchsr.trainers.store import expected
@@ -26,8 +27,6 @@ from torchsr.trainers.store.trust import accept, admit
 from torchsr.trainers.train.command import refuse_clashes, train
 from torchsr.trainers.train.plan import Plan, check_disk, make_plan, within_disk
 from torchsr.trainers.train.ranks import refuse_ranks
-
-SCORES = (RATE, "return", "final_return")
 
 
 @dataclass
@@ -82,6 +81,7 @@ def _configs(names: list[str], sources: list[Source | None], overrides: Override
     return resolved(
         {
             "agents": min(run.agents for run in runs),
+            "log": {"rewards": True},
             "steps": min((run.steps for run in runs if run.steps), default=None),
         }
     )
@@ -140,6 +140,8 @@ def compare(
     admit(config, trust)
     configs = _configs(_names(models), [config, flags | {"backend": backend, "threads": threads}], set or ())
     folder, first = files.new_name("compare") if out is None else Path(out).expanduser(), next(iter(configs.values()))
+    if score and score.startswith(TEST) and all(phase.learn for phase in first.phases):
+        raise UserError(f"--score {score} needs a phase with learn = false.")
     _refuse_clashes(folder, configs, form, resume)
     plans: dict[str, Plan] = {}
     for name, settings in configs.items():
@@ -162,22 +164,32 @@ def compare(
             runs[name] = Run(run.path, run.config, run.results, None)  # frees its agents
             costs = {"seconds": seconds, "agent_steps_per_second": run.results["agent_steps_per_second"]}
             assert run._trials
-            entrants[name] = outputs.Entrant(
-                scores_of(runs[name], settings, plan), costs | {"bytes_per_agent": plan.agent_bytes}, run._trials
-            )
+            costs["bytes_per_agent"] = plan.agent_bytes
+            entrants[name] = outputs.Entrant(settings, scores_of(runs[name], settings, plan), costs, run._trials)
             del run
-        score = score or ("return" if any(entrant.scores.costs for entrant in entrants.values()) else RATE)
-        metrics, size = outputs.metrics_of(entrants, score, first.run.seed), first.run
+        score = score or usual_score((entrant.scores for entrant in entrants.values()), first)
+        if any(score not in entrant.scores.metrics for entrant in entrants.values()):
+            raise UserError(
+                f"--score {score}: some agents had not reached a test phase when the run ended. "
+                "Go on with --resume, and more --steps or another --score."
+            )
+        size = first.run
+        whole = outputs.race_of(entrants, score, size.seed)
+        by_setting = outputs.races_by_setting(entrants, score, size.seed)
         budget = f"for {size.steps:,} steps each" if size.steps else "each to the end of the protocol"
         summary = (
             f"{size.agents:,} agents of each model, {budget}. Agents are paired by their number, on seed {size.seed}."
         )
         title = f"{', '.join(configs)} in {Path(first.env_name).name}"
-        outputs.write_all(folder, title, summary, entrants, metrics, score, first, progress)
+        outputs.write_all(folder, Page(title, summary), entrants, whole, by_setting, score, progress)
         results = {"format": FORMAT, "models": list(configs), "env": first.env_name, "agents": size.agents}
         results |= {"steps": size.steps, "seed": size.seed, "score": score}
+        races = {"": whole} | {f"setting_{setting}/": race for setting, race in enumerate(by_setting)}
         results["metrics"] = {
-            f"{model}/{name}": float(found.mean) for model, own in metrics.items() for name, found in own.items()
+            f"{prefix}{model}/{name}": float(found.mean)
+            for prefix, race in races.items()
+            for model, own in race.metrics.items()
+            for name, found in own.items()
         }
         files.write_results(folder, results)
     return Comparison(folder, runs, results)

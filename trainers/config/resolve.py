@@ -36,6 +36,8 @@ class LogSettings(Settings):
     """Write `episodes.csv`."""
     trajectories: bool = False
     """Write every step to `trajectories.csv`, as `fit choices` reads it. This takes the torch backend."""
+    rewards: bool = False
+    """Keep each agent's reward over time in the checkpoint. `compare` switches this on, for its curves."""
     checkpoint: bool = True
     """Write `checkpoint/`."""
     checkpoint_seconds: float = Field(default=60.0, ge=0)
@@ -131,6 +133,17 @@ class Config:
         """Return the settings that are lists, by dotted key."""
         return dict(find_sweeps({"model": self.model, "env": self.env, "protocol": self.protocol}))
 
+    def settings(self) -> int:
+        """Return G, where agent k has setting k mod G. It is 1 without a sweep."""
+        return max((sweep.stride * len(sweep.values) for sweep in self.sweeps().values()), default=1)
+
+    def known_steps(self) -> int | None:
+        """Return the steps of the agents that live longest, unless they depend on how long episodes take."""
+        if all(phase.steps and not phase.episodes and not phase.criterion_to_meet for phase in self.phases):
+            length = sum(max(values_of(phase.steps or 0)) for phase in self.phases)
+            return min(length, self.run.steps or length)
+        return self.run.steps
+
     def with_run(self, **changes: Any) -> "Config":
         return replace(self, run=self.run.model_copy(update=changes))
 
@@ -144,7 +157,7 @@ class Config:
 
     def identity(self) -> Table:
         """Return, by dotted key, the settings that cannot change when a run is resumed."""
-        free = {"format", "steps", "device", "backend", "team", "threads", "log.checkpoint_seconds"}
+        free = {"format", "steps", "device", "backend", "team", "threads", "log.checkpoint_seconds", "log.rewards"}
         free |= {f"chosen.{name}" for name in Chosen.model_fields}
         if self.env.holds_its_maze():
             free.add("env.name")  # the maze itself is compared, whatever its file is called

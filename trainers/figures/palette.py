@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterable
+from itertools import cycle
 from typing import Any
 
 from matplotlib import colormaps
@@ -48,7 +49,16 @@ MODELS: dict[str, tuple[str, Any]] = (
 )
 
 
-def looks_of(models: Iterable[str]) -> dict[str, dict[str, Any]]:
+Looks = dict[str, dict[str, Any]]
+
+
+def looks_in_order(labels: Iterable[str]) -> Looks:
+    """Return the keywords for ``plot`` of curves that are no models, such as the settings of a sweep."""
+    colours = cycle((*PALETTE, *MUTED))
+    return {label: {"color": next(colours), "linestyle": "-"} for label in labels}
+
+
+def looks_of(models: Iterable[str]) -> Looks:
     """Return each model's keywords for ``plot``. A user's model has the colour of its name, and a line with dots."""
     looks, alike = {}, dict[str, int]()
     for name in models:

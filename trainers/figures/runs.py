@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from torchsr.trainers.figures.canvas import add_colour_bar, draw_image, fixed_figure, plain, save
 from torchsr.trainers.figures.maps import Maps, draw_plan, draw_value_map
 from torchsr.trainers.figures.palette import looks_of
-from torchsr.trainers.metrics.curves import FINISHERS, Point
+from torchsr.trainers.metrics.curves import FINISHERS, REWARD, Point
 from torchsr.trainers.metrics.trials import TrialResults
 
 FILES = ("learning", "by_episode", "values", "sr_fields", "sweep")
@@ -24,7 +24,7 @@ def draw_counts(panel: Axes, agents: int) -> None:
 
 
 def draw_learning(title: str, model: str, curve: Sequence[Point], trials: TrialResults | None, agents: int) -> Figure:
-    figure, axes = fixed_figure(1, 3, (12, 3.4), left=0.07, right=0.98, bottom=0.15, top=0.89, wspace=0.3)
+    figure, axes = fixed_figure(1, 4, (15, 3.4), left=0.055, right=0.985, bottom=0.15, top=0.89, wspace=0.32)
     shown, colour = [point for point in curve if "steps/mean" in point.scalars], looks_of([model])[model]["color"]
     steps = [point.step for point in shown]
     # The windows seldom show the first episode, since agents end it at very different times.
@@ -37,8 +37,11 @@ def draw_learning(title: str, model: str, curve: Sequence[Point], trials: TrialR
             panel.plot(first["steps"].mean[0], first[name].mean[0], "D", color=colour, label="first episode")
         panel.set(xlabel="steps per agent", ylabel=f"{name} per episode")
     counted = [(point.step, point.scalars[FINISHERS]) for point in curve if point.scalars[FINISHERS]]
-    axes[0, 2].plot(*np.reshape(counted, (-1, 2)).T, ".", color=colour, markersize=4)
-    draw_counts(axes[0, 2], agents)
+    axes[0, 3].plot(*np.reshape(counted, (-1, 2)).T, ".", color=colour, markersize=4)
+    draw_counts(axes[0, 3], agents)
+    paid = [(point.step, point.scalars[REWARD]) for point in curve if REWARD in point.scalars]
+    axes[0, 2].plot(*np.reshape(paid, (-1, 2)).T, color=colour, marker="." if len(paid) < 10 else "")
+    axes[0, 2].set(xlabel="steps per agent", ylabel="reward per 1,000 steps")
     last = min(curve[-1].step, 2 * max(steps, default=curve[-1].step))  # a straggler must not squeeze the curve
     for panel in axes[0]:
         panel.set_xlim(-0.02 * last, 1.02 * last)

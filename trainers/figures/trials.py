@@ -1,7 +1,7 @@
 """Curves over trials, with the phases side by side."""
 
-from collections.abc import Mapping, Sequence
-from textwrap import shorten
+from collections.abc import Iterator, Mapping, Sequence
+from textwrap import fill, shorten
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 
 from torchsr.core.phases import Phase
 from torchsr.trainers.figures.canvas import fixed_figure, plain
-from torchsr.trainers.figures.palette import looks_of
+from torchsr.trainers.figures.palette import Looks, looks_of
 from torchsr.trainers.metrics.trials import Means, TrialResults
 
 MOST_POINTS, SINGLE_AT_FIRST, MOST_NAMED, NARROWEST = 1000, 10, 24, 0.07
@@ -25,8 +25,30 @@ def points_of(means: Means, first: int, length: int, most: int) -> tuple[np.ndar
     """Return some episodes of a phase and their [mean, low, high, n]. A long phase is averaged in bins."""
     edges = np.union1d(np.arange(min(length, SINGLE_AT_FIRST)), np.linspace(0, length, max(most, 1) + 1).astype(int))
     columns = np.stack([np.arange(length), *(part[first : first + length] for part in means)])
-    binned = np.add.reduceat(columns, edges[:-1], axis=1) / np.diff(edges)
+    known = ~np.isnan(columns)  # an episode in which no agent was judged has no share correct
+    counts = np.add.reduceat(known, edges[:-1], axis=1)
+    binned = np.add.reduceat(np.where(known, columns, 0), edges[:-1], axis=1) / np.where(counts > 0, counts, np.nan)
     return binned[0], binned[1:]
+
+
+def trial_scalars(trials: TrialResults, agents: int, points: int) -> Iterator[tuple[dict[str, float], int]]:
+    """Yield TensorBoard's scalars and their steps. It has one axis, so the phases lie end to end."""
+    sound = trials.sound_lengths(agents)
+    firsts = trials.lengths.cumsum() - trials.lengths
+    for phase in np.flatnonzero(sound).tolist():
+        columns = {}
+        for name, means in trials.by_episode.items():
+            most = points * sound[phase] // sound.sum()
+            episodes, (columns[name], _, _, n) = points_of(means, firsts[phase], sound[phase], most)
+            columns.setdefault("n", n)
+        for row, episode in enumerate(episodes.astype(int).tolist()):
+            scalars = {f"by_episode/{name}": own[row] for name, own in columns.items() if not np.isnan(own[row])}
+            yield scalars | {"by_episode/phase": phase}, int(sound[:phase].sum()) + episode
+    for phase in range(len(sound)):
+        yield (
+            {f"by_phase/{name}": means.mean[phase] for name, means in trials.by_phase.items() if means.n[phase]},
+            phase,
+        )
 
 
 def _mark_phases(panels: np.ndarray, phases: Sequence[Phase], lengths: np.ndarray, edges: np.ndarray) -> None:
@@ -87,9 +109,14 @@ def _draw_model(
             panel.fill_between(x, low, high, color=look["color"], alpha=0.2, linewidth=0)
 
 
-def draw_trials(title: str, results: Mapping[str, TrialResults], agents: int) -> Figure:
-    """Every model's phase begins at the same place. A short phase is stretched, so that it can be seen."""
-    sound = {model: own.sound_lengths(agents) for model, own in results.items()}
+def draw_trials(
+    title: str, results: Mapping[str, TrialResults], agents: Mapping[str, int], looks: Looks | None = None
+) -> Figure:
+    """Every model's phase begins at the same place. A short phase is stretched, so that it can be seen.
+
+    ``agents`` has the size of the population behind each curve.
+    """
+    sound = {model: own.sound_lengths(agents[model]) for model, own in results.items()}
     lengths, phases = np.max([*sound.values()], 0), next(iter(results.values())).protocol
     widths = np.maximum(lengths, NARROWEST * lengths.sum()) * (lengths > 0)
     edges = np.append(0, widths.cumsum()) / (widths.sum() or 1)
@@ -99,7 +126,8 @@ def draw_trials(title: str, results: Mapping[str, TrialResults], agents: int) ->
     margins = {"left": 0.09, "right": 0.82 if len(results) > 1 else 0.95, "bottom": 0.55 / height, "hspace": 0.14}
     margins["top"] = 1 - (1.0 if len(phases) > 1 else 0.45) / height
     figure, axes = fixed_figure(len(names) + 1, 1, (9.6, height), height_ratios=[3] * len(names) + [1], **margins)
-    panels, looks = dict(zip([*names, "n"], axes[:, 0], strict=True)), looks_of(results)
+    panels = dict(zip([*names, "n"], axes[:, 0], strict=True))
+    looks = looks or looks_of(results)
     for model, own in results.items():
         _draw_model(panels, own, sound[model], lengths, edges, looks[model])
     for name, panel in panels.items():
@@ -107,12 +135,13 @@ def draw_trials(title: str, results: Mapping[str, TrialResults], agents: int) ->
         if name == "steps" and 0 < 10 * panel.dataLim.ymin < panel.dataLim.ymax:
             panel.set_yscale("log")
     _mark_phases(axes[:, 0], phases, lengths, edges)
-    panels["n"].set(ylim=(0, 1.1 * agents), yticks=[0, agents])
+    most = max(agents.values())
+    panels["n"].set(ylim=(0, 1.1 * most), yticks=[0, most])
     if "correct" in panels:
         panels["correct"].set_ylim(-0.02, 1.02)
     if len(results) > 1:
         lines = [panels["n"].plot([], **look)[0] for look in looks.values()]
-        labels = [plain(shorten(model, 22, placeholder="…") if " " in model else model[-22:]) for model in results]
+        labels = [plain(fill(model, 22, max_lines=3, placeholder="…")) for model in results]
         axes[0, 0].legend(lines, labels, frameon=False, loc="upper left", bbox_to_anchor=(1, 1), fontsize="small")
     figure.suptitle(plain(title) + ("" if lengths.any() else ": too few episodes have ended"), y=1 - 0.08 / height)
     return figure

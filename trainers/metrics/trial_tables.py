@@ -1,6 +1,7 @@
 """The tables of the results by trial and by phase, for one model or several."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -12,35 +13,52 @@ from torchsr.trainers.store.tables import write_csv
 
 BY_EPISODE_FILE, BY_PHASE_FILE = "by_episode.csv", "by_phase.csv"
 MOST_PRINTED = 24  # rows
+MOST_REPORTED = 2000
 HEADINGS = {"episodes": "trials", "reached_criterion": "met criterion", "trials_to_criterion": "trials to criterion"}
 Results = Mapping[str, TrialResults]
 
 
-def _rows(metrics: Mapping[str, Means]) -> Iterator[tuple[int, tuple[object, ...]]]:
-    """Yield each row's number, and its metric, mean, low, high and n."""
-    columns = [
-        [(name, *cells) for cells in zip(*(part.tolist() for part in means), strict=True)]
-        for name, means in metrics.items()
-    ]
-    for number, cells in enumerate(zip(*columns, strict=True)):
-        for name, mean, low, high, n in cells:
-            if n:
-                yield number, (name, float(f"{mean:.7g}"), float(f"{low:.7g}"), float(f"{high:.7g}"), n)
+def _rounded(numbers: np.ndarray) -> list[float]:
+    return [float(f"{number:.7g}") for number in numbers.tolist()]
+
+
+def _rows(metrics: Mapping[str, Means]) -> Iterator[tuple[int, int, tuple[object, ...]]]:
+    """Yield each row's number, its setting, and its metric, mean, low, high and n. Settings come one after another."""
+    if not metrics:
+        return
+    parts = zip(*metrics.values(), strict=True)
+    mean, low, high, n = (np.stack([np.atleast_2d(own.T) for own in part], -1) for part in parts)
+    known = n > 0
+    setting, number, metric = (axis.tolist() for axis in known.nonzero())
+    names = list(metrics)
+    numbers = (*(_rounded(part[known]) for part in (mean, low, high)), n[known].tolist())
+    yield from zip(number, setting, zip((names[place] for place in metric), *numbers, strict=True), strict=True)
 
 
 def write_tables(folder: Path, results: Results) -> None:
+    """If any model is swept, the last column is ``setting``. It is empty for a model that is not."""
+    swept = any(own.sweep for own in results.values())
+
+    def last(own: TrialResults, setting: int) -> tuple[object, ...]:
+        if not swept:
+            return ()
+        return (setting,) if own.sweep else ("",)
+
     def by_episode() -> Iterator[Sequence[object]]:
         for model, own in results.items():
-            phase, episode = own.phases().tolist(), own.episodes().tolist()
-            yield from ((model, phase[row], episode[row], *cells) for row, cells in _rows(own.by_episode))
+            phase = own.phases().tolist()
+            episode = own.episodes().tolist()
+            for row, setting, cells in _rows((own.sweep or own).by_episode):
+                yield model, phase[row], episode[row], *cells, *last(own, setting)
 
-    by_phase = (
-        (model, phase, own.protocol[phase].name, *cells)
-        for model, own in results.items()
-        for phase, cells in _rows(own.by_phase)
-    )
-    write_csv(folder, BY_EPISODE_FILE, ("model", "phase", "episode", "metric", *Means._fields), by_episode())
-    write_csv(folder, BY_PHASE_FILE, ("model", "phase", "name", "metric", *Means._fields), by_phase)
+    def by_phase() -> Iterator[Sequence[object]]:
+        for model, own in results.items():
+            for phase, setting, cells in _rows((own.sweep or own).by_phase):
+                yield model, phase, own.protocol[phase].name, *cells, *last(own, setting)
+
+    columns = ("metric", *Means._fields, "setting") if swept else ("metric", *Means._fields)
+    write_csv(folder, BY_EPISODE_FILE, ("model", "phase", "episode", *columns), by_episode())
+    write_csv(folder, BY_PHASE_FILE, ("model", "phase", "name", *columns), by_phase())
 
 
 def has_phases(phases: Sequence[Phase]) -> bool:
@@ -66,23 +84,40 @@ def _text(means: Means, phase: int, interval: bool) -> str:
     return f"{mean} [{low}, {high}]" if interval and low != high and np.isfinite(means.low[phase]) else mean
 
 
-def phase_table(results: Results, intervals: bool = True) -> tuple[str, list[str], list[list[str]]]:
+def _lines(results: Results) -> Iterator[tuple[int, str, str, TrialResults]]:
+    """Yield the phase, the model, the setting and its results, for each row of a table for people."""
+    for number in range(len(next(iter(results.values())).protocol)):
+        for model, whole in results.items():
+            for setting in range(whole.settings or 1) if whole.lengths[number] else ():
+                own = whole.of_setting(setting) if whole.settings else whole
+                if own.by_phase["steps"].n[number]:
+                    yield number, model, str(setting) if whole.settings else "", own
+
+
+def phase_table(
+    results: Results, intervals: bool = True, most: int = MOST_REPORTED
+) -> tuple[str, list[str], list[list[str]]]:
     """Return the title, the header and the rows of a table for people."""
     names = [name for name in BY_PHASE if any(name in own.by_phase for own in results.values())]
-    several = len(results) > 1
-    rows = [
-        [f"{number} {phase.name}".strip(), *[model] * several, f"{own.by_phase['steps'].n[number]:,}"]
-        + [_text(own.by_phase[name], number, intervals) if name in own.by_phase else "" for name in names]
-        for number, phase in enumerate(next(iter(results.values())).protocol)
-        for model, own in results.items()
-        if own.lengths[number]
-    ]
-    header = ["phase", *["model"] * several, "n", *(HEADINGS.get(name, name) for name in names)]
-    return "By phase: means over agents" + ", with 95% intervals" * intervals, header, rows
+    header = ["phase"]
+    if len(results) > 1:
+        header.append("model")
+    if any(own.settings for own in results.values()):
+        header.append("setting")
+    rows = []
+    for number, model, setting, own in islice(_lines(results), most + 1):
+        labels = {"phase": f"{number} {own.protocol[number].name}".strip(), "model": model, "setting": setting}
+        cells = [_text(own.by_phase[name], number, intervals) if name in own.by_phase else "" for name in names]
+        rows.append([*(labels[key] for key in header), f"{own.by_phase['steps'].n[number]:,}", *cells])
+    title = "By phase: means over agents"
+    if intervals:
+        title += ", with 95% intervals"
+    if len(rows) > most:
+        title += f". The first {most:,} rows; {BY_PHASE_FILE} has all"
+    return title, [*header, "n", *(HEADINGS.get(name, name) for name in names)], rows[:most]
 
 
 def print_phases(results: Results) -> None:
-    title, header, rows = phase_table(results, intervals=False)
+    title, header, rows = phase_table(results, intervals=False, most=MOST_PRINTED)
     if rows:
-        more = f". The first {MOST_PRINTED} rows of {len(rows):,}; {BY_PHASE_FILE} has all" * (len(rows) > MOST_PRINTED)
-        print_table(title + more, header, rows[:MOST_PRINTED])
+        print_table(title, header, rows)

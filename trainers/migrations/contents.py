@@ -17,6 +17,8 @@ class Checkpoint:
     """For each tensor that is read as it is, its name in the file. These may be large, and are read in pieces."""
     read: Callable[[str], Tensor]
     """Returns a whole tensor, by its name in the file."""
+    progress: Table
+    """How far the chunk has come."""
     made: dict[str, Tensor] = field(default_factory=dict)
     """The tensors that a step has worked out."""
     fresh: list[str] = field(default_factory=list)
@@ -31,6 +33,9 @@ class Checkpoint:
     def __setitem__(self, name: str, tensor: Tensor) -> None:
         self.stored.pop(name, None)
         self.made[name] = tensor
+
+    def drop(self, beginning: str) -> None:
+        self.stored = {name: source for name, source in self.stored.items() if not name.startswith(beginning)}
 
     def rename(self, old: str, new: str) -> None:
         if old in self.stored:

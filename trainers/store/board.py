@@ -2,10 +2,10 @@
 
 import glob
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -32,6 +32,15 @@ REWRITTEN = (
     "_hparams_",
 )  # what these events begin with
 BEFOREHAND = "By iteration, before the first step."  # describes the curves that a resumed run keeps whole
+
+
+class Session(NamedTuple):
+    """One setting of a sweep."""
+
+    settings: dict[str, Any]
+    metrics: dict[str, float]
+    curves: Iterable[tuple[Mapping[str, float], int]]
+    """Scalars, each set with its step."""
 
 
 def _session(settings: dict[str, Any]) -> Sequence[Summary]:
@@ -64,6 +73,11 @@ class EventFile:
     def add_summary(self, values: Summary, step: int = 0) -> None:
         self.add_event(Event(wall_time=time.time(), step=step, summary=values))
 
+    def add_scalars(self, scalars: Mapping[str, float], step: int) -> None:
+        if scalars:
+            values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
+            self.add_summary(Summary(value=values), step)
+
     def close(self) -> None:
         self.file.close()
         files.seal(self.folder, self.name)
@@ -94,9 +108,7 @@ class Board:
             files.remove(folder, glob.escape(name))
 
     def add_scalars(self, scalars: Mapping[str, float], step: int) -> None:
-        if scalars:
-            values = [Summary.Value(tag=tag, simple_value=value) for tag, value in scalars.items()]
-            self.writer.add_summary(Summary(value=values), step)
+        self.writer.add_scalars(scalars, step)
 
     def add_curve_beforehand(self, tag: str, curve: Mapping[int, float]) -> None:
         described = SummaryMetadata(summary_description=BEFOREHAND)
@@ -142,14 +154,17 @@ class Board:
         for tag, value in results.items():
             self.writer.add_summary(summary.scalar(tag, value), step)
 
-    def add_sessions(self, settings: Sequence[dict[str, Any]], metrics: Sequence[dict[str, float]], step: int) -> None:
-        """Give each setting of a sweep a row in the HParams tab, which takes a folder of its own."""
+    def add_sessions(self, sessions: Iterable[Session], step: int) -> None:
+        """Give each setting of a sweep its curves and a row in the HParams tab, which takes a folder of its own."""
         files.remove(self.folder, f"{SESSIONS}/setting-*/{EVENTS}")
-        for number, (chosen, own) in enumerate(zip(settings, metrics, strict=True)):
-            values = Summary(value=[Summary.Value(tag=f"results/{name}", simple_value=own[name]) for name in own])
+        for number, session in enumerate(sessions):
+            results = {f"results/{name}": value for name, value in session.metrics.items()}
             with closing(EventFile(self.folder, f"{SESSIONS}/setting-{number:03d}")) as file:
-                for part in (*_session(chosen), values):
+                for part in _session(session.settings):
                     file.add_summary(part, step)
+                file.add_scalars(results, step)
+                for scalars, own_step in session.curves:
+                    file.add_scalars(scalars, own_step)
 
     def close(self) -> None:
         self.writer.close()

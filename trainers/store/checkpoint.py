@@ -17,8 +17,7 @@ from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent
 from torchsr.trainers.config.resolve import Config, brief
-from torchsr.trainers.metrics.curves import Curves
-from torchsr.trainers.metrics.trials import TRIAL_SUMS, Trials
+from torchsr.trainers.metrics.sums import KEPT, ChunkSums
 from torchsr.trainers.migrations.contents import Checkpoint
 from torchsr.trainers.migrations.formats import FORMAT, check_format, migrate_checkpoint, migrated_identity
 from torchsr.trainers.store.folder import replacing
@@ -62,15 +61,8 @@ def crc_of(tensor: Tensor, running: int = 0) -> int:
     return zlib.crc32(bytes_of(tensor), running)
 
 
-def save(
-    folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, curves: Curves, trials: Trials | None
-) -> None:
-    tensors = state_of(env, agent)
-    tensors |= {"curves.closed": torch.from_numpy(curves.closed), "curves.open": torch.from_numpy(curves.open)}
-    if curves.by_setting.size:
-        tensors["curves.by_setting"] = torch.from_numpy(curves.by_setting)
-    if trials:
-        tensors |= {f"trials.{name}": torch.from_numpy(getattr(trials, name)) for name in TRIAL_SUMS}
+def save(folder: Path, config: Config, progress: Progress, env: Env, agent: Agent, sums: ChunkSums) -> None:
+    tensors = state_of(env, agent) | {name: torch.from_numpy(array) for name, array in sums.arrays().items()}
 
     def describe(checks: dict[str, int]) -> dict[str, str]:
         notes = json.dumps({"progress": asdict(progress), "config": config.identity(), "crc32": checks})
@@ -101,7 +93,7 @@ class Saved:
                 self.checks = notes["crc32"]
                 self.shapes = {name: file.get_slice(name).get_shape() for name in self.checks}
             self.progress = Progress(**notes["progress"])
-            self.contents = Checkpoint({name: name for name in self.checks}, self._whole)
+            self.contents = Checkpoint({name: name for name in self.checks}, self._whole, notes["progress"])
             migrate_checkpoint(self.contents, found, self.path)
         if difference := config.difference_from(migrated_identity(notes["config"], found, self.path)):
             key, stored, now = difference
@@ -166,17 +158,7 @@ class Saved:
         for part, piece in self._pieces(name):
             tensor[part] = piece
 
-    def load_curves(self, curves: Curves) -> None:
-        curves.closed = self.array("curves.closed")
-        curves.open = self.array("curves.open")
-        curves.by_setting = np.zeros((len(curves.closed), *curves.by_setting.shape[1:]))
-        if "curves.by_setting" in self.contents:
-            curves.by_setting = self.array("curves.by_setting")
-
-    def load_trials(self, trials: Trials) -> bool:
-        """Return False for a checkpoint that has no results by trial."""
-        if "trials.by_episode" not in self.contents:
-            return False
-        for name in TRIAL_SUMS:
-            setattr(trials, name, self.array(f"trials.{name}"))
-        return True
+    def load_sums(self, sums: ChunkSums) -> None:
+        names = [*self.contents.stored, *self.contents.made]
+        with self._reading():
+            sums.restore({name: self.array(name) for name in names if name.startswith(KEPT)})

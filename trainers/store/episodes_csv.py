@@ -67,6 +67,7 @@ def _put(text: np.ndarray, at: int, number: int | np.int64, separator: int) -> i
 def _put_rows(
     first_agent: int,
     first_episode: int,
+    settings: int,
     counts: np.ndarray,
     cursors: np.ndarray,
     rows: np.ndarray,
@@ -77,10 +78,12 @@ def _put_rows(
     """Write a piece's rows agent by agent, and return their length.
 
     ``cursors`` has each block's first row. ``line_starts`` says where a return is in ``lines``; -1 if it is whole.
+    With more than one of ``settings``, a row ends with the agent's.
     """
     at = 0
     for agent in range(counts.shape[1]):
         episode = first_episode
+        setting = (first_agent + agent) % settings
         for block in range(counts.shape[0]):
             for row in range(cursors[block], cursors[block] + counts[block, agent]):
                 at = _put(text, at, first_agent + agent, COMMA)
@@ -94,18 +97,21 @@ def _put_rows(
                         text[at] = MINUS
                         at += 1
                     at = _put(text, at, np.int64(abs(rows[row].total_reward)), NEWLINE)
-                    continue
-                while lines[source] != NEWLINE:
-                    text[at] = lines[source]
+                else:
+                    while lines[source] != NEWLINE:
+                        text[at] = lines[source]
+                        at += 1
+                        source += 1
+                    text[at] = NEWLINE
                     at += 1
-                    source += 1
-                text[at] = NEWLINE
-                at += 1
+                if settings > 1:
+                    text[at - 1] = COMMA
+                    at = _put(text, at, setting, NEWLINE)
             cursors[block] += counts[block, agent]
     return at
 
 
-def to_text(piece: journal.Piece) -> pa.Buffer:
+def to_text(piece: journal.Piece, settings: int = 1) -> pa.Buffer:
     returns = piece.rows["total_reward"].copy()
     whole = (np.abs(returns) < LARGEST_WHOLE) & (returns == np.floor(returns))
     line_starts = np.full(len(returns), -1, np.int32)
@@ -114,11 +120,12 @@ def to_text(piece: journal.Piece) -> pa.Buffer:
         lines = _as_lines(returns[~whole])
         line_starts[~whole] = np.append(0, np.flatnonzero(lines == NEWLINE)[:-1] + 1)
     totals = piece.counts.sum(1, dtype=np.int64)
-    numbering = f"{piece.agent + piece.counts.shape[1]},{piece.episode + len(returns)},"
+    numbering = f"{piece.agent + piece.counts.shape[1]},{piece.episode + len(returns)},{settings},"
     text = np.empty(len(returns) * (len(numbering) + 3 * (WIDEST_NUMBER + 1)) + len(lines), np.uint8)
     counts = np.require(piece.counts, np.int32, ["C", "W"])  # a read-only array would be compiled for again
     rows = np.require(piece.rows, requirements=["C", "W"])
-    length = _put_rows(piece.agent, piece.episode, counts, totals.cumsum() - totals, rows, line_starts, lines, text)
+    cursors = totals.cumsum() - totals
+    length = _put_rows(piece.agent, piece.episode, settings, counts, cursors, rows, line_starts, lines, text)
     return pa.py_buffer(text[:length])
 
 
@@ -126,13 +133,14 @@ def compile_kernel() -> None:
     to_text(journal.Piece(0, 0, np.zeros((1, 1), np.int32), np.zeros(0, journal.ROW)))
 
 
-def write(folder: Path, chunks: Sequence[Progress], pool: Executor, threads: int) -> None:
+def write(folder: Path, chunks: Sequence[Progress], pool: Executor, threads: int, settings: int = 1) -> None:
     """Write all episodes in order of agent, then episode, however the run was cut into chunks, blocks and resumes."""
     pending: deque[Future[pa.Buffer]] = deque()
+    columns = (*COLUMNS, "setting") if settings > 1 else COLUMNS
     with replacing(folder, EPISODES) as path, path.open("wb") as file:
-        file.write(f"{','.join(COLUMNS)}\n".encode())
+        file.write(f"{','.join(columns)}\n".encode())
         for piece in (piece for chunk in chunks for piece in journal.pieces(folder, chunk)):
-            pending.append(pool.submit(to_text, piece))
+            pending.append(pool.submit(to_text, piece, settings))
             if len(pending) >= min(threads, MOST_THREADS):
                 file.write(pending.popleft().result())
         for text in pending:

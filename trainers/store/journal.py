@@ -15,8 +15,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from torchsr.trainers.metrics.trials import Trials
-from torchsr.trainers.store.checkpoint import Progress, Saved, damaged
+from torchsr.trainers.store.checkpoint import Progress, damaged
 from torchsr.trainers.store.folder import reserve
 from torchsr.trainers.store.tensor_file import PIECE_BYTES
 from torchsr.trainers.train.backends.runner import RECORD, Episodes
@@ -64,23 +63,16 @@ def verify(folder: Path, progress: Progress) -> None:
         raise damaged(path, "its record of episodes fails its checksum")
 
 
-def trials_of(folder: Path, saved: Saved, phases: int, logged: bool) -> Trials | None:
-    """Return a saved chunk's results by trial. If its checkpoint has none, they are made from its episodes.
-
-    None means that there are no episodes either, since the run did not log them.
-    """
-    progress, trials = saved.progress, Trials(saved.progress.size, phases)
-    if saved.load_trials(trials):
-        return trials
+def blocks(folder: Path, progress: Progress) -> Iterator[Episodes]:
+    """Yield a chunk's episodes as they were appended."""
     if not progress.journal_bytes:
-        return trials if logged else None
+        return
     with file_of(folder, progress).open("rb") as file:
         while file.tell() < progress.journal_bytes:
             counts = _read(file, file.tell(), "<i4", progress.size).copy()
             records = np.zeros(counts.sum(), dtype=RECORD)
             records[list(ROW.names or ())] = _read(file, file.tell(), ROW, len(records))
-            trials.add(Episodes(counts, records))
-    return trials
+            yield Episodes(counts, records)
 
 
 class Piece(NamedTuple):

@@ -73,9 +73,10 @@ class Run:
         if not path.is_file():
             raise UserError(f"{self.path} has no {files.EPISODES}: the run had log.episodes = false, or was killed.")
         with path.open(encoding="utf-8") as file:
-            if not (file.readline() and file.readline()):
-                return np.zeros(0, dtype=EPISODE)
-        return np.loadtxt(path, dtype=EPISODE, delimiter=",", skiprows=1, ndmin=1)
+            columns = np.dtype([*EPISODE.descr, ("setting", "i8")]) if "setting" in file.readline() else EPISODE
+            if not file.readline():
+                return np.zeros(0, dtype=columns)
+        return np.loadtxt(path, dtype=columns, delimiter=",", skiprows=1, ndmin=1)
 
     def _read_out(self, method: Callable[[], Tensor | None], what: str) -> Tensor:
         with torch.no_grad():

@@ -9,16 +9,17 @@ from typing import Self
 
 import numpy as np
 
+from torchsr.core.schedule import Schedule
 from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.console import notify
-from torchsr.trainers.metrics import curves
-from torchsr.trainers.metrics.trials import Trials
+from torchsr.trainers.metrics import curves, earnings, windows
+from torchsr.trainers.metrics.sums import ChunkSums
 from torchsr.trainers.store import journal
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.checkpoint import Progress
 from torchsr.trainers.train.backends.runner import Episodes
 
-THREADS = 4  # one for each job, and one that joins the block's episodes and then waits for them
+THREADS = 5  # one for each job, and one that joins the block's episodes and then waits for them
 
 
 class Cuts:
@@ -43,26 +44,40 @@ class Cuts:
                 )
 
 
+def stops_for(config: Config, schedule: Schedule) -> np.ndarray:
+    """Return the steps after which a block must end: the edges of the curves' windows, and of a comparison's."""
+    if windows.episodes_tell_all(schedule):
+        return np.zeros(0, dtype=np.int64)
+    length = config.known_steps()
+    if not (length and config.run.log.rewards):
+        return curves.EDGES
+    return np.union1d(curves.EDGES, np.ceil(np.linspace(0, length, earnings.WINDOWS + 1)).astype(np.int64))
+
+
 class Bookkeeper:
-    """Takes one chunk's blocks into its curves, its results by trial, its journal and the TensorBoard log.
+    """Takes one chunk's blocks into its sums, its journal and the TensorBoard log.
 
     With ``overlap`` it works on threads of its own, at most one block behind. Whoever wants to read or write any of
-    those four, or to save the chunk's progress, calls ``wait`` first.
+    those three, or to save the chunk's progress, calls ``wait`` first.
     """
 
     def __init__(
         self,
         chunk: Progress,
-        curve: curves.Curves,
-        trials: Trials | None,
+        sums: ChunkSums,
+        schedule: Schedule,
+        stops: np.ndarray,
         journal_folder: Path | None,
         board: Board | None,
         look_for_cuts: Callable[[Episodes], None],
         overlap: bool,
     ) -> None:
         self.chunk = chunk
-        self.curve = curve
-        self.trials = trials
+        self.sums = sums
+        self.schedule = schedule
+        self.stops = stops
+        """The steps after which a block must end, so that each reward counts where it was paid."""
+        self.standing = windows.Standing.of(schedule)
         self.journal_folder = journal_folder
         self.board = board
         self.look_for_cuts = look_for_cuts
@@ -95,11 +110,15 @@ class Bookkeeper:
 
     def jobs(self, episodes: Episodes, clock: int, scalars: dict[str, float]) -> dict[str, Callable[[], None]]:
         """Return the work on a block. No job touches what another does."""
+        before = self.standing
+        after = self.standing = windows.Standing.of(self.schedule)
         jobs: dict[str, Callable[[], None]] = {
-            "curves": functools.partial(self._add_to_curves, episodes, clock, scalars)
+            "curves": functools.partial(self._add_to_curves, episodes, before, after, clock, scalars)
         }
-        if self.trials:
-            jobs["trials"] = functools.partial(self.trials.add, episodes)
+        if self.sums.trials:
+            jobs["trials"] = functools.partial(self.sums.trials.add, episodes)
+        if self.sums.earnings:
+            jobs["earnings"] = functools.partial(self.sums.earnings.add, episodes, before, after, clock in self.stops)
         if self.journal_folder:
             jobs["journal"] = functools.partial(journal.append, self.journal_folder, self.chunk, episodes)
         return jobs
@@ -110,11 +129,21 @@ class Bookkeeper:
         for future in [pool.submit(job) for job in jobs.values()]:
             future.result()
 
-    def _add_to_curves(self, episodes: Episodes, clock: int, scalars: dict[str, float]) -> None:
-        self.curve.add(episodes, clock)
+    def _add_to_curves(
+        self,
+        episodes: Episodes,
+        before: windows.Standing,
+        after: windows.Standing,
+        clock: int,
+        scalars: dict[str, float],
+    ) -> None:
+        self.sums.curves.add(episodes, clock)
+        self.sums.windows.add(episodes, before, after, self.schedule.rests)
         self.look_for_cuts(episodes)
         if len(episodes.records):
             self.episode_length = float(episodes.records["steps"].mean())
         if self.board:
             self.board.add_scalars(scalars, clock)
-            self.board.add_points(curves.points([self.curve.closed], self.chunk.size, clock, self.board.windows))
+            rates = windows.means(self.sums.windows.sums.sum(1))[windows.RATE]
+            closed = [self.sums.curves.closed]
+            self.board.add_points(curves.points(closed, rates, self.chunk.size, clock, self.board.windows))

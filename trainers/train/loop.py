@@ -10,8 +10,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.roles import Agent, periodic_parts
@@ -19,23 +17,27 @@ from torchsr.trainers.config.resolve import Config, longest_episode
 from torchsr.trainers.console import notify
 from torchsr.trainers.figures.formats import VECTOR
 from torchsr.trainers.figures.maps import Maps, take_maps
-from torchsr.trainers.metrics import curves, sweeps, tallies, trial_tables
-from torchsr.trainers.metrics.trials import TrialResults, Trials
+from torchsr.trainers.metrics import curves, tallies, trial_tables, windows
+from torchsr.trainers.metrics.earnings import Earnings
+from torchsr.trainers.metrics.groups import Groups, pooled
+from torchsr.trainers.metrics.sums import ChunkSums, RunSums
+from torchsr.trainers.metrics.trials import TrialResults
 from torchsr.trainers.migrations.formats import FORMAT
+from torchsr.trainers.migrations.one_to_two.trials import trials_from
 from torchsr.trainers.store import checkpoint, episodes_csv, expected, journal
 from torchsr.trainers.store import folder as files
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.checkpoint import Progress, Saved
 from torchsr.trainers.store.config_toml import must_rewrite, write_stored
-from torchsr.trainers.train import stepping
+from torchsr.trainers.train import stepping, sweep
 from torchsr.trainers.train.backends.runner import Runner
-from torchsr.trainers.train.bookkeeping import Bookkeeper, Cuts
+from torchsr.trainers.train.bookkeeping import Bookkeeper, Cuts, stops_for
 from torchsr.trainers.train.gallery import Gallery
 from torchsr.trainers.train.interrupts import Interrupted, Stop
 from torchsr.trainers.train.outlook import Outlook
 from torchsr.trainers.train.plan import Plan
 from torchsr.trainers.train.ranks import ALONE, Ranks
-from torchsr.trainers.train.results import show_curves, write_report
+from torchsr.trainers.train.results import show_results, write_report
 from torchsr.trainers.train.trajectories import write_trajectories
 
 PICTURE_SPACING = 4  # maps go to TensorBoard each time the steps have grown by this factor
@@ -50,9 +52,7 @@ class Share(NamedTuple):
     """What one rank has done."""
 
     chunks: list[Progress]
-    summaries: dict[int, np.ndarray]
-    by_setting: np.ndarray
-    trials: Trials | None
+    sums: RunSums
     signal: int
 
 
@@ -64,12 +64,10 @@ class Trainer:
 
     def __init__(self, config: Config, plan: Plan, folder: Path, ranks: Ranks = ALONE) -> None:
         self.config, self.plan, self.folder, self.ranks = config, plan, folder, ranks
-        self.steps, self.log, self.settings = config.run.steps, config.run.log, sweeps.setting_count(config)
+        self.steps, self.log, self.settings = config.run.steps, config.run.log, config.settings()
         self.saved: dict[int, Saved] = {}
         self.chunks: list[Progress] = []
-        self.summaries: dict[int, np.ndarray] = {}  # of finished chunks, by first agent
-        self.by_setting = np.zeros((0, self.settings, curves.SUMS))
-        self.trials: Trials | None = Trials(0, len(config.phases))  # of finished chunks; None if some are not known
+        self.sums = RunSums(self.settings, len(config.phases))
         self.by_trial: TrialResults | None = None
         self.maps: Maps | None = None
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
@@ -119,19 +117,20 @@ class Trainer:
         for chunk in self.chunks:
             if not self.stop.number:
                 self._train(chunk, pool)
-        return Share(self.chunks, self.summaries, self.by_setting, self.trials, self.stop.number)
+        return Share(self.chunks, self.sums, self.stop.number)
 
     def _conclude(self, shares: list[Share]) -> dict[str, Any]:
         self.chunks = sorted((chunk for share in shares for chunk in share.chunks), key=lambda chunk: chunk.first)
-        self.summaries = dict(sorted(item for share in shares for item in share.summaries.items()))
-        self.by_setting = functools.reduce(curves.added, (share.by_setting for share in shares))
+        self.sums.merge(share.sums for share in shares[1:])
         seconds = max(sum(chunk.seconds for chunk in share.chunks) for share in shares) + self._export()
-        if len(self.summaries) < len(self.chunks):
+        if len(self.sums.summaries) < len(self.chunks):
             advice = "add --resume to go on" if self.log.checkpoint else "checkpoints are off, so it cannot go on"
             number = max(share.signal for share in shares)
             raise Interrupted(f"Stopped. The run so far is in {self.folder}; {advice}.", number)
-        if len(trials := [share.trials for share in shares if share.trials]) == len(shares):
-            self.by_trial = TrialResults.of(trials, self.config.phases)
+        if self.sums.trials:
+            self.by_trial = TrialResults.of(self.sums.trials, self.config.phases)
+            if self.settings > 1 and not self.by_trial.sweep:
+                notify("The results by trial pool the sweep, as the earlier version that began this run did.")
         else:
             notify("There are no results by trial: an earlier version began this run, with log.episodes = false.")
         return self._finish(seconds)
@@ -144,11 +143,7 @@ class Trainer:
 
     def _train(self, chunk: Progress, pool: Executor) -> None:
         saved, shown = self.saved.get(chunk.first), chunk.first == 0
-        curve = curves.Curves(chunk.size, chunk.first, self.settings)
-        trials: Trials | None = Trials(chunk.size, len(self.config.phases))
-        if saved:
-            saved.load_curves(curve)
-            trials = journal.trials_of(self.folder, saved, len(self.config.phases), self.log.episodes)
+        sums = self._sums_so_far(chunk)
         if shown or not self._finished(chunk):
             with self.outlook.building():
                 preparing = None if saved else functools.partial(self._preparing, chunk)
@@ -163,7 +158,7 @@ class Trainer:
                 if shown:
                     stepping.name_host_work(env, agent, self.plan)
                 runner = stepping.chunk_runner(self.config, chunk.first, env, agent, self.plan, pool)
-                with self._bookkeeper(chunk, env, curve, trials) as books:
+                with self._bookkeeper(chunk, env, sums) as books:
                     self._advance(chunk, env, agent, runner, books)
                 self.plan = replace(self.plan, backend=runner.backend)  # if compiling failed, do not try again
                 del runner  # which frees its memory on a card
@@ -176,12 +171,17 @@ class Trainer:
                 if self._keeps_modules(chunk):
                     self.modules = env.cpu(), agent.cpu()
         if self._finished(chunk):
-            self.summaries[chunk.first] = curve.summaries()
-            self.by_setting = curves.added(self.by_setting, curve.setting_sums())
-            self.trials = trials and self.trials
-            if trials and self.trials:
-                self.trials.absorb(trials)
+            self.sums.add(sums)
             self._report(chunk, 1)
+
+    def _sums_so_far(self, chunk: Progress) -> ChunkSums:
+        phases = len(self.config.phases)
+        sums = ChunkSums(Groups(chunk.first, chunk.size, self.settings), phases)
+        if chunk.first in self.saved:
+            self.saved[chunk.first].load_sums(sums)
+        if sums.trials is None and self.log.episodes:
+            sums.trials = trials_from(journal.blocks(self.folder, chunk), sums.groups, phases)
+        return sums
 
     def _keeps_modules(self, chunk: Progress) -> bool:
         """Return whether the run hands its agents over. If not, they are read from the checkpoint when asked for."""
@@ -208,11 +208,14 @@ class Trainer:
         self.report(share, "learning maps")
         self.outlook.note_preparation(chunk, share)
 
-    def _bookkeeper(self, chunk: Progress, env: Env, curve: curves.Curves, trials: Trials | None) -> Bookkeeper:
+    def _bookkeeper(self, chunk: Progress, env: Env, sums: ChunkSums) -> Bookkeeper:
+        if self.log.rewards and not sums.earnings and not windows.episodes_tell_all(env.schedule):
+            sums.earnings = Earnings(chunk.size)
         return Bookkeeper(
             chunk,
-            curve,
-            trials,
+            sums,
+            env.schedule,
+            stops_for(self.config, env.schedule),
             journal_folder=self.folder if self.log.episodes else None,
             board=self.board if chunk.first == 0 else None,  # the other chunks join the curves at the end
             look_for_cuts=functools.partial(self.cuts.look, longest=longest_episode(env.spaces)),
@@ -226,7 +229,8 @@ class Trainer:
         ticked = time.perf_counter()
         save_at = ticked + self.log.checkpoint_seconds
         chunk.tallies = tallies.totals(env, agent)
-        for block, episodes in enumerate(stepping.blocks(runner, env, self.steps, block_seconds, bool(chunk.tallies))):
+        blocks = stepping.blocks(runner, env, self.steps, block_seconds, bool(chunk.tallies), books.stops.tolist())
+        for block, episodes in enumerate(blocks):
             chunk.clock = stepping.clock(env)
             chunk.over = stepping.protocol_over(env)
             chunk.backend = runner.backend
@@ -272,7 +276,7 @@ class Trainer:
         began = time.perf_counter()
         if self.log.checkpoint:
             journal.sync(self.folder, chunk)
-            checkpoint.save(self.folder, self.config, chunk, env, agent, books.curve, books.trials)
+            checkpoint.save(self.folder, self.config, chunk, env, agent, books.sums)
         now = time.perf_counter()
         if now - began > SLOW_SAVE_SECONDS:
             return now + max(self.log.checkpoint_seconds, SLOW_SAVE_SPACING * (now - began))
@@ -286,23 +290,23 @@ class Trainer:
         began = time.perf_counter()
         threads = self.plan.threads * self.ranks.local_size  # the other ranks are idle by now
         with ThreadPoolExecutor(threads) as pool:
-            episodes_csv.write(self.folder, self.chunks, pool, threads)
+            episodes_csv.write(self.folder, self.chunks, pool, threads, self.settings)
         if not self.log.checkpoint:
             files.remove(self.folder, expected.JOURNALS)
         return time.perf_counter() - began
 
     def _finish(self, seconds: float) -> dict[str, Any]:
         config, agents, clock = self.config, self.plan.agents, max(chunk.clock for chunk in self.chunks)
-        curve = curves.points([*self.summaries.values()], agents, clock)
-        metrics = curves.metrics(curve, agents) | tallies.metrics([chunk.tallies for chunk in self.chunks])
+        whole = pooled(self.sums.windows)
+        curve = curves.points([*self.sums.summaries.values()], windows.means(whole[:, 0])[windows.RATE], agents, clock)
+        metrics = windows.known(windows.metrics(whole, agents, clock), 0)
+        metrics |= tallies.metrics([chunk.tallies for chunk in self.chunks])
         if len(self.chunks) > 1:
             self.board.close()
             self.board = Board(self.folder, clock)
         self.board.add_points(curve[self.board.windows :])
-        self.board.add_results(config, metrics, clock, own_session=not 0 < self.settings <= sweeps.MOST_SESSIONS)
-        if self.settings:
-            sweeps.write_sweep(self.folder, self.board, config, self.by_setting, clock)
-        show_curves(self.folder, self.board, config, curve, self.by_trial, self.maps)
+        self.board.add_results(config, metrics, clock, own_session=not 1 < self.settings <= sweep.MOST_SESSIONS)
+        show_results(self.folder, self.board, config, curve, self.sums.windows, self.by_trial, self.maps)
         if self.by_trial and trial_tables.has_phases(config.phases):
             metrics |= trial_tables.phase_metrics(self.by_trial)
         if self.log.trajectories:

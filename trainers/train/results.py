@@ -10,18 +10,19 @@ from torchsr.trainers.config.resolve import Config, brief, flatten
 from torchsr.trainers.figures import pixels_saved, runs, save
 from torchsr.trainers.figures.maps import Maps
 from torchsr.trainers.figures.report import Page
-from torchsr.trainers.figures.trials import CAPTION, MOST_POINTS, draw_trials, points_of
+from torchsr.trainers.figures.trials import CAPTION, MOST_POINTS, trial_scalars
 from torchsr.trainers.metrics import trial_tables
 from torchsr.trainers.metrics.curves import Point
 from torchsr.trainers.metrics.trials import TrialResults
 from torchsr.trainers.store.board import Board
 from torchsr.trainers.store.folder import FILM
 from torchsr.trainers.store.run import Run
+from torchsr.trainers.train import sweep
 
 CAPTIONS = {
     "by_episode": CAPTION,
     "learning": "Each agent's episodes are averaged in windows of steps. A window is drawn only if at least half of "
-    "the agents ended an episode in it, since the others would be the slow ones.",
+    "the agents ended an episode in it, since the others would be the slow ones. Reward counts when it is paid.",
     "film": "A copy of the first agent goes on after the run's end. torchsr watch makes a longer film.",
     "values": "The value of each state at the end. In a maze, an arrow points to a cell's best neighbour.",
     "sr_fields": "Columns of the successor matrix: how strongly each place predicts the state in the title.",
@@ -33,36 +34,35 @@ def title_of(config: Config) -> str:
     return f"{config.model_name} in {Path(config.env_name).name}"
 
 
-def _log_trials(board: Board, trials: TrialResults, agents: int) -> None:
-    """TensorBoard has one axis, so the phases lie end to end, and a curve of its own says which is which."""
-    sound, firsts = trials.sound_lengths(agents), trials.lengths.cumsum() - trials.lengths
-    for phase in np.flatnonzero(sound).tolist():
-        most, columns = MOST_POINTS // 2 * sound[phase] // sound.sum(), {}
-        for name, means in trials.by_episode.items():
-            episodes, (columns[name], _, _, n) = points_of(means, firsts[phase], sound[phase], most)
-            columns.setdefault("n", n)
-        for row, episode in enumerate(episodes.astype(int).tolist()):
-            scalars = {f"by_episode/{name}": own[row] for name, own in columns.items() if not np.isnan(own[row])}
-            board.add_scalars(scalars | {"by_episode/phase": phase}, int(sound[:phase].sum()) + episode)
-    for phase in range(len(sound)):
-        own = {f"by_phase/{name}": means.mean[phase] for name, means in trials.by_phase.items() if means.n[phase]}
-        board.add_scalars(own, phase)
-
-
-def show_curves(
-    folder: Path, board: Board, config: Config, curve: Sequence[Point], trials: TrialResults | None, maps: Maps | None
+def show_results(
+    folder: Path,
+    board: Board,
+    config: Config,
+    curve: Sequence[Point],
+    windows: np.ndarray,
+    trials: TrialResults | None,
+    maps: Maps | None,
 ) -> None:
-    title, agents, model = title_of(config), config.run.agents, config.model_name
-    save(runs.draw_learning(title, model, curve, trials, agents), folder, "learning")
+    """``windows`` are the sums of ``metrics.windows``, for each setting."""
+    title = title_of(config)
+    clock = curve[-1].step
+    agents = config.run.agents
+    model = config.model_name
+    if windows.shape[1] > 1:
+        sweep.write_sweep(folder, board, config, title, windows, trials, clock)
+    else:
+        save(runs.draw_learning(title, model, curve, trials, agents), folder, "learning")
     if trials:
         trial_tables.write_tables(folder, {model: trials})
-        _log_trials(board, trials, agents)
-        figure = draw_trials(title, {model: trials}, agents)
-        board.add_image("by_episode/curves", pixels_saved(figure, folder, "by_episode"), curve[-1].step)
+        if not trials.settings:
+            for scalars, step in trial_scalars(trials, agents, MOST_POINTS // 2):
+                board.add_scalars(scalars, step)
+        figure = sweep.draw_by_setting(title, {model: trials}, {model: config}, agents)
+        board.add_image("by_episode/curves", pixels_saved(figure, folder, "by_episode"), clock)
     if maps:
         runs.save_maps(folder, title, maps)
     if (folder / FILM).exists():
-        board.add_film(folder / FILM, curve[-1].step)
+        board.add_film(folder / FILM, clock)
 
 
 def write_report(folder: Path, config: Config, results: dict[str, Any], trials: TrialResults | None) -> None:

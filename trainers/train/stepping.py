@@ -1,10 +1,11 @@
 """Stepping one chunk of agents, block by block, on any backend."""
 
+import bisect
 import functools
 import gc
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
@@ -87,21 +88,28 @@ def protocol_over(env: Env) -> bool:
 
 
 def blocks(
-    runner: Runner, env: Env, steps: int | None, seconds: float = BLOCK_SECONDS, fine: bool = False
+    runner: Runner,
+    env: Env,
+    steps: int | None,
+    seconds: float = BLOCK_SECONDS,
+    fine: bool = False,
+    stops: Sequence[int] = (),
 ) -> Iterator[Episodes]:
     """Advance to ``steps`` or to the protocol's end. The first block is one step, and includes any compiling.
 
-    ``fine`` keeps blocks short enough to draw a curve through.
+    ``fine`` keeps blocks short enough to draw a curve through. A block also ends at each of ``stops``, which rise.
     """
     now, length = clock(env), 1
     for part in runner.periodic:
         if steps is None or steps // part.period > now // part.period:
             runner.compile_for(part)
     while now < (steps or sys.maxsize) and not protocol_over(env):
-        until, began = min(now + length, steps or sys.maxsize), time.perf_counter()
+        coming = bisect.bisect_right(stops, now)
+        until = min(now + length, steps or sys.maxsize, *stops[coming : coming + 1])
+        began = time.perf_counter()
         episodes = runner.advance(now, until)
         growth = min(seconds / (time.perf_counter() - began), BLOCK_EPISODES / max(int(episodes.counts.sum()), 1), 8)
-        length = min(int(length * growth), runner.longest_block, max(until // 16, 25) if fine else sys.maxsize)
+        length = min(int((until - now) * growth), runner.longest_block, max(until // 16, 25) if fine else sys.maxsize)
         now, length = until, max(length, runner.shortest_block)
         yield episodes
 

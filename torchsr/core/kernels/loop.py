@@ -10,6 +10,7 @@ A world's kernel module offers:
 - ``restart(world, k)``.
 - ``was_correct(world, k, place, total, terminated)``, of an episode that has ended. If it is left out, one is correct
   whose return is above 0.
+- ``kind_of_trial(world, k, place, terminated)``, as ``Env`` has it. If it is left out, every episode is judged.
 """
 
 from collections.abc import Callable
@@ -25,7 +26,7 @@ from torchsr.core.kernels.record import write_move, write_observation
 from torchsr.core.kernels.rules import Move, as_action
 from torchsr.core.kernels.sizes import Sizes, with_width
 from torchsr.core.kernels.target import FLUSH_TO_ZERO, afresh, swap_flush_mode
-from torchsr.core.schedule import CORRECT, DONE, EXPLORE, JUDGED, MET, REST
+from torchsr.core.schedule import CORRECT, DONE, EXPLORE, EXTRA, JUDGED, MET, REST
 
 
 class Schedule(NamedTuple):
@@ -39,6 +40,8 @@ class Schedule(NamedTuple):
     episode_steps: np.ndarray
     episode_reward: np.ndarray
     criteria: np.ndarray
+    phase_judged: np.ndarray
+    phase_extras: np.ndarray
     recent: np.ndarray
     judges: bool
 
@@ -58,7 +61,12 @@ def _paid(world: Any, k: int, place: Any, total: float, terminated: bool) -> boo
     return total > 0
 
 
-OPTIONAL = {"enter": _enter_phase, "leave": _leave_nothing, "was_correct": _paid}
+@inline
+def _always_judged(world: Any, k: int, place: Any, terminated: bool) -> int:
+    return JUDGED
+
+
+OPTIONAL = {"enter": _enter_phase, "leave": _leave_nothing, "was_correct": _paid, "kind_of_trial": _always_judged}
 
 
 def completed(name: str, optional: dict[str, Any]) -> ModuleType:
@@ -75,8 +83,12 @@ def completed(name: str, optional: dict[str, Any]) -> ModuleType:
 def _judge(clock: Schedule, k: int, correct: bool) -> int:
     """Return the verdict on an episode that has ended, and is not yet counted."""
     needed, window = clock.criteria[clock.phase[k], 0], clock.criteria[clock.phase[k], 1]
-    recent = clock.recent[k] = (2 * clock.recent[k] + correct) & ((1 << window) - 1)
-    met = window > 0 and clock.phase_episodes[k] + 1 >= window and count_bits(recent) >= needed
+    met = False
+    if window > 0:
+        recent = (2 * clock.recent[k] + correct) & ((1 << window) - 1)
+        clock.recent[k] = recent
+        clock.phase_judged[k] += 1
+        met = clock.phase_judged[k] >= window and count_bits(recent) >= needed
     return JUDGED + CORRECT * correct + MET * met
 
 
@@ -87,10 +99,11 @@ def _count(clock: Schedule, k: int, steps: int, ended: bool, met: bool) -> bool:
     clock.time[k] += steps
     clock.phase_steps[k] += steps
     clock.phase_episodes[k] += ended
-    phase_over = met or clock.phase_steps[k] >= limits[0] or clock.phase_episodes[k] >= limits[1]
+    counted = clock.phase_episodes[k] - clock.phase_extras[k]
+    phase_over = met or clock.phase_steps[k] >= limits[0] or counted >= limits[1]
     if phase_over:
         clock.phase[k] += 1
-        clock.phase_steps[k] = clock.phase_episodes[k] = 0
+        clock.phase_steps[k] = clock.phase_episodes[k] = clock.phase_judged[k] = clock.phase_extras[k] = 0
     if ended or phase_over:
         clock.episode_steps[k], clock.episode_reward[k] = 0, 0.0
     return ended or phase_over
@@ -167,14 +180,18 @@ def build_loop(laws: ModuleType, rules: ModuleType, compiled_for: Sizes) -> Call
             clock.episode_reward[k] = earned
             clock.episode_steps[k] += time - began
             if ended:
-                if clock.judges:
-                    verdict = _judge(clock, k, laws.was_correct(world, k, place, earned, terminated))
+                if clock.judges and (terminated or clock.episode_steps[k] >= clock.limits[k, phase, 2]):
+                    verdict = laws.kind_of_trial(world, k, place, terminated)
+                    if verdict == JUDGED:
+                        verdict = _judge(clock, k, laws.was_correct(world, k, place, earned, terminated))
+                    elif verdict == EXTRA:
+                        clock.phase_extras[k] += 1
                 episode = records[written]
                 episode.end, episode.phase, episode.verdict = time, phase, verdict
                 episode.steps, episode.total_reward = clock.episode_steps[k], earned
                 counts[k] += 1
                 written += 1
-            if _count(clock, k, time - began, ended, verdict >= MET):
+            if _count(clock, k, time - began, ended, verdict & MET > 0):
                 laws.restart(world, k)
         swap_flush_mode(flush_mode)
         return agent, written

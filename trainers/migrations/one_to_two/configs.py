@@ -38,7 +38,18 @@ def config(table: Table) -> Table:
     env = table.get("env")
     if isinstance(env, dict) and isinstance(env.get("name"), str):
         table["env"] = env | {"name": _MOVED_WORLD.sub("torchsr.envs:", env["name"])}
+    if isinstance(table.get("protocol"), list):
+        table["protocol"] = [_phase(phase) for phase in table["protocol"]]
     return table
+
+
+def _phase(phase: object) -> object:
+    if not isinstance(phase, dict):
+        return phase
+    criterion = phase.get("criterion")
+    if isinstance(criterion, dict) and criterion.keys() == {"correct", "of"}:
+        return phase | {"criterion": criterion | {"count_forced": True}}
+    return phase
 
 
 def identity(flat: Table) -> Table:
