@@ -22,6 +22,7 @@ from torchsr.benchmarks.harness import Figure, Machine
 from torchsr.benchmarks.host import host
 from torchsr.benchmarks.maxima import maxima
 from torchsr.benchmarks.memory import memory
+from torchsr.benchmarks.pairs import pairs
 from torchsr.benchmarks.planning import planning
 from torchsr.benchmarks.race import race
 from torchsr.benchmarks.recurrent import recurrent
@@ -50,6 +51,7 @@ BENCHMARKS: dict[str, Callable[[Machine], Iterator[Figure]]] = {
     "host": host,
     "memory": memory,
     "defaults": defaults,
+    "pairs": pairs,
     "simple-tasks": simple_tasks,
     "tuning": tuning,
     "em": em,

@@ -71,3 +71,8 @@ def optimal_q(env, gamma):
     for _ in range(1000):
         q = reward + gamma * on @ q.amax(1)
     return q
+
+
+def in_format_1(state):
+    """Leave out the state of judging, in which format 2 differs."""
+    return {name: tensor for name, tensor in state.items() if not name.endswith(("origin", "phase_judged", "recent"))}

@@ -92,7 +92,7 @@ def _batch(start: Modules, number: int, tolerance: float) -> Iterator[Outcome]:
     env.schedule.time[:-1] -= 1  # the others must be left alone, as are agents whose protocol has ended
 
     def work(runner: Runner, agent: Agent) -> None:
-        runner.consolidate([list(restated_parts(agent))[number]], due)
+        runner.consolidate(list(restated_parts(agent))[number], runner.time == due)
 
     yield from _with_each_team(type(part).__name__, (env, agent), work, part.period, tolerance)
 

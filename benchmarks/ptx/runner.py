@@ -69,14 +69,14 @@ class MachineRunner(CudaRunner):
         with self._as_driver():
             return super()._stretch(now, until)
 
-    def consolidate(self, due: list[Periodic], now: int) -> None:
+    def consolidate(self, part: Periodic, agents: torch.Tensor) -> None:
         def new_room(batch: BatchLaunch, agents: int, new_room: Any = BatchLaunch.new_room) -> torch.Tensor:
             room: torch.Tensor = new_room(batch, agents)
             self.memory = (batch.shared, device_array(room))
             return room
 
         with self._as_driver(), mock.patch.object(BatchLaunch, "new_room", new_room):
-            super().consolidate(due, now)
+            super().consolidate(part, agents)
 
 
 class Result(NamedTuple):

@@ -15,9 +15,18 @@ from torchsr.core.kinds import Discrete
 from torchsr.core.population import Population
 from torchsr.core.roles import Observation
 from torchsr.core.spaces import Spaces
-from torchsr.core.sweep import value_of
+from torchsr.core.sweep import value_of, values_of
 from torchsr.envs.box.laws import BoxArena
 from torchsr.envs.box.world import BoxPhase, BoxSettings, NoisyBox
+
+NEIGHBOURHOOD = 9  # a bin, and those that touch it
+
+
+def _bins_within_reach(settings: BoxSettings) -> int:
+    """Return the bins within two standard deviations of a move. Both of its observations have noise."""
+    spread = math.sqrt(2) * max(values_of(settings.noise))
+    radius = (max(values_of(settings.step)) + 2 * spread) * settings.bins_along_edge()
+    return max(math.ceil(math.pi * radius**2), NEIGHBOURHOOD)
 
 
 class BinnedBox(NoisyBox):
@@ -38,7 +47,8 @@ class BinnedBox(NoisyBox):
         turns = (0.25 - torch.arange(settings.headings, dtype=torch.float64) / settings.headings) % 1
         self.register_buffer("angles", (2 * math.pi * turns).float(), persistent=False)
         states, actions = Discrete(self.rows * self.columns), Discrete(settings.headings)
-        self.spaces = Spaces.of(states, actions, stochastic=True, aliased=True)
+        outcomes = min(self.rows * self.columns, _bins_within_reach(settings))
+        self.spaces = Spaces.of(states, actions, stochastic=True, aliased=True, outcomes=outcomes)
 
     def observe(self) -> Observation:
         seen = super().observe()

@@ -115,7 +115,7 @@ def is_best(e: Arrays | None, k: int, layout: int, origin: int, place: int, othe
     if most < least:
         return otherwise
     amount, odds = _drifted(e, k, layout, e.site_at[place])
-    return amount * odds >= most
+    return bool(amount * odds >= most)
 
 
 @inline

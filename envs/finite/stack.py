@@ -7,12 +7,13 @@ from dataclasses import replace
 import numpy as np
 
 from torchsr.core.population import Population
-from torchsr.core.sweep import value_of, values_of
+from torchsr.core.sweep import value_of
 from torchsr.envs.finite.cues import Sights
 from torchsr.envs.finite.elements import Elements, describe
 from torchsr.envs.finite.protocol import FinitePhase, FiniteSettings
 from torchsr.envs.finite.scene import Dynamics, Scene, Tables
 from torchsr.envs.finite.staging import Trial
+from torchsr.envs.finite.traits import shows_ahead, slips
 from torchsr.envs.finite.verdicts import Judging, judging_of, rules_of
 
 
@@ -34,6 +35,8 @@ class Stack:
         self.paid_by: list[np.ndarray] = []
         self.rows: dict[str, list[np.ndarray]] = defaultdict(list)
         self.payouts: list[dict[str, np.ndarray]] = []
+        self.shown: list[bool] = []
+        """Whether each layout shows where its actions lead."""
         self.judging: list[Judging] = []
         self.contends: list[np.ndarray] = []
 
@@ -53,6 +56,7 @@ class Stack:
                 self.rows["goals"].append(scene.goals[self.kept])
                 self.rows["merit"].append(judging.merit[self.kept].astype(np.float32))
                 self.judging.append(judging)
+                self.shown.append(shows_ahead(self.settings, trials))
                 self.rows["worth"].append(scene.rewards[self.kept].astype(np.float32))
                 self.starts.append(self.position[list(scene.starts)])
                 self.moves.append(self._tables(scene, scene.rewards * (self.site_at == 0), agent))
@@ -77,13 +81,19 @@ class Stack:
         full = replace(scene, rewards=rewards, dynamics=Dynamics(ahead, chance, paid * (not bare))).tables(
             pay_on_entry=settings.goals_pay == "entry",
             step_reward=0 if bare else value_of(settings.step_reward, agent),
-            slip=value_of(settings.slip, agent) if max(values_of(settings.slip)) > 0 else None,
+            slip=value_of(settings.slip, agent) if slips(settings) else None,
         )
         next_state, chance, reward, ends = (table[self.kept] for table in full)
         return Tables(self.position[next_state].astype("i4"), chance.astype("f4"), reward.astype("f4"), ends)
 
     def tables(self) -> Tables:
         return Tables(*map(np.concatenate, zip(*self.moves, strict=True)))
+
+    def ahead(self) -> np.ndarray:
+        """Return the state that each row's actions lead to; -1 in a layout that does not show it."""
+        return np.concatenate(
+            [np.where(shown, own.next_state[:, :, 0], -1) for own, shown in zip(self.moves, self.shown, strict=True)]
+        ).astype(np.int64)
 
     def per_row(self) -> dict[str, np.ndarray]:
         return {name: np.concatenate(parts) for name, parts in self.rows.items()}

@@ -66,10 +66,10 @@ class TabledEnv(Env):
         arrays |= tables._asdict() | {
             "available": available,
             "offered": available @ (1 << np.arange(available.shape[1], dtype=np.int64)),
-            "ahead": tables.next_state[:, :, 0].astype(np.int64),
             "starts": np.stack([np.resize(some, most) for some in starts]),
             "start_count": np.array([len(some) for some in starts]),
         }
+        arrays.setdefault("ahead", tables.next_state[:, :, 0].astype(np.int64))
         arrays.setdefault("merit", np.zeros(len(available), dtype=np.float32))
         arrays.setdefault("rule", np.full((len(starts), most), BY_RETURN, dtype=np.int8))
         arrays.setdefault("bar", np.full((len(starts), most), ABOVE_ZERO, dtype=np.float32))
@@ -95,7 +95,7 @@ class TabledEnv(Env):
             self.observed.index_select(0, rows) if self.aliased else self.place.clone(),
             self.schedule.time.clone(),
             self.available.index_select(0, rows),
-            self.ahead.index_select(0, rows) if self.spaces.shows_ahead else None,
+            self.ahead.index_select(0, rows) if self.spaces.first.shows_ahead else None,
             context=self.context.index_select(0, rows) if self.switches else None,
         )
 

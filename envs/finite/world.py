@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from itertools import chain
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,6 +26,7 @@ from torchsr.envs.finite.sketches import in_layers, sketch_of
 from torchsr.envs.finite.stack import Stack
 from torchsr.envs.finite.staging import Stage, Trial, play
 from torchsr.envs.finite.tabled import TabledEnv
+from torchsr.envs.finite.traits import traits_of
 from torchsr.envs.finite.verdicts import BY_GOAL
 
 
@@ -37,6 +38,8 @@ class FiniteEnv(TabledEnv):
 
     Phase: ClassVar[Any] = FinitePhase
     kernel = TabledEnv.kernel
+    is_graph: ClassVar[bool] = True
+    """False where an agent sees the walls beside it, and so where each action leads."""
 
     walls: Bool[Tensor, " row"]
     goals: Bool[Tensor, " row"]
@@ -52,17 +55,16 @@ class FiniteEnv(TabledEnv):
         sweeps = [sweep for _, sweep in find_sweeps([settings, *protocol])]
         mazes = [sweep for sweep in sweeps if isinstance(sweep.values[0], str)]
         period = max((sweep.stride * len(sweep.values) for sweep in mazes), default=1)
-        survey = [list(chain(*phases_of(agent))) for agent in _kinds(mazes, np.arange(period))[0]]
-        every_trial, unique = list(chain(*survey)), self.differs_per_agent(settings)
-        every_scene = [trial.scene for trial in every_trial]
-        kept, coloured = self.kept_states(settings, every_scene), every_scene[0].looks is not None
-        if any((scene.looks is not None) != coloured for scene in every_scene):
-            raise UserError("either all the mazes of a run have floor colours, or none.")
-        self.sights = Sights(every_trial, kept, self.most_observations(every_scene) if coloured else None, unique)
-        self.numbered, self.aliased = len(kept), coloured or bool(self.sights.cues)
+        survey = [phases_of(agent) for agent in _kinds(mazes, np.arange(period))[0]]
+        every_scene = [trial.scene for own in survey for phase in own for trial in phase]
+        unique = self.differs_per_agent(settings)
+        self.sights = self._sights_of(settings, survey, unique)
+        kept = self.sights.kept
+        self.numbered = len(kept)
+        self.aliased = every_scene[0].looks is not None or bool(self.sights.cues)
         sites = np.array(sorted({site for scene in every_scene for site in sites_of(scene)}), dtype=np.int64)
         sites = np.flatnonzero(kept) if unique and len(sites) else sites
-        cued = len(survey[0]) > len(protocol)
+        cued = any(len(trials) > 1 for trials in survey[0])
 
         ids = population.ids.numpy()
         agents, kind = (ids.tolist(), ids - ids[0]) if unique else _kinds(sweeps, ids)
@@ -76,6 +78,7 @@ class FiniteEnv(TabledEnv):
             stack.starts,
             **stack.per_row(),
             **stack.per_start(),
+            ahead=stack.ahead(),
             cells=np.flatnonzero(kept),
             in_turn=np.array([protocol[phase].in_turn for phase in phases]),
             layout=kind[:, None] * firsts[-1] + firsts[phases],
@@ -87,18 +90,28 @@ class FiniteEnv(TabledEnv):
         if (self.rule >= BY_GOAL).any():
             self.schedule.judges = True
 
-        runs_out = any(scene.payouts.used_up for scene in every_scene)
-        forgets = cued and any(len(trial.shown_at) < (~trial.scene.walls).sum() for trial in every_trial if trial.cue)
-        self.spaces = Spaces.of(
-            Discrete(self.sights.count),
-            Discrete(self.chance.shape[1]),
-            aliased=coloured or runs_out or forgets,
-            numbering=self.numbering(),
-            stochastic=self.outcomes > 1 or coloured or self.elements is not None,
-            shows_ahead=self.outcomes == 1 and not (self.aliased or cued or runs_out),
-            fixed_goals=not self.aliased and all(map(_fixed_goals, survey)),
-            goals_pay_alike=settings.goals_pay == "exit" or all(map(_goals_pay_alike, every_scene)),
-        )
+        self.spaces = self._spaces_of(settings, survey, unique)
+
+    def _spaces_of(self, settings: FiniteSettings, survey: list[list[list[Trial]]], unique: bool) -> Spaces:
+        def spaces(sights: Sights, phases: list[list[list[Trial]]]) -> Spaces:
+            traits = traits_of(settings, phases, sights, unique)
+            actions = Discrete(self.chance.shape[1])
+            return Spaces.of(Discrete(sights.count), actions, is_graph=self.is_graph, **traits)
+
+        whole = replace(spaces(self.sights, survey), numbering=self.numbering())
+        if len(survey[0]) == 1:
+            return whole
+        firsts = [own[:1] for own in survey]
+        return replace(whole, opening=spaces(self._sights_of(settings, firsts, unique), firsts))
+
+    def _sights_of(self, settings: FiniteSettings, survey: list[list[list[Trial]]], unique: bool) -> Sights:
+        trials = [trial for own in survey for phase in own for trial in phase]
+        scenes = [trial.scene for trial in trials]
+        coloured = scenes[0].looks is not None
+        if any((scene.looks is not None) != coloured for scene in scenes):
+            raise UserError("either all the mazes of a run have floor colours, or none.")
+        looks = self.most_observations(scenes) if coloured else None
+        return Sights(trials, self.kept_states(settings, scenes), looks, unique)
 
     def numbering(self) -> Numbering | None:
         return self.sights.numbering
@@ -151,15 +164,3 @@ def _kinds(sweeps: list[Sweep[Any]], agents: np.ndarray) -> tuple[list[int], np.
         index = agents // sweep.stride % len(sweep.values)
         group = np.unique(group * len(sweep.values) + index, return_inverse=True)[1]
     return agents[np.unique(group, return_index=True)[1]].tolist(), group
-
-
-def _fixed_goals(trials: list[Trial]) -> bool:
-    scenes = [trial.scene for trial in trials]
-    return all((scene.goals == scenes[0].goals).all() and not scene.payouts.ends_when_used_up for scene in scenes)
-
-
-def _goals_pay_alike(scene: Scene) -> bool:
-    ahead, dynamics = scene.next_states(), scene.dynamics
-    entering = (dynamics.chance > 0) & scene.goals[ahead] & ~scene.goals[:, None, None]
-    rewards = np.broadcast_to(dynamics.reward[..., None], ahead.shape)[entering]
-    return len(set(zip(ahead[entering], rewards, strict=True))) == len(set(ahead[entering]))

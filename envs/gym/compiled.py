@@ -17,6 +17,7 @@ from torchsr.core.schedule import Phase
 from torchsr.core.sketch import Sketch
 from torchsr.core.spaces import Spaces
 from torchsr.envs.finite.tabled import TabledEnv
+from torchsr.envs.finite.traits import most_outcomes, outcomes_of
 from torchsr.envs.gym.compiler import Compiled
 from torchsr.envs.gym.live import LiveWorld
 from torchsr.envs.gym.minigrid.parts import part_sizes
@@ -70,6 +71,7 @@ class GymWorld(TabledEnv):
             parts=() if found.parts is None else part_sizes(math.isqrt(parts.shape[1] - 1)),
             numbering=self.numbering(),
             stochastic=outcomes > 1 or bool(observed.max() + 1 < states),
+            outcomes=most_outcomes(outcomes_of(found.tables, observed)),
             goals_pay_alike=len(set(zip(ahead[arrivals], reward[arrivals], strict=True))) == len(set(ahead[arrivals])),
         )
 

@@ -1,16 +1,18 @@
 """Gymnasium's own environments, one for each agent, stepped in Python."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
+from torchsr.core.indexing import take
 from torchsr.core.kinds import Discrete
 from torchsr.core.population import Population
 from torchsr.core.random import split_mix
@@ -23,6 +25,16 @@ from torchsr.envs.gym.observations import Fingerprints, Parts
 from torchsr.envs.gym.settings import GymSettings
 
 LONGEST = 10_000  # an episode with no limit of its own is cut here
+
+
+class Known(nn.Module):
+    """The fingerprint behind each number; 0 while it is free."""
+
+    known: Int[Tensor, "agent state"]
+
+    def __init__(self, agents: int, states: int) -> None:
+        super().__init__()
+        self.register_buffer("known", torch.zeros(agents, states, dtype=torch.int64))
 
 
 class LiveWorld(Env):
@@ -40,7 +52,6 @@ class LiveWorld(Env):
 
     seeds: Int[Tensor, " agent"]
     actions: Int[Tensor, "agent step"]
-    known: Int[Tensor, "agent state"]  # the fingerprint behind each number; 0 while it is free
     state: Int[Tensor, " agent"]
     parts: Int[Tensor, "agent part"]
     overflow: Int[Tensor, " agent"]  # the steps on which there was no number left
@@ -63,7 +74,11 @@ class LiveWorld(Env):
         states = int(getattr(space, "n", 0)) if numbered else settings.states
         self.split = Parts(settings, first, self.fingerprints) if self.fingerprints else None
         parts = self.split.sizes if self.split else ()
-        self.spaces = Spaces.of(Discrete(states), Discrete(int(first.action_space.n)), stochastic=True, parts=parts)
+        self.numbers = Known(agents, 0 if numbered else states)
+        self.shares_numbers = settings.share_numbers
+        actions = Discrete(int(first.action_space.n))
+        labels = None if numbered else self.numbers
+        self.spaces = Spaces.of(Discrete(states), actions, stochastic=True, parts=parts, labels=labels)
         self.register_buffer("parts", torch.zeros(agents, len(parts), dtype=torch.int64))
         self.remark = f"'gym:{settings.id}' runs as the original, in Python, because {settings.compiled}."
         limit = first.spec.max_episode_steps if first.spec else None
@@ -74,7 +89,6 @@ class LiveWorld(Env):
         self.register_buffer("allowed", torch.ones(agents, self.spaces.actions, dtype=torch.bool))
         self.schedule.limits[..., 2].clamp_(max=limit)
         self.register_buffer("actions", torch.zeros(agents, limit, dtype=torch.int8))
-        self.register_buffer("known", torch.zeros(agents, 0 if numbered else states, dtype=torch.int64))
         for name in ("seeds", "state", "overflow"):
             self.register_buffer(name, torch.zeros(agents, dtype=torch.int64))
         self.register_buffer("cut", torch.zeros(agents, dtype=torch.bool), persistent=False)
@@ -94,11 +108,24 @@ class LiveWorld(Env):
         if self.split and self.spaces.parts and seen:
             self.parts[agents] = self.parts.new_tensor(np.stack([self.split(one) for one in seen.values()]))
         prints = agents.new_tensor([self.fingerprints(one, self.originals[k].unwrapped) for k, one in seen.items()])
-        known = self.known[agents]
+        self._number(agents, prints)
+
+    def _number(self, agents: Int[Tensor, " some"], prints: Int[Tensor, " some"]) -> None:
+        known = self.numbers.known[agents]
         fits, number = ((known == prints[:, None]) | (known == 0)).max(1)
         self.state[agents] = number = torch.where(fits, number, prints % known.shape[1])
-        self.known[agents[fits], number[fits]] = prints[fits]
+        self.numbers.known[agents[fits], number[fits]] = prints[fits]
         self.overflow[agents] += ~fits
+
+    def adopt_labels(self, labels: nn.Module) -> None:
+        assert isinstance(labels, Known)
+        prints = take(self.numbers.known, self.state)
+        self.numbers = labels.to(self.state.device)
+        self.spaces = replace(self.spaces, labels=labels)
+        self._number(torch.arange(len(prints), device=prints.device), prints)
+
+    def has_run_out(self) -> bool:
+        return not self.shares_numbers and bool(self.overflow.any())
 
     def observe(self) -> Observation:
         parts = self.parts.clone() if self.spaces.parts else None

@@ -1,5 +1,6 @@
 """Which Gymnasium environment, and how it is made."""
 
+import copy
 import os
 from functools import cached_property
 from importlib import import_module
@@ -34,6 +35,8 @@ class GymSettings(EnvSettings):
     """In MiniGrid's FourRooms: keep the layout of this seed. By default each episode has a new one."""
     states: int = Field(512, strict=True, ge=2, le=65_536)
     """The distinct observations that an agent can number, in a batched MiniGrid or where the original runs."""
+    share_numbers: bool = Field(False, strict=True)
+    """Once those are used up, let new observations share numbers. By default the run stops."""
     bins: int = Field(6, strict=True, ge=2, le=1000)
     """The parts into which each real-valued observation is cut."""
     parts: bool = Field(True, strict=True)
@@ -109,8 +112,14 @@ class GymSettings(EnvSettings):
                 for key, value in self.kwargs.items()
                 if self.revision > 1 and isinstance(value, str) and value == "None"
             ]
+            kwargs = copy.deepcopy(self.kwargs) | dict.fromkeys(nones)
+            if self.id.startswith(("MiniGrid", "BabyAI")):  # which hash their positions, and TOML has no tuples
+                kwargs = {
+                    key: tuple(value) if isinstance(value, list) and key.endswith("_pos") else value
+                    for key, value in kwargs.items()
+                }
             with draws.seeded(self.seed or 0, agent):
-                env = gymnasium.make(self.id, **{"disable_env_checker": True, **self.kwargs, **dict.fromkeys(nones)})
+                env = gymnasium.make(self.id, **{"disable_env_checker": True, **kwargs})
                 for wrapper in wrappers:
                     env = wrapper(env)
         except Exception as error:  # it is other people's code, with a user's arguments

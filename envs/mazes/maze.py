@@ -1,12 +1,12 @@
 """Grid mazes."""
 
 import re
-from typing import Annotated, Any, ClassVar, TypeAlias
+from typing import Annotated, Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Int
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field, model_validator
 from torch import Tensor
 
 from torchsr.core.errors import UserError, suggest
@@ -34,6 +34,18 @@ def maze_notices(settings: Settings, maze: str | Sweep[str] | None) -> list[str]
 class MazeSettings(FiniteSettings):
     maze: MazeText
     """The maze: a file's name or the text itself. A list gives agents different mazes of one size."""
+    two_colours: bool | None = Field(default=None, strict=True)
+    """Confirms that in a maze without any `#` or `.`, the digits 0 and 1 are colours of the floor, and not walls."""
+
+    @model_validator(mode="after")
+    def _has_no_walls_of_digits(self) -> Self:
+        texts = values_of(self.maze) if self.maze else []
+        if not self.two_colours and any(set(text) - set("SG\n") == set("01") for text in texts):
+            raise ValueError(
+                "the maze is drawn in 0 and 1, but a digit is a colour of the floor. Write a wall as '#' and plain "
+                "floor as '.'. If they are colours, set env.two_colours = true"
+            )
+        return self
 
     def startup_notices(self) -> list[str]:
         return maze_notices(self, self.maze)
@@ -104,6 +116,7 @@ class Maze(FiniteEnv):
     Settings: ClassVar[Any] = MazeSettings
     Phase: ClassVar[Any] = MazePhase
     kernel = FiniteEnv.kernel
+    is_graph = False
 
     shape: tuple[int, int]
 

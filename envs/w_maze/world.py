@@ -96,7 +96,8 @@ class WMaze(Env):
         maze, arms, others = layout(), [due_arms(rule) for rule in rules], [_others(rule, among) for rule in rules]
         guide = WMazeGuide(tuple(settings.taught), len(ARMS) if settings.light else 1)
         self.views, self.lit = guide.views, settings.light
-        self.spaces = Spaces.of(Discrete(guide.views * guide.cues), Discrete(3), stochastic=True, guide=guide)
+        views = Discrete(guide.views * guide.cues)
+        self.spaces = Spaces.of(views, Discrete(3), stochastic=True, needs_memory=True, guide=guide)
         self.start_stream, self.switch_stream = population.stream("start"), population.stream("switch")
         tables: dict[str, Any] = {"next_pose": maze.next_pose.ravel(), "view_at": maze.view, "arm": maze.arm}
         tables["arms"], tables["stages"] = _padded(arms)

@@ -24,7 +24,7 @@ SIZES |= {
 SIZES |= {"hidden_variables", "hidden_states", "window", "batch", "mlp_batch", "stage_steps", "hold"}  # and of periods
 SIZES |= {"grid", "dream_grid", "hidden_units", "action_features", "headings", "cycles", "refits", "round_steps"}
 SIZES |= {"sleep_chains", "sleep_steps", "wake_chains", "wake_steps", "survey_chains", "outcomes"}
-SIZES |= {"spare_states", "history", "period", "even_start"}
+SIZES |= {"spare_states", "history", "period", "even_start", "blocks_per_row", "tolerance"}
 DDC_ADDITIONS = ("memory.shifts", *(f"controller.{name}" for name in ("plans", "epsilon", "places", "shifts")))
 
 
@@ -52,6 +52,7 @@ def test_every_numeric_hyperparameter_may_differ_by_agent(model):
         among = snapshot(*together, slice(k, k + 1))
         for name in DDC_ADDITIONS if model == "ddc" and settings is others else ():  # only its neighbour has them
             del among[f"agent.{name}"]
+            alone.pop(f"agent.{name}", None)
         assert_same(alone, among)
     for key, value in numbers.items():
         with pytest.raises(UserError, match=f"model.{key}"):

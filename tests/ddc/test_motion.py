@@ -102,7 +102,7 @@ def test_each_switch_acts_on_its_own_agents_alone():
 
 def test_a_stored_config_and_the_papers_preset_keep_the_papers_agent():
     table = configure("ddc", "noisy-box").table()
-    older = table | {"model": {key: value for key, value in table["model"].items() if key not in PAPERS}}
+    older = table | {"format": 1, "model": {key: value for key, value in table["model"].items() if key not in PAPERS}}
     for source, new in ((table, True), (older, False), ("vertes2019-control", False)):
         model = resolve(gather([source])).model
         assert model.efference_copy == model.plan_asleep == new

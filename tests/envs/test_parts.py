@@ -75,7 +75,7 @@ def test_a_stored_config_keeps_the_number():
     table = configure("lstm", EMPTY).table()
     assert table["env"].pop("parts") and table["model"].pop("parts") and table["env"].pop("revision")
     table["env"]["layout"] = 0  # as every config of format 1 has
-    assert resolve(gather([table])).build(0, 1)[1].memory.spaces.variables == 1
+    assert resolve(gather([table | {"format": 1}])).build(0, 1)[1].memory.spaces.variables == 1
 
 
 def test_dhtm_learns_a_route_from_the_parts():

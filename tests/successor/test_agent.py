@@ -155,5 +155,5 @@ def test_a_stored_cscg_config_keeps_its_dense_graphs_and_imagines_no_hold():
     model = resolve(gather([table])).model
     assert (model.sparse, model.hold, configure("dhtm", "pinball").model.hold) == (True, 3, 1)
     del table["model"]["sparse"], table["model"]["hold"]
-    model = resolve(gather([table])).model
+    model = resolve(gather([table | {"format": 1}])).model
     assert (model.sparse, model.hold) == (False, 1)

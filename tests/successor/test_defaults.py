@@ -43,7 +43,9 @@ def test_small_worlds_have_their_own_defaults_unless_the_user_chooses(model, siz
 def test_a_stored_config_without_a_floor_has_none(model):
     table = configure(model).table()
     assert table["model"].pop("value_floor") == 0.3
-    assert resolve(gather([table])).model.value_floor == configure(model, "pinball").model.value_floor == 0
+    assert (
+        resolve(gather([table | {"format": 1}])).model.value_floor == configure(model, "pinball").model.value_floor == 0
+    )
 
 
 def test_dhtm_reverses_and_holds_a_cue_which_with_the_papers_settings_it_does_not():

@@ -52,7 +52,7 @@ def test_a_long_run_says_its_time_once(home, clock, monkeypatch, capsys, seconds
 
     monkeypatch.setattr(Runner, "advance", advance)
     monkeypatch.setattr(stepping.FusedRunner, "longest_block", 50)
-    monkeypatch.setattr("torchsr.trainers.train.loop.show_curves", lambda *_: None)
+    monkeypatch.setattr("torchsr.trainers.train.loop.show_results", lambda *_: None)
     torchsr.train(env="room.txt", agents=8, set={"chunk": 2}, **options)
     said = [line for line in capsys.readouterr().err.splitlines() if "expected" in line]
     assert [line.split("left: ")[1] for line in said] == expected

@@ -250,7 +250,7 @@ class ActiveInference(Agent):
         energy = planner.expected_free_energy(self.space.model(), belief, self.policies, preferences * (1 - here))
         posterior, terms = self._posterior(self.space, energy)
         self.planned.copy_(terms)
-        first_actions = posterior @ one_hot(self.policies.sequences[:, 0], self.spaces.actions)
+        first_actions = posterior @ one_hot(self.policies.sequences[:, 0], self.spaces.actions).to(posterior)
         return choose(first_actions, self.action_stream.pair(observation.time)[0])
 
     def learn(self, step: Transition) -> None:

@@ -41,7 +41,7 @@ class IdentityMemory(ColumnMemory):
 
     def learn(self, where: Bool[Tensor, " agent"]) -> None:
         counted = where[:, None] & (self.entry >= 0)
-        self.counts.flatten(2).scatter_add_(2, self.entry.clamp(min=0)[..., None], counted[..., None].float())
+        self.counts.flatten(2).scatter_add_(2, self.entry.clamp(min=0)[..., None], counted[..., None].to(self.counts))
 
     def present(self) -> Float[Tensor, "agent state"]:
         return one_hot(self.symbols, self.spaces.states).flatten(1)
@@ -53,7 +53,7 @@ class IdentityMemory(ColumnMemory):
         staying = one_hot(states, len(states))[:, None]
         moves = _chances(self.counts.unflatten(2, (len(states), -1)), staying)
         pairs = state.unflatten(2, (-1, len(states)))[..., None] * action[:, :, None, None]
-        expected = torch.einsum("kbvsa,kvsan->kbvn", pairs, moves)
+        expected = torch.einsum("kbvsa,kvsan->kbvn", pairs.to(moves), moves)
         return Imagined(expected.flatten(2), expected)
 
 

@@ -213,7 +213,7 @@ def checked_epochs(epochs: object) -> int:
 
 def usual_cells(spaces: Spaces) -> int:
     """Return the cells, or clones, of each symbol. One is enough in a maze that shows its state and does not slip."""
-    return 1 if spaces.shows_ahead else 10
+    return 1 if spaces.first.shows_ahead else 10
 
 
 class ColumnMemory(Memory):

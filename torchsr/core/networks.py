@@ -70,7 +70,7 @@ class Adam(nn.Module):
     def step(self, weights: Weights, gradients: Weights, where: Bool[Tensor, " agent"], agents: slice) -> None:
         """Update the weights of some agents, which are all that the arguments hold. This uses up the gradients."""
         updates = self.updates[agents].add_(where).clamp(min=1).double()
-        rate, share = self.rate[agents] * where, where.float()
+        rate, share = self.rate[agents] * where, where.to(self.rate)
         stride = (-rate / (1 - self.beta1**updates)).float()
         unbias = (1 - self.beta2**updates).sqrt().float()
         for name, gradient in gradients.items():

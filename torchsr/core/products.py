@@ -36,6 +36,7 @@ def product(rows: Float[Tensor, "agent row input"], matrix: Float[Tensor, "agent
     Reading the matrices is all of the cost. On a CPU, ``bmm`` reads them and then copies them; the kernel reads them
     once, and only where an input is not zero, so one-hot inputs and idle agents are nearly free.
     """
+    rows = rows.to(matrix.dtype)  # one-hot rows are float32, whatever the model's type
     plain = not (rows.requires_grad or matrix.requires_grad) and rows.dtype == torch.float32
     by_rows = matrix.is_contiguous()
     if not (eager_on_cpu(rows) and plain and rows.shape[1] <= MOST_ROWS and (by_rows or matrix.mT.is_contiguous())):
@@ -56,6 +57,7 @@ def times(matrix: Float[Tensor, "agent output input"], columns: Float[Tensor, "a
 
     One agent's large product goes to oneDNN. MKL, which ``bmm`` calls, reaches half its rate on AMD processors.
     """
+    columns = columns.to(matrix.dtype)
     if columns.shape[2] <= MOST_ROWS:
         return product(columns.mT, matrix.mT).mT
     plain = eager_on_cpu(matrix) and matrix.dtype == torch.float32 and not matrix.requires_grad

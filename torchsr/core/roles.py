@@ -37,7 +37,7 @@ class Observation(NamedTuple):
     available: Bool[Tensor, "agent action"]
     """The actions open to it; never none."""
     ahead: Int[Tensor, "agent action"] | None = None
-    """The state that each action leads to, in worlds that show it."""
+    """The state that each action leads to, in worlds that show it; -1 in a phase that does not."""
     position: Float[Tensor, "agent 2"] | None = None
     """Where it truly is, in an arena. This is for scores, and for agents that are meant to see it."""
     context: Int[Tensor, " agent"] | None = None
@@ -118,6 +118,7 @@ class Agent(Described, ABC):
         super().__init__()
         self.spaces = spaces
         self._describe(settings, population)
+        self._cautioned = False  # a rollout has shown its cautions
         self._beyond_kernel = settings.beyond_kernel() if isinstance(settings, Settings) else None
 
     def __init_subclass__(cls, **options: Any) -> None:

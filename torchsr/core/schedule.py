@@ -1,6 +1,7 @@
 """Each agent's way through the phases of a protocol, kept in tensors."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import torch
@@ -12,6 +13,7 @@ from torchsr.core.indexing import take
 from torchsr.core.phases import Phase as Phase
 from torchsr.core.population import Population
 from torchsr.core.settings import MAX_COUNT, Count, inherited
+from torchsr.core.sweep import values_of
 
 CHOOSE, EXPLORE, REST, DONE = range(4)  # what an agent does in a phase; it moves in the first two
 NEVER = 2**62
@@ -30,6 +32,18 @@ class Episode(NamedTuple):
     """Zero where none finished."""
     total_reward: Float[Tensor, " agent"]
     phase: Int[Tensor, " agent"]
+
+
+def _steps_to_tests(protocol: Sequence[Phase], first_tests: Sequence[bool]) -> list[int]:
+    """Return, for each phase and the added one, the fewest steps from its end to the beginning of a test."""
+    ahead = [NEVER, NEVER]  # for the added phase and the last, and then backwards
+    for number in range(len(protocol) - 1, 0, -1):
+        phase = protocol[number]
+        criterion = phase.criterion_to_meet
+        limits = (phase.steps, phase.episodes, criterion and criterion.of)
+        shortest = min((min(values_of(limit)) for limit in limits if limit), default=1)
+        ahead.append(0 if first_tests[number] else ahead[-1] + shortest)
+    return ahead[::-1]
 
 
 class Schedule(nn.Module):
@@ -51,6 +65,8 @@ class Schedule(nn.Module):
     phase_judged: Int[Tensor, " agent"]  # the episodes that a criterion has looked at in this phase
     phase_extras: Int[Tensor, " agent"]  # those that did not count towards the phase's episodes
     recent: Int[Tensor, " agent"]  # a bit for each judged episode, set if it was correct; the newest is the lowest
+    first_tests: Bool[Tensor, " phase"]  # the phases without learning that follow one with it
+    test_ahead: Int[Tensor, " phase"]  # the fewest steps from a phase's end to the next of those
     verdict: Int[Tensor, " agent"]  # on the episode that the last step ended
 
     def __init__(self, protocol: Sequence[Phase], max_steps: Count | None, population: Population) -> None:
@@ -83,6 +99,22 @@ class Schedule(nn.Module):
         for counter in ("phase_judged", "phase_extras", "recent"):
             self.register_buffer(counter, torch.zeros(population.size, dtype=torch.int64))
         self.register_buffer("verdict", torch.zeros(population.size, dtype=torch.int32), persistent=False)
+        first_tests = [False, *(one.learn and not other.learn for one, other in pairwise(protocol)), False]
+        self.has_tests = any(first_tests)
+        self.register_buffer("first_tests", torch.tensor(first_tests), persistent=False)
+        self.register_buffer("test_ahead", torch.tensor(_steps_to_tests(protocol, first_tests)), persistent=False)
+
+    def begins_a_test(self) -> Bool[Tensor, " agent"]:
+        """Return who has just gone from a phase with learning to one without."""
+        return self.first_tests.index_select(0, self.phase) & (self.phase_steps == 0)
+
+    def fewest_steps_to_a_test(self) -> int:
+        """Return how soon that can next happen to any agent. An episode takes at least one step."""
+        step_limit, episode_limit, _ = take(self.limits, self.phase).unbind(1)
+        window = self.criteria.index_select(0, self.phase)[:, 1]
+        left = torch.minimum(step_limit - self.phase_steps, episode_limit - self.phase_episodes + self.phase_extras)
+        left = torch.where(window > 0, left.minimum(window - self.phase_judged), left).clamp(1, MAX_COUNT)
+        return int((left + self.test_ahead.index_select(0, self.phase)).min())
 
     def cut_endless(self, length: int) -> None:
         """Cut the episodes at this length in the phases where neither they nor the steps have a limit."""

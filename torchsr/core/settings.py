@@ -1,6 +1,6 @@
 """Typed settings, any number of which may be a list with a value per agent."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, GetCoreSchemaHandler, model_validator
@@ -91,6 +91,12 @@ class Settings(BaseModel):
     def resolve(self, spaces: Spaces) -> Self:
         """Fill in the defaults that depend on the world; raise ``UserError`` if the model cannot run in it."""
         return self
+
+    def _prefer(self, owner: type["Settings"], defaults: Mapping[str, Any]) -> None:
+        """Replace defaults that ``owner`` declares, except where the user or a subclass has chosen another value."""
+        for key in defaults.keys() - self.model_fields_set:
+            if getattr(self, key) == owner.model_fields[key].default:
+                setattr(self, key, defaults[key])
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         """Return the keys that do nothing beside the other settings in this world, each with the reason."""

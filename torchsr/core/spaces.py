@@ -29,7 +29,7 @@ class Spaces:
     stochastic: bool = False
     """The same action after the same observation can have different outcomes."""
     shows_ahead: bool = False
-    """Observations carry ``ahead``, where each action leads."""
+    """Observations carry ``ahead``, where each action leads, in every phase."""
     fixed_goals: bool = False
     """The states that end an episode are the same throughout."""
     goals_pay_alike: bool = True
@@ -50,6 +50,27 @@ class Spaces:
     """The steps for which a chosen action is repeated, before the agent may choose again."""
     parts: tuple[int, ...] = ()
     """Where a numbered observation has structure, which ``Observation.parts`` shows: how many values each part has."""
+    is_graph: bool = False
+    """It has no walls to be seen, so an agent is told ``ahead`` only if its settings ask for that."""
+    gambles: bool | None = None
+    """Places pay by chance, or their rewards drift. None if the world does not say."""
+    needs_memory: bool = False
+    """What has just paid will not pay next, and no observation shows it, as in a radial maze."""
+    baits: int = 0
+    """The most places that pay once in a trial."""
+    outcomes: int | None = None
+    """The most outcomes that one observation and action can have, if that is known. It only sizes tables."""
+    scenes: int = 1
+    """How many ways the protocol has of laying the world out. This too only sizes tables."""
+    opening: "Spaces | None" = field(default=None, repr=False)
+    """The world as its first phase has it, if later phases add something. See ``first``."""
+    labels: Any = field(default=None, repr=False, compare=False)
+    """Where observations are numbered as they come, the Module that holds the numbers. They go with the agents."""
+
+    @property
+    def first(self) -> "Spaces":
+        """The spaces from which defaults are chosen, so that later phases do not change what happens before them."""
+        return self.opening or self
 
     @classmethod
     def of(cls, observation: ObservationKind, action: ActionKind, **traits: Any) -> Self:

@@ -23,10 +23,11 @@ from torchsr.cscg.noisy_beliefs import NoisyBeliefs
 from torchsr.cscg.read_only import read_only
 from torchsr.cscg.storage import LEAST, START, DenseGraphs, Shape, SparseGraphs
 
-TOLERANCE = 1e-4  # nats per step; EM stops at an iteration that gains less
 FEWEST = 1e-3  # a batch has not met a state and action that it is expected to hold less often
 GPU_GROUPS = 4  # more would take more launches, and fewer more memory
-FEWEST_BLOCKS, BLOCKS_PER_ROW = 1000, 6
+FEWEST_BLOCKS = 1000
+BLOCKS_PER_ROW = 6
+SPARSE_KEYS = ("blocks", "blocks_per_row", "even_start")
 MANY_STATES = 1000
 
 
@@ -39,10 +40,16 @@ class FactorialSettings(Settings):
     """The share of the old transitions that is kept when a batch's are mixed in."""
     iterations: Count = 1000
     """The most iterations of EM on a batch."""
+    tolerance: float = Field(default=1e-4, ge=0, le=1)
+    """EM stops at an iteration that gains fewer nats per step than this. At 0 it takes all its iterations."""
     sparse: bool = Field(default=True, strict=True)
     """Store only the blocks of transitions that a batch has met. If false, store all, and use no fused kernel."""
     blocks: int | None = Field(default=None, strict=True, ge=1, le=10_000_000)
-    """The most that a sparse graph keeps; the faintest go first. Default: 6 × actions × symbols, at least 1,000."""
+    """The most that a sparse graph keeps; the faintest go first. Default: `blocks_per_row` × actions × symbols, and at
+    least 1,000."""
+    blocks_per_row: int | None = Field(default=None, strict=True, ge=1, le=65_536)
+    """Default: 6, 16 for images, or as many outcomes as a move of the world has. A memory without an agent grows as it
+    needs."""
     even_start: bool | None = Field(default=None, strict=True)
     """A sparse graph's random start favours no next symbol, which is far quicker. Default: from 1,000 states on."""
     noise: Share = 0.0
@@ -58,12 +65,12 @@ class FactorialSettings(Settings):
             self.even_start = not self.beyond_kernel() and symbols * self.clones >= MANY_STATES
 
     def resolve(self, spaces: Spaces) -> Self:
-        self._size_for(spaces, spaces.states)
+        self._size_for(spaces, spaces.first.states)
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         reason = self.beyond_kernel()
-        return super().without_effect(spaces) | (dict.fromkeys(("blocks", "even_start"), reason) if reason else {})
+        return super().without_effect(spaces) | (dict.fromkeys(SPARSE_KEYS, reason) if reason else {})
 
     def beyond_kernel(self) -> str | None:
         return "model.noise above 0" if self.is_noisy else None if self.sparse else "model.sparse = false"
@@ -92,7 +99,10 @@ class FactorialCSCG(ColumnMemory, Periodic):
         each = population.size, spaces.variables
         shape = Shape(spaces.variables, spaces.actions, spaces.states, self.clones)
         self.features = spaces.variables * shape.states
-        blocks = settings.blocks or max(BLOCKS_PER_ROW * spaces.actions * spaces.states, FEWEST_BLOCKS)
+        self.tolerance = settings.tolerance
+        self.grows = settings.blocks is None and settings.blocks_per_row is None
+        rows = spaces.actions * spaces.states
+        blocks = settings.blocks or max((settings.blocks_per_row or BLOCKS_PER_ROW) * rows, FEWEST_BLOCKS)
         sparse = settings.sparse and not settings.is_noisy
         self.graphs = (
             SparseGraphs(shape, population, blocks, bool(settings.even_start))
@@ -164,13 +174,15 @@ class FactorialCSCG(ColumnMemory, Periodic):
     def compile_kernels(self) -> None:
         with torch.device("cpu"):
             steps, blocks = torch.tensor([[-1, 0]]), torch.ones(1, 1, self.clones, self.clones)
-            batch_em.converge(blocks, steps, steps[:, 1:], steps < 1, torch.ones(1, dtype=torch.int64), TOLERANCE)
+            batch_em.converge(blocks, steps, steps[:, 1:], steps < 1, torch.ones(1, dtype=torch.int64), 0.0)
 
     def consolidate(self, alive: Bool[Tensor, " agent"]) -> None:
         """Run EM on each graph's batch. Each has its own walk and its own time to converge."""
         rows, written = self.tape.read()
         led = torch.where(rows["counted"] & written & alive[:, None], rows["action"], -1)
         led[:, 0] = -1
+        if self.grows and isinstance(self.graphs, SparseGraphs):
+            self.graphs.make_room(int((led >= 0).sum(1).max()))
         learners = (led >= 0).any(1).nonzero()[:, 0]
         size = 1 if led.device.type == "cpu" else -(-len(alive) // GPU_GROUPS)
         groups = learners.split(size) if len(learners) else ()
@@ -200,7 +212,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         owner, led, written = (each.repeat_interleave(self.groups, 0) for each in (agents, led, written))
         moves, block = batch_em.distinct(torch.where(led >= 0, (led * symbols + seen.roll(1, 1)) * symbols + seen, -1))
         row, start = moves.clamp(min=0) // symbols, self.graphs.blocks_of(agents, moves.clamp(min=0))
-        counts = batch_em.converge(start, block, row, written, self.iterations[owner], TOLERANCE)
+        counts = batch_em.converge(start, block, row, written, self.iterations[owner], self.tolerance)
         totals, retention = batch_em.row_totals(counts, row), self.retention[owner].view(-1, 1, 1, 1)
         new = counts * ((1 - retention) * (totals > FEWEST) / totals.clamp(min=FEWEST))
         self.graphs.mix(agents, moves, new, self.retention[agents])
@@ -216,7 +228,7 @@ class FactorialCSCG(ColumnMemory, Periodic):
         for place, (agent, steps) in enumerate(zip(agents.tolist(), written.sum(1).tolist(), strict=True)):
             retention, iterations = self.retention[agent], int(self.iterations[agent])
             for table, own in zip(self.graphs.table[agent], seen[place, :steps].long().T, strict=True):
-                counts = self.noisy.counts(agent, table, own, led[place, :steps].long(), iterations, TOLERANCE)
+                counts = self.noisy.counts(agent, table, own, led[place, :steps].long(), iterations, self.tolerance)
                 totals = counts.sum(2, keepdim=True)
                 new = counts * ((1 - retention) * (totals > FEWEST) / totals.clamp(min=FEWEST))
                 table.mul_(retention).clamp_(min=LEAST).add_(new)

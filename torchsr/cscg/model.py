@@ -54,7 +54,8 @@ class CSCG(CloneModel):
         sizes = {"agents": agents, "actions": actions, "symbols": symbols, "clones": self.most}
         check_allocation(slab * (4 * actions * symbols + DRAW_BYTES), **sizes)
         self.register_buffer("counts", torch.empty(agents, actions, symbols, symbols, self.most, self.most))
-        for number, row in enumerate(self.counts.flatten(1, 2).flatten(2).unbind(1)):
+        rows = () if self.counts.is_meta else self.counts.flatten(1, 2).flatten(2).unbind(1)
+        for number, row in enumerate(rows):
             counters = torch.arange(number * row.shape[1], (number + 1) * row.shape[1])
             row.copy_(self.stream.pair(counters.expand_as(row))[0])
         self.keep(self.alive)

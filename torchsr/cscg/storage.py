@@ -5,7 +5,7 @@ row × symbols + next. A *block* holds a move's transitions from clone to clone.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -131,6 +131,25 @@ class SparseGraphs(nn.Module):
     def full(self) -> Bool[Tensor, "agent variable"]:
         """Return which graphs must forget a block to learn another."""
         return (self.firsts[..., -1] == self.capacity) & (self.capacity < self.shape.moves)
+
+    def make_room(self, blocks: int) -> None:
+        """Grow until every graph can learn so many more blocks. This replaces buffers, so no kernel may hold them."""
+        needed = int(self.firsts[..., -1].max()) + blocks
+        if needed > self.capacity and self.capacity < self.shape.moves:
+            self._resize(min(max(needed, 3 * self.capacity // 2), self.shape.moves))
+
+    def _resize(self, capacity: int) -> None:
+        added = capacity - self.capacity
+        self.capacity = capacity
+        self.moves = nn.functional.pad(self.moves, (0, added), value=self.shape.moves)
+        self.learned = nn.functional.pad(self.learned, (0, 0, 0, 0, 0, added))
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *others: Any) -> None:
+        """Take the size of graphs that have grown."""
+        moves = state.get(f"{prefix}moves", self.moves)
+        if moves.shape[:2] == self.moves.shape[:2] and moves.shape != self.moves.shape:
+            self._resize(self.capacity + moves.shape[2] - self.moves.shape[2])
+        super()._load_from_state_dict(state, prefix, *others)
 
     def _weights(self, agents: slice) -> Float[Tensor, "agent variable action_state next"]:
         return _exponential(Stream(self.stream.key[agents]).table(*self.shape.dense)).flatten(2, 3)

@@ -57,6 +57,7 @@ class Features(nn.Module):
             one.moments.copy_(one.weights_for(torch.cat([offset, offset.square().sum(0, keepdim=True)])[None]))
 
     def _gaussians(self, points: Points, width: Tensor, hidden: Bool[Tensor, "agent feature sample"] | None) -> Codes:
+        points = points.to(self.centres)
         centres = self.centres.mT / width[:, None, None].square()
         exponent = torch.baddbmm((centres * self.centres.mT).sum(2, keepdim=True), centres, points, beta=-0.5)
         if hidden is not None:

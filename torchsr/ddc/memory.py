@@ -31,6 +31,7 @@ REPORT = ("sleep_loss", "wake_loss", "noise", "spectral_radius")
 WAKE_SAMPLES = 30_000  # the observations that are held at once
 LEAST_NOISE, LEAST_CHANCE = 1e-3, 1e-12
 CYCLES = 20
+LARGEST_NORM = 5.0  # of a belief, whose sum is 1. A sound filter's ripples stay well below this
 
 
 class DDC(Memory, Periodic):
@@ -93,7 +94,7 @@ class DDC(Memory, Periodic):
 
     def _recognise(self, prior: Codes, observations: Points) -> Codes:
         belief: Tensor = self.recognition(inputs_of(prior, self.basis.sense(observations)))  # eq. 11
-        return belief
+        return _sound(belief)
 
     def _ahead(self, belief: Codes, headings: Headings | None) -> Codes:
         ahead = times(self.dynamics, belief)
@@ -159,7 +160,7 @@ class DDC(Memory, Periodic):
         sensed, belief, priors = self.basis.sense(data.observations.mT), self.basis.mean, []
         for features, first in zip(sensed.split(1, 2), data.first.unbind(1), strict=True):
             priors.append(torch.where(first[:, None, None], self.basis.mean, times(self.dynamics, belief)))
-            belief = self.recognition(inputs_of(priors[-1], features), attached=True)
+            belief = _sound(self.recognition(inputs_of(priors[-1], features), attached=True))
         return _chances(torch.cat(priors, 2).mT[:, :, None])
 
     def present(self) -> Float[Tensor, "agent state"]:
@@ -294,6 +295,15 @@ def _walks_of(data: Sequences, k: int) -> list[Chains]:
     if max(by_length) < BURN_IN + 2:
         raise UserError(f"agent {k} has no sequence of {BURN_IN + 2} or more steps to learn from.")
     return [torch.stack(walks)[None] for length, walks in by_length.items() if length >= BURN_IN + 2]
+
+
+def _sound(beliefs: Codes) -> Codes:
+    """Replace a belief that no distribution could have by its positive part, scaled to sum to 1.
+
+    A code is the mean of features that are never negative and sum to 1. A linear filter's belief has negative ripples,
+    and with much noise it can feed on them until it diverges.
+    """
+    return torch.where(beliefs.abs().sum(1, keepdim=True) > LARGEST_NORM, _chances(beliefs.mT).mT, beliefs)
 
 
 def _chances(codes: Float[Tensor, "*any feature"]) -> Float[Tensor, "*any feature"]:

@@ -28,7 +28,7 @@ class Slots(NamedTuple):
 def decayed(activity: Tensor, stamp: Tensor, clock: Tensor, rate: Tensor) -> Float[Tensor, "agent slot"]:
     """Return a, which has decayed at every observation since its segment was last active."""
     idle = (clock[:, None] - stamp) % 2**31
-    return activity * ((1 - rate[:, None].double()) ** idle).float()
+    return activity * ((1 - rate[:, None].double()) ** idle).to(activity)
 
 
 def _reinforce(
@@ -63,7 +63,7 @@ def _grow(
         change = ((new - table[agent, slot]) * mask).int()
         table.scatter_add_(1, slot.view_as(mask).expand_as(change), change)
     for table in (slots.factor, slots.activity):  # an empty slot has these at 0, and its efficiencies at 1
-        table.scatter_add_(1, slot, grown.float())
+        table.scatter_add_(1, slot, grown.to(table))
     return grown
 
 

@@ -154,7 +154,7 @@ class RecurrentMemory(Memory, Periodic):
     def loss(self, weights: Weights, agents: slice) -> tuple[Float[Tensor, " agent"], Bool[Tensor, " agent"]]:
         """Return the mean cross-entropy over the window's observations, and who has any to learn from."""
         rows, written = self.tape.read(agents)
-        seen, counted = one_hot(rows["symbols"], self.spaces.states), rows["counted"] & written
+        seen, counted = one_hot(rows["symbols"], self.spaces.states).to(self.state), rows["counted"] & written
         outputs = self._unrolled(weights, seen, rows["action"], self.origin[agents], self.start[agents])
         surprise = -(self._logits(weights, outputs, counted[..., None]).log_softmax(3) * seen).sum(3).mean(2)
         return (surprise * counted).sum(1) / counted.sum(1).clamp(min=1), counted.any(1)

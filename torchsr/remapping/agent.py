@@ -34,7 +34,7 @@ class ContextSR(TabularAgent):
     """Acts and learns by SR-TD in the map of its most probable context, through that map's own one-step model.
 
     A *site* is an arrival in a state or, after all those, a stay in it, such as the move out of a goal that pays on
-    exit. w is each state's most probable reward.
+    exit. w is each state's most probable reward, or with a ``reward_rate`` its expected one.
     """
 
     Settings = ContextSRSettings
@@ -51,6 +51,7 @@ class ContextSR(TabularAgent):
 
     def __init__(self, settings: ContextSRSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
+        assert settings.maps, "resolve the settings first"
         agents, states, pairs = population.size, spaces.states, spaces.states * spaces.actions
         self.contexts, self.diary = Contexts(settings, pairs, 2 * states, population), Diary(agents, settings.maps)
         self.maps, self.width, self.slots = settings.maps, padded(states), self.contexts.moves.shape[3]
@@ -70,7 +71,7 @@ class ContextSR(TabularAgent):
 
     def _weights(self, context: Int[Tensor, " agent"]) -> Float[Tensor, "agent width"]:
         paying, (costs, gains) = self.contexts.paying(context), self.amounts.unbind(1)
-        arriving, staying = torch.where(paying, gains, costs).chunk(2, 1)
+        arriving, staying = costs.lerp(gains, paying).chunk(2, 1)
         return nn.functional.pad(arriving + staying.clamp(min=0), (0, self.width - self.spaces.states))
 
     def action_values(self, observation: Observation) -> Float[Tensor, "agent action"]:
@@ -104,8 +105,9 @@ class ContextSR(TabularAgent):
         self.contexts.weigh(pair, outcome, site, paid, step.moved)
 
         context = self._map(step.observation)
+        self.contexts.learn_chance(context, site, paid, online)
         entry, first = context * self.targets.shape[1] + pair, context * states
-        chances = take(self.model, entry).lerp(one_hot(outcome, self.slots), self.model_rate[:, None])
+        chances = take(self.model, entry).lerp(one_hot(outcome, self.slots).to(self.model), self.model_rate[:, None])
         put_where(self.model, entry, chances, online)
         rules.make_terminal(self.successor, first + after, online & step.terminated, own_column=after)
         rows = rules.rows_of(self.successor, first + state, first + after, self.gamma * ~(step.terminated & stayed))
@@ -128,6 +130,16 @@ class ContextSR(TabularAgent):
     def tallies(self) -> Tallies:
         per_episode = {name: (self.diary.sums[:, place], self.diary.sums[:, -1]) for place, name in enumerate(SCORES)}
         return per_episode | {"context/final_maps": (self.contexts.opened, torch.ones_like(self.contexts.opened))}
+
+    def cautions(self) -> list[str]:
+        found = []
+        if full := float((self.contexts.opened == self.maps).float().mean()) if self.maps > 1 else 0:
+            found.append(f"{full:.0%} of the agents have opened all their {self.maps} maps. Raise model.maps.")
+        if self.slots < (self.spaces.outcomes or self.spaces.states) and (self.targets[..., -1] >= 0).any():
+            found.append(
+                f"some moves have had {self.slots} outcomes, and no more are told apart. Raise model.outcomes."
+            )
+        return found
 
     def make_figures(self, env: Any) -> Figures:
         """Show the contexts that it inferred, beside the true ones."""

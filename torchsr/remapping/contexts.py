@@ -8,16 +8,22 @@ from jaxtyping import Bool, Float, Int
 from pydantic import Field
 from torch import Tensor, nn
 
+from torchsr.core.errors import UserError
 from torchsr.core.indexing import assign, one_hot, put_where, select, take
 from torchsr.core.population import Population
 from torchsr.core.settings import PerAgent, Settings, Share
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import Sweep
+from torchsr.tabular.outcomes import MOST_SLOTS, usual_slots
 
 Chance: TypeAlias = Annotated[
     float | Sweep[float], PerAgent(Annotated[float, Field(strict=True, ge=1e-9, le=0.999999)])
 ]
 
+USUAL_MAPS = 6
+MOST_MAPS = 64
+USUAL_REWARD_RATE = 0.1
+SUREST_CHANCE = 1e-6  # a learned chance of reward stays this far from 0 and 1
 CLOSED = -1e9  # the score of a slot that holds neither a context nor the spare
 SUREST = 60.0  # the log odds beyond which no belief goes, so that it can still be overturned
 EVEN_ODDS = 0.01  # as log odds, with a margin for rounding: the spare's reach exactly that
@@ -25,10 +31,14 @@ NEW_REWARD, KEPT_REWARD = 0.01, 0.49  # the chance that a new context pays where
 
 
 class ContextSettings(Settings):
-    maps: int = Field(default=6, strict=True, ge=1, le=64)
-    """The most contexts. Once all are open, it makes do with them."""
-    outcomes: int | None = Field(default=None, strict=True, ge=2, le=64)
-    """The outcomes of a state-action pair that are told apart. Default: one more than the actions."""
+    maps: int | None = Field(default=None, strict=True, ge=1, le=MOST_MAPS)
+    """Room for contexts. Default: 6, or two more than the ways in which the protocol lays the world out."""
+    outcomes: int | None = Field(default=None, strict=True, ge=2, le=MOST_SLOTS)
+    """The outcomes of a state-action pair that are told apart. Default: one more than the actions, or as many as a
+    move has in the first phase."""
+    reward_rate: Share | None = None
+    """The rate at which each map learns the chance that a state pays. At 0, a state either pays or does not. Default:
+    0.1 where rewards may come by chance, and otherwise 0."""
     stickiness: Share = 0.9
     """The prior that an episode has the last one's context. The rest goes by each context's share of episodes."""
     novelty: Chance = 1e-4
@@ -41,7 +51,17 @@ class ContextSettings(Settings):
     """The prior that a move does in a new context what it did in the last."""
 
     def resolve(self, spaces: Spaces) -> Self:
-        self.outcomes = self.outcomes or spaces.actions + 1
+        first = spaces.first
+        self.maps = self.maps or min(max(USUAL_MAPS, spaces.scenes + 2), MOST_MAPS)
+        if self.reward_rate is None:
+            self.reward_rate = USUAL_REWARD_RATE if first.stochastic and first.gambles is not False else 0.0
+        if self.outcomes is None:
+            self.outcomes = max(spaces.actions + 1, usual_slots(first))
+            if (spaces.outcomes or 0) > self.outcomes:
+                raise UserError(
+                    f"later phases give a move up to {spaces.outcomes} outcomes, and the first needs room for only "
+                    f"{self.outcomes}. That number enters every belief, so give it: model.outcomes = {spaces.outcomes}."
+                )
         return super().resolve(spaces)
 
 
@@ -66,12 +86,13 @@ class Contexts(nn.Module):
     reliability: Float[Tensor, " agent"]
     reward_reliability: Float[Tensor, " agent"]
     inheritance: Float[Tensor, " agent"]
+    reward_rate: Float[Tensor, " agent"]
 
     def __init__(self, settings: ContextSettings, pairs: int, sites: int, population: Population) -> None:
         super().__init__()
-        assert settings.outcomes, "resolve the settings first"
+        assert settings.outcomes and settings.maps and settings.reward_rate is not None, "resolve the settings first"
         agents, maps = population.size, settings.maps
-        for name in ("stickiness", "novelty", "reliability", "reward_reliability", "inheritance"):
+        for name in ("stickiness", "novelty", "reliability", "reward_reliability", "inheritance", "reward_rate"):
             self.register_buffer(name, population.each(getattr(settings, name)))
         self.register_buffer("moves", torch.zeros(agents, maps, pairs, settings.outcomes))
         self.register_buffer("pays", torch.full((agents, maps, sites), math.log(NEW_REWARD / (1 - NEW_REWARD))))
@@ -87,9 +108,17 @@ class Contexts(nn.Module):
     def best(self) -> Int[Tensor, " agent"]:
         return self.scores.argmax(1)
 
-    def paying(self, context: Int[Tensor, " agent"]) -> Bool[Tensor, "agent site"]:
-        """Return the sites that more probably pay than not."""
-        return take(self.pays, context) + self.held_pays > EVEN_ODDS
+    def paying(self, context: Int[Tensor, " agent"]) -> Float[Tensor, "agent site"]:
+        """Return the chance that each site pays. Without a ``reward_rate``, that is 1 where it more probably does."""
+        odds = take(self.pays, context) + self.held_pays
+        return torch.where(self.reward_rate[:, None] > 0, odds.sigmoid(), odds > EVEN_ODDS)
+
+    def learn_chance(self, context: Tensor, site: Tensor, paid: Tensor, where: Bool[Tensor, " agent"]) -> None:
+        """Move the chance that a site pays by the delta rule, for the agents that have a ``reward_rate``."""
+        pays = self.pays.flatten(1)
+        entry = context * self.pays.shape[2] + site
+        chance = take(pays, entry).sigmoid().lerp(paid.to(pays), self.reward_rate)
+        put_where(pays, entry, chance.logit(SUREST_CHANCE), where & (self.reward_rate > 0))
 
     def weigh(self, pair: Tensor, outcome: Tensor, site: Tensor, paid: Tensor, where: Bool[Tensor, " agent"]) -> None:
         """Add one step's log predictive to every score."""
@@ -105,7 +134,8 @@ class Contexts(nn.Module):
         scores = torch.where(self.scores > CLOSED, scores - scores.amax(1, keepdim=True), CLOSED)
         assign(self.scores, scores, where)
         put_where(self.held_moves, pair, held_move + seen * (self.reliability / stray).log()[:, None], where)
-        put_where(self.held_pays, site, held_pay + sign * (self.reward_reliability / fluke).log(), where)
+        evidence = sign * (self.reward_reliability / fluke).log()
+        put_where(self.held_pays, site, held_pay + evidence, where & (self.reward_rate == 0))
 
     def close(
         self, winner: Int[Tensor, " agent"], ended: Bool[Tensor, " agent"], online: Bool[Tensor, " agent"]
@@ -135,6 +165,6 @@ class Contexts(nn.Module):
             torch.arange(maps, device=winner.device),
             self.episodes / self.episodes.sum(1, keepdim=True).clamp(min=1),
         )
-        prior = usual.lerp(one_hot(self.last, maps), self.stickiness[:, None]).clamp(min=1e-30)
+        prior = usual.lerp(one_hot(self.last, maps).to(usual), self.stickiness[:, None]).clamp(min=1e-30)
         prior = torch.where(slots == self.opened[:, None], self.novelty[:, None], prior)
         assign(self.scores, torch.where(slots <= self.opened[:, None], prior.log(), CLOSED), ended)

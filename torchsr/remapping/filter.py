@@ -1,5 +1,6 @@
 """Online inference of contexts by a particle filter (Fearnhead 2004)."""
 
+from collections.abc import Iterator
 from typing import Any, Self
 
 import torch
@@ -13,6 +14,7 @@ from torchsr.core.indexing import assign, one_hot, take
 from torchsr.core.kinds import Accepts, Discrete, Heading, Position, Vector
 from torchsr.core.memory import Imagined, Memory
 from torchsr.core.population import Population
+from torchsr.core.sequences import Sequences
 from torchsr.core.settings import Reward, Scale, Settings
 from torchsr.core.spaces import Spaces
 from torchsr.remapping.evidence import ALPHA, alpha_for
@@ -25,7 +27,7 @@ class FilterSettings(Settings):
     particles: int = Field(default=100, strict=True, ge=1, le=2**22)
     """Each is a partition of the rows so far."""
     contexts: int = Field(default=16, strict=True, ge=1, le=1024)
-    """The most that a particle can open."""
+    """The most that a particle can open. If that default is too few for its data, a memory stops and asks for more."""
     alpha: Scale = ALPHA
     """The Chinese restaurant's weight on a new context."""
     mean: Reward = 0.0
@@ -70,6 +72,7 @@ class ContextFilter(Memory):
         )
         self.likelihood = likelihood or NormalWishart(columns, mean, kappa, nu + (columns - 1), scale)
         self.features, self.groups, self.stream = settings.contexts, 1, population.stream("resample")
+        self.is_limited = "contexts" in settings.model_fields_set
         seats = (agents, settings.particles, settings.contexts)
         self.register_buffer("alpha", population.each(settings.alpha, torch.float64))
         self.register_buffer("sums", torch.zeros(*seats, self.likelihood.width, dtype=torch.float64))
@@ -150,6 +153,17 @@ class ContextFilter(Memory):
     def imagine(self, state: Float[Tensor, "agent branch context"], action: Tensor) -> Imagined:
         prior = self._prior().mean(1, keepdim=True).float().expand_as(state)
         return Imagined(prior, prior[:, :, None])
+
+    def _follow(
+        self, data: Sequences, counted: Bool[Tensor, "agent step"] | None = None
+    ) -> Iterator[Float[Tensor, "agent 1 context"]]:
+        yield from super()._follow(data, counted)
+        full = (self.sums[:, :, -1, 0] > 0).float().mean(1) > 0.5  # most of an agent's particles
+        if full.any() and not self.is_limited:
+            raise UserError(
+                f"these rows fill all {self.features} contexts. Make the memory again with more, such as "
+                f"contexts={4 * self.features}, or with contexts={self.features} to make do with these."
+            )
 
     def _surprise(self, expected: Tensor, seen: Tensor) -> Float[Tensor, " agent"]:
         return -self.log_predictive

@@ -87,6 +87,7 @@ class SuccessorAgent(Agent):
         self.camera: EventCamera | None = None
         self.pooler: SpatialPooler | None = None
         shown, self.takes_parts = settings.shown(spaces), settings.takes_parts(spaces)
+        self.reads_labels = not self.takes_parts
         places = math.prod(spaces.image) if spaces.image else spaces.states
         if spaces.image:
             self.camera, self.pooler = EventCamera(places, population), SpatialPooler(settings, places, population)

@@ -12,7 +12,7 @@ from torchsr.core.memory import Memory
 from torchsr.core.roles import Agent, Tallies
 from torchsr.core.settings import Settings, Weight
 from torchsr.core.spaces import Spaces
-from torchsr.cscg.factorial import FactorialCSCG, FactorialSettings
+from torchsr.cscg.factorial import BLOCKS_PER_ROW, FactorialCSCG, FactorialSettings
 from torchsr.cscg.storage import SparseGraphs
 from torchsr.dhtm.memory import DHTM, DHTMSettings
 from torchsr.recurrent.lstm import LSTM, LSTMSettings
@@ -31,9 +31,12 @@ SMALL_MAZE_LSTM = SMALL_LSTM | {"depth": 4}  # in a larger maze those imagined s
 SMALL_RWKV = SMALL_NETWORK | {"rate": 0.001, "depth": 4}
 FEW_SYMBOLS = 32  # where states look alike and the symbols are this few, each symbol has many contexts
 ALIASED_DHTM = {"one_shot": True, "depth": 4}
-ALIASED_CSCG = {"clones": 30, "batch": 200, "iterations": 200}
+ALIASED_CSCG = {"clones": 30, "batch": 200, "iterations": 200, "tolerance": 0.0, "depth": 4}
+GAMBLING_CSCG = {"batch": 20}  # a block of a reversal task is shorter than the usual batch
+UNHELD_CSCG = {"value_floor": 0.3, "on_policy": True, "inverse_temperature": 30.0}  # images, with actions not held
 ALIASED_LSTM = SMALL_LSTM | {"hidden_variables": 32, "rate": 0.001, "inverse_temperature": 100.0}
 ALIASED_RWKV = SMALL_RWKV | {"inverse_temperature": 100.0}
+IMAGE_BLOCKS_PER_ROW = 16  # a random policy in `pinball-maze` meets about 13
 FEW_PARTS = 8  # `dhtm` and `cscg` predict each part from one other, which fails among the 50 of a MiniGrid view
 
 
@@ -43,7 +46,7 @@ def _like(key: str, default: object) -> Any:
 
 
 def _has_few_symbols(spaces: Spaces) -> bool:
-    return spaces.aliased and 0 < spaces.states <= FEW_SYMBOLS
+    return spaces.first.aliased and 0 < spaces.first.states <= FEW_SYMBOLS
 
 
 def _choose_parts(settings: SuccessorSettings, spaces: Spaces, most: float = math.inf) -> None:
@@ -52,10 +55,16 @@ def _choose_parts(settings: SuccessorSettings, spaces: Spaces, most: float = mat
 
 
 def _fill(settings: Settings, owner: type[Settings], spaces: Spaces, defaults: Mapping[str, Any]) -> None:
-    """Replace the defaults that ``owner`` declares, except where the user or a subclass has chosen another value."""
-    for key in defaults.keys() - settings.model_fields_set - settings.without_effect(spaces).keys():
-        if getattr(settings, key) == owner.model_fields[key].default:
-            setattr(settings, key, defaults[key])
+    idle = settings.without_effect(spaces)
+    settings._prefer(owner, {key: value for key, value in defaults.items() if key not in idle})
+
+
+def _soften(settings: Settings, owner: type[Settings], spaces: Spaces) -> None:
+    """A confident agent would never try the other arm again, or would go back to the bait that it has just taken."""
+    if spaces.first.gambles and spaces.is_graph:
+        _fill(settings, owner, spaces, {"inverse_temperature": 5.0})
+    elif spaces.first.needs_memory:
+        _fill(settings, owner, spaces, {"inverse_temperature": 10.0})
 
 
 class DHTMAgent(SuccessorAgent):
@@ -69,6 +78,7 @@ class DHTMAgent(SuccessorAgent):
     class Settings(DHTMSettings, SuccessorSettings):
         def resolve(self, spaces: Spaces) -> Self:
             _choose_parts(self, spaces, FEW_PARTS)
+            _soften(self, DHTMAgent.Settings, spaces)
             if self.cells is None and _has_few_symbols(spaces):
                 _fill(self, DHTMAgent.Settings, spaces, ALIASED_DHTM)
             return super().resolve(spaces)
@@ -102,9 +112,17 @@ class CSCGAgent(SuccessorAgent):
         def resolve(self, spaces: Spaces) -> Self:
             self.hold = self.hold or spaces.hold  # its graphs are told each action, and so do not remember the last
             _choose_parts(self, spaces, FEW_PARTS)
+            _soften(self, CSCGAgent.Settings, spaces)
+            if spaces.first.gambles and spaces.is_graph:
+                _fill(self, CSCGAgent.Settings, spaces, GAMBLING_CSCG)
             if self.clones is None and _has_few_symbols(spaces):
                 _fill(self, CSCGAgent.Settings, spaces, ALIASED_CSCG)
-            self._size_for(spaces, self.shown(spaces).states)
+            if spaces.image and spaces.hold == 1:
+                _fill(self, CSCGAgent.Settings, spaces, UNHELD_CSCG)
+            self._size_for(spaces, self.shown(spaces.first).states)
+            outcomes = 0 if self.takes_parts(spaces) else spaces.outcomes or 0
+            usual = IMAGE_BLOCKS_PER_ROW if spaces.image else BLOCKS_PER_ROW
+            self.blocks_per_row = self.blocks_per_row or max(usual, outcomes)
             return super().resolve(spaces)
 
     def cautions(self) -> list[str]:
@@ -129,8 +147,9 @@ class LSTMAgentSettings(LSTMSettings, NetworkSettings):
     hidden_variables: int | None = _hidden_variables()  # type: ignore[assignment]
 
     def resolve(self, spaces: Spaces) -> Self:
-        if self.hidden_variables is None and 0 < spaces.states <= SMALL_WORLD:
-            plain = SMALL_MAZE_LSTM if spaces.shows_ahead and spaces.states <= FEW_SYMBOLS else SMALL_LSTM
+        _soften(self, LSTMAgentSettings, spaces)
+        if self.hidden_variables is None and 0 < spaces.first.states <= SMALL_WORLD:
+            plain = SMALL_MAZE_LSTM if spaces.first.shows_ahead and spaces.first.states <= FEW_SYMBOLS else SMALL_LSTM
             _fill(self, LSTMAgentSettings, spaces, ALIASED_LSTM if _has_few_symbols(spaces) else plain)
         self.hidden_variables = self.hidden_variables or LSTMSettings().hidden_variables
         return super().resolve(spaces)
@@ -140,7 +159,8 @@ class RWKVAgentSettings(RWKVSettings, NetworkSettings):
     hidden_variables: int | None = _hidden_variables()  # type: ignore[assignment]
 
     def resolve(self, spaces: Spaces) -> Self:
-        if self.hidden_variables is None and 0 < spaces.states <= SMALL_WORLD:
+        _soften(self, RWKVAgentSettings, spaces)
+        if self.hidden_variables is None and 0 < spaces.first.states <= SMALL_WORLD:
             _fill(self, RWKVAgentSettings, spaces, ALIASED_RWKV if _has_few_symbols(spaces) else SMALL_RWKV)
         self.hidden_variables = self.hidden_variables or RWKVSettings().hidden_variables
         return super().resolve(spaces)

@@ -43,6 +43,10 @@ class TabularAgent(Agent):
     def act(self, observation: Observation) -> Int[Tensor, " agent"]:
         return self.policy(self.action_values(observation), observation.available, observation.time)
 
+    def cautions(self) -> list[str]:
+        memories = [part for part in self.modules() if part is not self and hasattr(part, "cautions")]
+        return [caution for memory in memories for caution in memory.cautions(self.spaces)]  # type: ignore[operator]
+
     def kernel_sizes(self) -> dict[str, int]:
         return {"width": self.width, "slots": self.slots}
 

@@ -23,7 +23,7 @@ class WeightSettings(Settings):
     def resolve(self, spaces: Spaces) -> Self:
         # Noisy TD errors can turn the values before a goal negative, and a few agents then never go there again.
         if self.weight_rule is None:
-            self.weight_rule = "reward" if spaces.stochastic else "td"
+            self.weight_rule = "reward" if spaces.first.stochastic else "td"
         return super().resolve(spaces)
 
 

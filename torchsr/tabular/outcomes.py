@@ -9,6 +9,7 @@ from jaxtyping import Bool, Float, Int
 from pydantic import Field
 from torch import Tensor, nn
 
+from torchsr.core.errors import UserError
 from torchsr.core.indexing import put, take
 from torchsr.core.population import Population
 from torchsr.core.random import choose
@@ -19,30 +20,62 @@ from torchsr.core.sweep import values_of
 from torchsr.tabular.base import TabularSettings
 
 REPLAY_COUNTERS = 1024  # random draws set aside for each step; more than ``Repeats`` allows
+MOST_SLOTS = 1024
+UNKNOWN_SLOTS = 12  # in a stochastic world that does not say how many outcomes its moves have
+HEAVY = 0.05  # a full pair whose lightest outcome has more than this share is losing outcomes that matter
+
+
+def usual_slots(spaces: Spaces) -> int:
+    """Return room for every outcome of a move, and for at least two, so that a changed world can be learned."""
+    if spaces.outcomes is None:
+        return UNKNOWN_SLOTS if spaces.stochastic else 2
+    if spaces.outcomes > MOST_SLOTS:
+        raise UserError(
+            f"a move of this world has up to {spaces.outcomes:,} outcomes, and this model remembers at most "
+            f"{MOST_SLOTS:,}. Say how many to keep with model.slots, or in context-sr with model.outcomes."
+        )
+    return max(spaces.outcomes, 2)
 
 
 class OutcomeSettings(TabularSettings):
-    slots: int | None = Field(None, strict=True, ge=1, le=64)
-    """Distinct outcomes remembered per state-action pair. Default: 2, or 6 in a stochastic world."""
+    slots: int | None = Field(None, strict=True, ge=1, le=MOST_SLOTS)
+    """Distinct outcomes remembered per state-action pair. Default: as many as a move of the world has, or 12 if it does
+    not say."""
     recency: Share | None = None
     """A sample's weight relative to the next newer one. Default: e⁻⁵, or 0.99 in a stochastic world."""
 
     def resolve(self, spaces: Spaces) -> Self:
         if self.slots is None:
-            self.slots = 6 if spaces.stochastic else 2
+            self.slots = usual_slots(spaces)
         if self.recency is None:
-            self.recency = 0.99 if spaces.stochastic else math.exp(-5)
+            self.recency = 0.99 if spaces.first.stochastic else math.exp(-5)
         return super().resolve(spaces)
 
 
-class ReplaySettings(OutcomeSettings):
+class RewardModelSettings(OutcomeSettings):
+    """For a model that knows of rewards only what it remembers of outcomes."""
+
+    recency: Share | None = None
+    """A sample's weight relative to the next newer one. Default: e⁻⁵; 0.85 where places pay by chance, and 0.99 in
+    other stochastic worlds."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        if self.recency is None and spaces.first.gambles:
+            self.recency = 0.85  # a longer memory would still favour the old arm when a reversal is over
+        return super().resolve(spaces)
+
+
+class ReplaySettings(RewardModelSettings):
     replay: Repeats = 10
     """Remembered moves replayed after each step, and on each step of rest."""
 
 
 def usual_replay_rate(spaces: Spaces) -> float:
     """Noise must be averaged out, and the fewer pairs a world has, the more often each is replayed."""
-    return min(max(spaces.states * spaces.actions / 10_000, 0.005), 0.05) if spaces.stochastic else 0.3
+    first = spaces.first
+    if first.gambles:
+        return 0.1
+    return min(max(first.states * first.actions / 10_000, 0.005), 0.05) if first.stochastic else 0.3
 
 
 class Outcomes(nn.Module):
@@ -68,6 +101,19 @@ class Outcomes(nn.Module):
         self.register_buffer("next_state", torch.zeros(shape, dtype=torch.int32))
         self.register_buffer("terminated", torch.zeros(shape, dtype=torch.bool))
         self.register_buffer("reward", torch.zeros(shape))
+
+    def cautions(self, spaces: Spaces) -> list[str]:
+        """Say so if the slots are too few for this world, and outcomes that matter are being pushed out."""
+        if not 0 < self.slots < (spaces.outcomes or 2 * spaces.states):
+            return []
+        tried = self.weight.sum(2) > 0
+        crowded = int((shares_of(self.weight).amin(2) > HEAVY).sum())
+        if not crowded or not spaces.stochastic:
+            return []
+        return [
+            f"{crowded / int(tried.sum()):.1%} of the moves that were tried have filled their {self.slots} slots "
+            "with frequent outcomes, so any others are forgotten. Raise model.slots."
+        ]
 
     def add(
         self,

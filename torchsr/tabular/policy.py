@@ -1,6 +1,6 @@
 """From action values to an action."""
 
-from typing import Literal
+from typing import Literal, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -16,9 +16,15 @@ class PolicySettings(Settings):
     policy: Literal["epsilon-greedy", "softmax"] = "epsilon-greedy"
     """How action values become a choice."""
     epsilon: Share = 0.1
-    """ε-greedy: the chance of a random action."""
+    """ε-greedy: the chance of a random action. It is 0.9 [where a task needs memory](models.md#defaults)."""
     temperature: Scale = 0.01
     """Softmax: actions are weighted by exp(Q / temperature)."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        # There a greedy agent goes back to what has just paid, and the best policy without memory is nearly even.
+        if spaces.first.needs_memory and self.policy == "epsilon-greedy":
+            self._prefer(PolicySettings, {"epsilon": 0.9})
+        return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         unused = "epsilon" if self.policy == "softmax" else "temperature"

@@ -44,7 +44,7 @@ class QLearningSettings(TraceSettings, QTableSettings):
 
     def resolve(self, spaces: Spaces) -> Self:
         if self.rate is None:
-            self.rate = 0.1 if spaces.stochastic else 0.5
+            self.rate = 0.1 if spaces.first.stochastic else 0.5
         return super().resolve(spaces)
 
 
@@ -91,7 +91,8 @@ class QLearning(QTable):
 
 class DynaQSettings(QLearningSettings, ReplaySettings):
     rate: Share | None = None
-    """The learning rate α, on line and in replay. Default: 0.3; in a stochastic world 0.005 to 0.05, by its size."""
+    """The learning rate α, on line and in replay. Default: 0.3; 0.1 where places pay by chance; and in other
+    stochastic worlds 0.005 to 0.05, by their size."""
 
     def resolve(self, spaces: Spaces) -> Self:
         if self.rate is None:

@@ -15,6 +15,7 @@ class RandomAgent(Agent):
 
     kernel = "torchsr.tabular.kernels.random_agent"
     accepts = Accepts((Discrete, Image, Position, Vector), (Discrete, Heading))
+    reads_labels = False
 
     def __init__(self, settings: Settings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)

@@ -67,7 +67,7 @@ class SRMB(StateSR):
         turn = step.observation.time % self.spaces.states
         put(successor, turn, torch.where(step.online[:, None], self._bellman_row(turn), take(successor, turn)))
 
-        taken = one_hot(step.action, self.spaces.actions)
+        taken = one_hot(step.action, self.spaces.actions).to(self.habit)
         habit = take(self.habit, state).lerp(taken, (self.policy_rate * step.online)[:, None])
         put(self.habit, state, habit)
         self._set_row(state, *self._open_moves(step.observation, habit), step.online)
@@ -80,7 +80,13 @@ class SRMB(StateSR):
         if self.slots:
             pairs = self.pairs(seen.state)
             targets = take(self.outcomes.next_state, pairs).flatten(1)
-            chances = (chances[..., None] * shares_of(take(self.outcomes.weight, pairs))).flatten(1)
+            shares = shares_of(take(self.outcomes.weight, pairs))
+            if self.is_told:
+                assert seen.ahead is not None
+                told = seen.ahead[..., None] >= 0
+                targets = torch.where(told, seen.ahead[..., None].int(), targets.view_as(shares)).flatten(1)
+                shares = torch.where(told, (torch.arange(self.slots, device=told.device) == 0).to(shares), shares)
+            chances = (chances[..., None] * shares).flatten(1)
         else:
             assert seen.ahead is not None
             targets = seen.ahead.int()

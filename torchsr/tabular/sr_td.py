@@ -1,5 +1,7 @@
 """SR-TD (Dayan 1993; Russek et al. 2017, algorithm 1)."""
 
+from typing import Literal, Self
+
 from jaxtyping import Float
 from torch import Tensor
 
@@ -8,15 +10,27 @@ from torchsr.core.population import Population
 from torchsr.core.roles import Transition
 from torchsr.core.settings import Share
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import values_of
 from torchsr.tabular import rules
 from torchsr.tabular.sr_states import StateSR, StateSRSettings
 from torchsr.tabular.state_values import Backup
 from torchsr.tabular.traces import TraceSettings, traces_for
 
+HIGHEST_TD_GAMMA = 0.95
+
 
 class SRTDSettings(TraceSettings, StateSRSettings):
     sr_rate: Share = 0.3
     """The successor matrix's learning rate α_sr."""
+    weight_rule: Literal["td", "reward"] | None = None
+    """Learn w from the TD error (eq. 8), or from each state's reward. Default: td; but reward in a stochastic world,
+    and if any γ is above 0.95."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        # With a long horizon, the TD errors that come from M's own changes give w peaks where there is no reward.
+        if self.weight_rule is None and max(values_of(self.gamma)) > HIGHEST_TD_GAMMA:
+            self.weight_rule = "reward"
+        return super().resolve(spaces)
 
 
 class SRTD(StateSR):

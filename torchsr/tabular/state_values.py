@@ -16,9 +16,16 @@ from torchsr.tabular.base import TabularAgent
 from torchsr.tabular.outcomes import Outcomes, OutcomeSettings, shares_of
 
 
+def _usual_one_step(spaces: Spaces) -> Literal["given", "learned", "where-shown"]:
+    if spaces.is_graph or not spaces.first.shows_ahead:
+        return "learned"
+    return "given" if spaces.shows_ahead else "where-shown"
+
+
 class StateValueSettings(OutcomeSettings):
-    one_step: Literal["given", "learned"] | None = None
-    """Is the agent shown where each action leads, as in the paper, or does it learn it? Default: given, if possible."""
+    one_step: Literal["given", "learned", "where-shown"] | None = None
+    """Is the agent told where each action leads, or does it [learn that](models.md#one-step-models)? Default: told
+    in a maze that shows it, and learned elsewhere."""
 
     def resolve(self, spaces: Spaces) -> Self:
         if not spaces.goals_pay_alike:
@@ -27,9 +34,12 @@ class StateValueSettings(OutcomeSettings):
                 "Give each payoff a goal state of its own, or use a model that values actions, such as sr-dyna."
             )
         if self.one_step is None:
-            self.one_step = "given" if spaces.shows_ahead else "learned"
-        if self.one_step == "given" and not spaces.shows_ahead:
-            raise UserError("model.one_step = 'given', but this world slips or hides its states. Use 'learned'.")
+            self.one_step = _usual_one_step(spaces)
+        shown = {"given": spaces.shows_ahead, "where-shown": spaces.first.shows_ahead, "learned": True}
+        if not shown[self.one_step]:
+            raise UserError(
+                f"model.one_step = '{self.one_step}', but this world slips or hides its states. Use 'learned'."
+            )
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
@@ -57,16 +67,16 @@ class Backup(NamedTuple):
 class StateValueAgent(TabularAgent):
     """Q(s,a) = r(s,a) + γV(s′), with s′ shown by the world or averaged over remembered outcomes."""
 
-    move_reward: Float[Tensor, "agent pair"]  # the last r(s,a); empty if outcomes are learned
+    move_reward: Float[Tensor, "agent pair"]  # the last r(s,a); empty if the agent is never told s′
 
     def __init__(self, settings: StateValueSettings, spaces: Spaces, population: Population) -> None:
         super().__init__(settings, spaces, population)
-        learned = settings.one_step == "learned"
-        self.outcomes = Outcomes(settings if learned else settings.model_copy(update={"slots": 0}), spaces, population)
+        self.is_told = settings.one_step != "learned"
+        kept = settings.model_copy(update={"slots": 0}) if settings.one_step == "given" else settings
+        self.outcomes = Outcomes(kept, spaces, population)
         self.slots = self.outcomes.slots
-        self.register_buffer(
-            "move_reward", torch.zeros(population.size, 0 if learned else spaces.states * spaces.actions)
-        )
+        pairs = spaces.states * spaces.actions if self.is_told else 0
+        self.register_buffer("move_reward", torch.zeros(population.size, pairs))
 
     @abstractmethod
     def value_at(self, states: Int[Tensor, "agent some"]) -> Float[Tensor, "agent some"]:
@@ -77,11 +87,17 @@ class StateValueAgent(TabularAgent):
         """Learn V from one move, where ``step.online``."""
 
     def action_values(self, observation: Observation) -> Float[Tensor, "agent action"]:
-        state, gamma = observation.state, self.gamma[:, None]
+        if not self.is_told:
+            return self._remembered_values(observation.state)
+        assert observation.ahead is not None
+        rewards = take(self.move_reward.unflatten(1, (-1, self.spaces.actions)), observation.state)
         if not self.slots:
-            assert observation.ahead is not None
-            rewards = take(self.move_reward.unflatten(1, (-1, self.spaces.actions)), state)
-            return rewards + gamma * self.value_at(observation.ahead)
+            return rewards + self.gamma[:, None] * self.value_at(observation.ahead)
+        told = rewards + self.gamma[:, None] * self.value_at(observation.ahead.clamp(min=0))
+        return torch.where(observation.ahead >= 0, told, self._remembered_values(observation.state))
+
+    def _remembered_values(self, state: Int[Tensor, " agent"]) -> Float[Tensor, "agent action"]:
+        gamma = self.gamma[:, None]
         model, pairs = self.outcomes, self.pairs(state)
         ahead = take(model.next_state, pairs)
         left = take(model.terminated, pairs) & (ahead == state[:, None, None])
@@ -98,6 +114,8 @@ class StateValueAgent(TabularAgent):
         pair = state * self.spaces.actions + step.action
         if self.slots:
             self.outcomes.add(pair, move.reward, next_state, step.terminated, step.online)
-        else:
-            put(self.move_reward, pair, torch.where(step.online, move.reward, take(self.move_reward, pair)))
+        if self.is_told:
+            assert step.observation.ahead is not None
+            shown = step.observation.ahead[:, 0] >= 0
+            put(self.move_reward, pair, torch.where(step.online & shown, move.reward, take(self.move_reward, pair)))
         self.back_up(move, step)

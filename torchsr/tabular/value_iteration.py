@@ -10,11 +10,11 @@ from torchsr.core.roles import Transition
 from torchsr.core.settings import Repeats, Reward
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import values_of
-from torchsr.tabular.outcomes import Outcomes, OutcomeSettings, shares_of
+from torchsr.tabular.outcomes import Outcomes, RewardModelSettings, shares_of
 from torchsr.tabular.q_learning import QTable, QTableSettings
 
 
-class ValueIterationSettings(QTableSettings, OutcomeSettings):
+class ValueIterationSettings(QTableSettings, RewardModelSettings):
     initial_value: Reward = 1.0
     """The value of an untried action. As high as any return, it makes the agent try everything."""
     sweeps: Repeats = 4

@@ -145,7 +145,7 @@ def train(
     if (run.path / "sweep.csv").exists():
         print(f"Each setting's results are in {run.path / 'sweep.csv'}")
     if metrics.get("observations_unnumbered"):
-        print(f"{metrics['observations_unnumbered']:.1%} of observations had to share a number. Raise env.states.")
+        print(f"{metrics['observations_unnumbered']:.1%} of observations found no number of their own.")
     print(f"The run is in {run.path}. Open its report.html, or TensorBoard:\n{tensorboard_command(run.path)}")
 
 

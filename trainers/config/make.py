@@ -1,5 +1,7 @@
 """Making worlds, agents and memories by hand, from the same names and keys as a config."""
 
+import functools
+from collections.abc import Callable
 from dataclasses import replace
 from numbers import Integral
 from os import PathLike
@@ -33,8 +35,13 @@ from torchsr.trainers.config.resolve import (
 from torchsr.trainers.config.sources import Table, gather, plain
 from torchsr.trainers.console import notify, progress_bar
 from torchsr.trainers.train.capacity import check_room
+from torchsr.trainers.train.sizing import shapes_only
 
 Device = str | torch.device
+
+FEW_WORLDS = 4096
+BUILDING_HEADROOM = 3  # building and resetting worlds makes temporaries
+MOST_SYMBOLS = 1 << 24  # and as many actions or variables
 
 
 def _run_settings(agents: int | None, seed: int) -> RunSettings:
@@ -51,10 +58,21 @@ def _point_out(prefix: str, settings: Settings, given: Table, spaces: Spaces) ->
 
 def _built(kind: Any, settings: Settings, spaces: Spaces, population: Population, device: torch.device) -> Any:
     """Build a Module on the CPU, unless it would not fit."""
-    if population.size > 1:
+    with shapes_only():
         need = population.size * tensor_bytes(kind(settings, spaces, Population(1)))
+    if population.size > 1:
         check_room(f"{population.size:,} agents need", need, device, "torchsr.train takes them in chunks")
+    else:
+        check_room(f"one {kind.__name__} of this size needs", need, device, "use a smaller world, or a smaller model")
     return kind(settings, spaces, population)
+
+
+def _check_worlds(build: Callable[[Population], Env], population: Population, device: torch.device) -> None:
+    """Refuse worlds that would not fit. Tables that all agents share do not count."""
+    if population.size > FEW_WORLDS:
+        one, two = (tensor_bytes(build(Population(size, population.seed))) for size in (1, 2))
+        need = BUILDING_HEADROOM * population.size * (two - one)
+        check_room(f"{population.size:,} worlds need", need, device, "torchsr.train takes them in chunks")
 
 
 def make_env(
@@ -80,7 +98,10 @@ def make_env(
     table = gather([{"env": {"name": env} | settings, "protocol": protocol}])
     name, kind, checked_settings, phases = resolve_env(table["env"], table.get("protocol", []), run.seed)
     sweeps = dict(find_sweeps({"env": checked_settings, "protocol": phases}))
-    module = kind(checked_settings, unrolled(phases), Population(lay_out(sweeps, agents and run.agents, 1), run.seed))
+    population = Population(lay_out(sweeps, agents and run.agents, 1), run.seed)
+    build = functools.partial(kind, checked_settings, unrolled(phases))
+    _check_worlds(build, population, place)
+    module = build(population)
     module.reset()
     module._table = {"env": table["env"] | {"name": name}, "protocol": table.get("protocol", []), "seed": run.seed}
     _point_out("env", checked_settings, table["env"], module.spaces)
@@ -124,6 +145,8 @@ def _spaces_for(kind: type[Memory], symbols: int | None, actions: int, variables
     for key, value in (("symbols", symbols), ("actions", actions), ("variables", variables)):
         if value is not None and (isinstance(value, bool) or not isinstance(value, Integral) or value < 1):
             raise UserError(f"{key} = {brief(value)} must be a whole number, at least 1.")
+        if value is not None and value > MOST_SYMBOLS:
+            raise UserError(f"{key} = {value:,} is too many: the limit is {MOST_SYMBOLS:,}.")
     if symbols or (variables and Vector in kind.accepts.observations):
         return Spaces(int(actions), int(symbols or 0), variables=int(variables or 1))
     if kind.accepts.observations == (Position,):

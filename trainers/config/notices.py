@@ -1,19 +1,21 @@
 """What whoever starts a run should know about its config: above all, which of its settings do nothing."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from torchsr.core.population import Population
 from torchsr.core.settings import Settings
 from torchsr.core.spaces import Spaces
 from torchsr.core.sweep import values_of
-from torchsr.trainers.config.resolve import Config, brief, flatten
+from torchsr.trainers.config.resolve import Config, brief, flatten, resolve_model
 from torchsr.trainers.config.sources import Table
 
 
 def _is_changed(settings: Settings, key: str, spaces: Spaces) -> bool:
     default = type(settings).model_fields[key].get_default(call_default_factory=True)
-    usual = settings.model_copy(update={key: default}).resolve(spaces)
-    return bool(getattr(settings, key) != getattr(usual, key))
+    usual = settings.model_copy(update={key: default})
+    usual.model_fields_set.discard(key)
+    return getattr(settings, key) not in (default, getattr(usual.resolve(spaces), key))
 
 
 def _idle(config: Config, spaces: Spaces) -> Iterator[tuple[str, Settings, dict[str, str]]]:
@@ -34,6 +36,28 @@ def _idle(config: Config, spaces: Spaces) -> Iterator[tuple[str, Settings, dict[
         yield f"protocol.{number}", phase, phase.without_effect(spaces)
 
 
+def _of_defaults(config: Config, table: Table, spaces: Spaces) -> Iterator[str]:
+    """Say which defaults suit only the first phase, and which ones stand in for a memory that the model lacks."""
+    if spaces.opening:
+        later = resolve_model(table["model"], spaces)[2].resolve(replace(spaces, opening=None)).model_dump()
+        chosen = config.model.model_dump()
+        differing = {key: value for key, value in later.items() if value != chosen[key] and key != "one_step"}
+        if differing := {
+            key: value for key, value in differing.items() if key not in config.model.without_effect(spaces)
+        }:
+            pairs = ", ".join(f"model.{key} = {brief(value)}" for key, value in differing.items())
+            yield f"Defaults are chosen for the first phase. For what later phases add, they would be: {pairs}."
+    if (
+        spaces.first.needs_memory
+        and getattr(config.model, "policy", None) == "epsilon-greedy"
+        and "epsilon" not in table["model"]
+    ):
+        yield (
+            f"{config.model_name} cannot remember what has just paid, which this task needs. So model.epsilon is "
+            f"{config.model.model_dump()['epsilon']}, since greedy choices would earn less than chance."
+        )
+
+
 def notices(config: Config, table: Table) -> list[str]:
     """``table`` is what the config was resolved from. One from a run folder lists all the defaults too."""
     written = {} if "format" in table else dict(flatten(table))
@@ -46,5 +70,7 @@ def notices(config: Config, table: Table) -> list[str]:
         length = sum(max(values_of(phase.steps or 0)) for phase in config.phases)
         if length < config.run.steps:
             found.append(f"steps = {config.run.steps} has no effect: the protocol ends after {length:,} steps.")
+    if "format" not in table:
+        found += _of_defaults(config, table, spaces)
     tables = (config.model, *config.protocol, config.env)
     return found + list(dict.fromkeys(notice for settings in tables for notice in settings.startup_notices()))

@@ -29,6 +29,18 @@ S = TypeVar("S", bound=Settings)
 World = tuple[str, type[Env], EnvSettings, list[Phase]]
 Team = Literal[1, 16, 128]
 USUAL_MODEL = "sr-td"
+# What may change when a run is resumed.
+FREE_KEYS = (
+    "format",
+    "steps",
+    "device",
+    "backend",
+    "team",
+    "threads",
+    "log.checkpoint_seconds",
+    "log.rewards",
+    "env.share_numbers",
+)
 
 
 class LogSettings(Settings):
@@ -157,16 +169,19 @@ class Config:
 
     def identity(self) -> Table:
         """Return, by dotted key, the settings that cannot change when a run is resumed."""
-        free = {"format", "steps", "device", "backend", "team", "threads", "log.checkpoint_seconds", "log.rewards"}
-        free |= {f"chosen.{name}" for name in Chosen.model_fields}
+        return self._without_free_keys(dict(flatten(self.table())))
+
+    def _without_free_keys(self, flat: Table) -> Table:
+        free = {*FREE_KEYS, *(f"chosen.{name}" for name in Chosen.model_fields)}
         if self.env.holds_its_maze():
             free.add("env.name")  # the maze itself is compared, whatever its file is called
-        return {key: value for key, value in flatten(self.table()) if key not in free}
+        return {key: value for key, value in flat.items() if key not in free}
 
     def difference_from(self, identity: Table) -> tuple[str, Any, Any] | None:
         """Return the first key of a stored ``identity`` that has changed, with its value there and here."""
         now = self.identity()
-        return next(((key, value, now.get(key)) for key, value in identity.items() if now.get(key) != value), None)
+        stored = self._without_free_keys(identity)
+        return next(((key, value, now.get(key)) for key, value in stored.items() if now.get(key) != value), None)
 
 
 def longest_episode(spaces: Spaces) -> int:

@@ -20,6 +20,22 @@ Source = str | PathLike[str] | Mapping[str, Any]
 Overrides = Mapping[str, Any] | Iterable[str]
 
 MAX_CONFIG_BYTES = 64 * MEBIBYTE
+MOST_NESTED = 32  # lists and tables within each other
+MOST_LISTED = 1 << 24  # values in a list
+MOST_PHASES = 5000
+
+
+def _too_deep(source: object) -> UserError:
+    return UserError(f"{source} nests lists or tables more than {MOST_NESTED} deep, which is the limit.")
+
+
+def _check_depth(value: Any, source: object) -> None:
+    level = [value]
+    for _ in range(MOST_NESTED):
+        insides = (part.values() if isinstance(part, dict) else part for part in level if isinstance(part, dict | list))
+        level = [item for inside in insides for item in inside if isinstance(item, dict | list)]
+    if level:
+        raise _too_deep(source)
 
 
 def read_toml(path: Path) -> Table:
@@ -28,6 +44,9 @@ def read_toml(path: Path) -> Table:
     except tomllib.TOMLDecodeError as error:
         hint = " A maze file goes after --env." if path.suffix != ".toml" else ""
         raise UserError(f"{path} is not valid TOML: {error}.{hint}") from None
+    except RecursionError:
+        raise _too_deep(path) from None
+    _check_depth(table, path)
     check_format(table.get("format", FORMAT), path)
     return table
 
@@ -37,6 +56,9 @@ def gather(sources: Iterable[Source | None], overrides: Overrides = ()) -> Table
     layers = [_load(source) for source in sources if source is not None]
     indexed = []
     for key, value in pairs_of(overrides):
+        if key.count(".") >= MOST_NESTED:
+            raise _too_deep("--set")
+        _check_depth(value, f"--set {key}")
         if re.match(r"protocol\.", key):
             indexed.append((key, value))
         else:
@@ -65,18 +87,22 @@ def _load(source: Source) -> Table:
     return _normalised(migrated_config(read_toml(path), path), path.parent)
 
 
-def plain(value: Any, key: str = "") -> Any:
+def plain(value: Any, key: str = "", depth: int = 0) -> Any:
     """Turn Python's values (arrays, tuples, paths, classes) into those that TOML has.
 
     None means unset, except as an argument of a Gymnasium environment.
     """
+    if depth > MOST_NESTED:
+        raise _too_deep(key or "a setting")
     if value is None and re.fullmatch(r"env\.kwargs\.[^.]+", key):
         return "None"
     if isinstance(value, Mapping):
-        items = {str(name): plain(item, f"{key}.{name}".lstrip(".")) for name, item in value.items()}
+        items = {str(name): plain(item, f"{key}.{name}".lstrip("."), depth + 1) for name, item in value.items()}
         return {name: item for name, item in items.items() if item is not None}
     if isinstance(value, list | tuple | range):
-        return [plain(item) for item in value]
+        if value[MOST_LISTED : MOST_LISTED + 1]:
+            raise UserError(f"{key or 'a list'} has more than {MOST_LISTED:,} values, which is the limit.")
+        return [plain(item, depth=depth + 1) for item in value]
     if isinstance(value, type):
         return registry.name_of(value)
     if isinstance(value, PathLike):
@@ -99,6 +125,8 @@ def _value(text: str) -> Any:
     """Read a value as TOML, forgiving what a shell does to it: quotes may be missing."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
+    except RecursionError:
+        raise _too_deep("--set") from None
     except tomllib.TOMLDecodeError:
         if re.fullmatch(r"\[[^][]*\]", text):
             return [_value(item.strip()) for item in text[1:-1].split(",")]
@@ -150,6 +178,8 @@ def _normalised(layer: Table, folder: Path) -> Table:
     if "protocol" in layer:
         if not isinstance(layer["protocol"], list):
             raise UserError("protocol must be a list of phases: begin each with [[protocol]], in double brackets.")
+        if len(layer["protocol"]) > MOST_PHASES:
+            raise UserError(f"the protocol has {len(layer['protocol']):,} phases, and the limit is {MOST_PHASES:,}.")
         layer["protocol"] = [_with_mazes(phase, folder) for phase in layer["protocol"]]
     return layer
 

@@ -32,4 +32,4 @@ def paid_by(stretches: np.ndarray, moves: np.ndarray, reward: np.ndarray, edges:
     """
     later = np.concatenate([stretches[::-1].cumsum(0)[::-1], np.zeros_like(stretches[:1])])
     marks = np.stack([moves, reward], 1) - later
-    return np.array([np.interp(edges, *own.T, left=np.nan) for own in marks.swapaxes(0, 1)])
+    return np.array([np.interp(edges, own[:, 0], own[:, 1], left=np.nan) for own in marks.swapaxes(0, 1)])

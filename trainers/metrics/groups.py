@@ -1,11 +1,12 @@
 """Sums that are kept for each setting of a sweep. They have the settings on their second axis."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
 
-class Groups(NamedTuple):
+@dataclass(frozen=True)
+class Groups:
     """The settings of a chunk's agents. Agent k of a run has setting k mod ``settings``."""
 
     first: int

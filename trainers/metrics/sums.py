@@ -24,7 +24,7 @@ class ChunkSums:
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return what a checkpoint keeps."""
-        arrays = {"curves.closed": self.curves.closed, "curves.open": self.curves.open}
+        arrays: dict[str, np.ndarray] = {"curves.closed": self.curves.closed, "curves.open": self.curves.open}
         arrays["windows.sums"] = self.windows.sums
         if self.trials:
             arrays |= {f"trials.{name}": getattr(self.trials, name) for name in TRIAL_SUMS}
@@ -59,7 +59,7 @@ class RunSums:
     def add(self, chunk: ChunkSums) -> None:
         self.summaries[chunk.groups.first] = chunk.curves.summaries()
         self.windows = added(self.windows, chunk.groups.in_run(chunk.windows.sums))
-        self._add_trials(chunk.trials and chunk.trials.totals())
+        self._add_trials(chunk.trials.totals() if chunk.trials else None)
 
     def merge(self, others: Iterable["RunSums"]) -> None:
         """Add what the other ranks have found."""

@@ -50,7 +50,7 @@ RUN: Files = {
 EPISODES: Files = {"episodes.csv": b"agent,episode,phase,steps,return"}
 SWEEP: Files = {"sweep.csv": b"setting,", "figures/sweep.png": _PNG, f"{SESSIONS}/setting-*/{EVENTS}": b""}
 TRAJECTORIES: Files = {
-    "trajectories.csv": b"subject,trial,(maze,row,col|state,action,reward)",
+    "trajectories.csv": b"subject,trial,(maze,row,col(,reward)?|state,action,reward)",
     "decisions.csv": b"subject,trial,state,action,reward",
     "mazes/m[0-9]*.txt": rb"[#.SG0-9\r\n]+\Z",
 }

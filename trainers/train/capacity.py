@@ -21,13 +21,22 @@ def size_text(count: float) -> str:
 
 def free_memory(device: torch.device, sharers: int = 1) -> int:
     """Return the bytes that a chunk may use. It is built and saved on the host, whatever device it runs on."""
-    free = [min([int(psutil.virtual_memory().available), *_control_group_room()]) // sharers]
+    free = [min([int(psutil.virtual_memory().available), *_control_group_room(), *_process_room()]) // sharers]
     if device.type == "cuda":
         if torch.cuda.memory_allocated(device):
             gc.collect()  # an earlier run's compiled code may hold its tensors in a cycle
         torch.cuda.empty_cache()
         free.append(max(torch.cuda.mem_get_info(device)[0] - CUDA_RESERVE, 0))
     return min(free)
+
+
+def _process_room() -> list[int]:
+    """Return what ``ulimit -v`` leaves, where the system has such a limit."""
+    if not hasattr(psutil, "RLIMIT_AS"):
+        return []
+    process = psutil.Process()
+    limit = process.rlimit(psutil.RLIMIT_AS)[0]
+    return [] if limit == psutil.RLIM_INFINITY else [max(limit - process.memory_info().vms, 0)]
 
 
 def _control_group_room() -> list[int]:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -48,7 +49,8 @@ class Gallery:
 
     def film(self, config: Config, env: Env, agent: Agent) -> None:
         """Write a short film of a copy of the first agent. It leaves out periodic work, which may take long."""
-        with self._trying("the film"):
+        with self._trying("the film"), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "This model learns in batches")  # true only of this copy
             env, agent = held_copy(config, env, agent, 1, wake=True)
             if can_be_drawn(env):
                 tiles = tiles_of(config.model_name, shoot(env, agent, FILM_STEPS, periodic=False))

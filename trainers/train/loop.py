@@ -35,7 +35,7 @@ from torchsr.trainers.train.bookkeeping import Bookkeeper, Cuts, stops_for
 from torchsr.trainers.train.gallery import Gallery
 from torchsr.trainers.train.interrupts import Interrupted, Stop
 from torchsr.trainers.train.outlook import Outlook
-from torchsr.trainers.train.plan import Plan
+from torchsr.trainers.train.plan import Plan, check_episodes_fit
 from torchsr.trainers.train.ranks import ALONE, Ranks
 from torchsr.trainers.train.results import show_results, write_report
 from torchsr.trainers.train.trajectories import write_trajectories
@@ -45,6 +45,7 @@ FIGURE_SECONDS = 30.0  # a model's own figures take seconds to draw, so they joi
 # A chunk that fills a card can take a minute to save. The next then waits, so that saving takes a tenth of the time.
 SLOW_SAVE_SECONDS = 5.0
 SLOW_SAVE_SPACING = 9
+BLOCKS_WATCHED = 4  # a new chunk's first ones, which show how much disk its episodes will take
 MOST_FETCHED_BYTES = 3 << 30  # of agents that are brought from a card to the host unasked
 
 
@@ -73,6 +74,7 @@ class Trainer:
         self.modules: tuple[Env, Agent] | None = None  # kept if they are the whole population
         self.stop = Stop()
         self.cuts = Cuts(config)
+        self.cautions: list[str] = []  # of the first chunk that has any
         self.drawn_at = math.inf
 
     def _find_checkpoints(self) -> None:
@@ -162,9 +164,11 @@ class Trainer:
                     self._advance(chunk, env, agent, runner, books)
                 self.plan = replace(self.plan, backend=runner.backend)  # if compiling failed, do not try again
                 del runner  # which frees its memory on a card
-            if shown:
-                for caution in agent.cautions():
+            if not self.cautions:
+                self.cautions = agent.cautions()
+                for caution in self.cautions:
                     notify(f"warning: {caution}")
+            if shown:
                 self._picture(env, agent, chunk.clock, last=True)
                 if self._finished(chunk) and not self.stop.number:
                     self.gallery.film(self.config, env, agent)
@@ -258,6 +262,8 @@ class Trainer:
             self.outlook.note_block(chunk, env.schedule, agent_steps, books.episode_length, periods)
             if self.stop.number or self._finished(chunk):
                 break
+            if self.log.episodes and chunk.first not in self.saved and block < BLOCKS_WATCHED:
+                check_episodes_fit(self.outlook.steps_ahead / self.outlook.episode_length, self.folder)
             if now >= save_at:
                 save_at = self._save(chunk, env, agent, books)
         self._save(chunk, env, agent, books)

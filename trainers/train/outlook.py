@@ -34,6 +34,8 @@ class Outlook:
         self.training = Forecast(label, self.stopwatch, say)
         self.preparation = Forecast(f"{label}, learning maps", self.stopwatch, say)
         self.done, self.built, self.build_seconds, self.episode_length = 0, 0, 0.0, math.inf
+        self.steps_ahead = 0.0
+        """Of all agents together, once that is known."""
 
     def _after(self, chunk: Progress) -> list[Progress]:
         return [other for other in self.chunks if other.first > chunk.first and not other.over]
@@ -60,9 +62,10 @@ class Outlook:
             return
         life, later = float(schedule.time.double().mean()) + left, self._after(chunk)
         period = max((period for period in periods if 2 * period <= life), default=1)
+        self.steps_ahead = chunk.size * left + sum(other.size * max(life - other.clock, 0) for other in later)
         self.training.note(
             self.done,
-            chunk.size * left + sum(other.size * max(life - other.clock, 0) for other in later),
+            self.steps_ahead,
             sample=chunk.size * (period - 1),
             besides=self.build_seconds * len(later) * (self.built == 1),  # later, the pace includes the building
         )

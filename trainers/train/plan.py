@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import torch
+from torch import Tensor, nn
 
 from torchsr.core.backend import find_device
 from torchsr.core.errors import UserError
@@ -24,6 +25,7 @@ CPU_CHUNK_BYTES = 512 << 20
 CPU_CHUNK_AGENTS = {"fused": 16_384, "torch": 4096, "compiled": 2048}
 # Memory needed per byte of state. A step in torch makes temporaries, and tuning a GPU kernel copies its inputs.
 HEADROOM = {"fused": 1.25, "torch": 3.0, "compiled": 3.0}
+EPISODE_BYTES = 32  # at the least, in the journal and in episodes.csv together
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,17 @@ class Plan:
         return [(first, min(self.chunk, self.agents - first)) for first in range(0, self.agents, self.chunk)]
 
 
+def _check_agent_axis(owner: str, module: nn.Module, agents: int) -> None:
+    """Chunks, checkpoints and sweeps all take an agent's state to be its own row of each tensor."""
+    for name, tensor in module.state_dict().items():
+        if isinstance(tensor, Tensor) and tensor.shape[:1] != (agents,):
+            raise UserError(
+                f"{name} of '{owner}' has no agent axis: for {agents} agent(s) its shape is {list(tensor.shape)}. "
+                "Agents share nothing that they learn, so give it a first axis of length population.size. "
+                "If it never changes, register it with persistent=False."
+            )
+
+
 def agent_bytes(config: Config) -> int:
     """Return what one more agent costs. Tables that all agents share cancel out."""
     totals = []
@@ -60,6 +73,8 @@ def agent_bytes(config: Config) -> int:
         env = config.build_env(Population(size, config.run.seed))
         with shapes_only():
             agent = config.model_class(config.model, env.spaces, Population(size))
+        _check_agent_axis(config.model_name, agent, size)
+        _check_agent_axis(config.env_name, env, size)
         totals.append(tensor_bytes(env) + tensor_bytes(agent))
     return totals[1] - totals[0]
 
@@ -136,7 +151,7 @@ def _disk_need(config: Config, plan: Plan) -> int:
     if config.run.log.checkpoint:
         need += (plan.agents + plan.chunk) * plan.agent_bytes  # a file is replaced by writing its twin
     if config.run.log.episodes:
-        need += plan.agents * 32
+        need += plan.agents * EPISODE_BYTES
     return need
 
 
@@ -160,4 +175,15 @@ def check_disk(config: Config, plan: Plan, folder: Path) -> None:
         raise UserError(
             f"agents = {plan.agents} need {size_text(need)} of disk space, and {size_text(free)} is free for {folder}. "
             f"Use fewer agents, another --out, or --set log.{key}=false."
+        )
+
+
+def check_episodes_fit(episodes: float, folder: Path) -> None:
+    """Stop a run whose episodes, at the pace of its first ones, would fill the disk."""
+    need = episodes * EPISODE_BYTES
+    free = _disk_space(folder)
+    if need > free:
+        raise UserError(
+            f"this run would have about {episodes:.2g} episodes, which need {size_text(need)} of disk space, and "
+            f"{size_text(free)} is free for {folder}. Use fewer steps or agents, or --set log.episodes=false."
         )

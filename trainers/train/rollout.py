@@ -16,9 +16,11 @@ from torchsr.core.backend import choose_backend
 from torchsr.core.described import device_of
 from torchsr.core.env import Env, interact
 from torchsr.core.errors import UserError
+from torchsr.core.labels import carry_labels, refuse_shared_labels
+from torchsr.core.periodic import do_work_due
 from torchsr.core.population import tensor_bytes
 from torchsr.core.record import Record
-from torchsr.core.roles import Agent, consolidate_due, periodic_parts
+from torchsr.core.roles import Agent, periodic_parts
 from torchsr.core.threads import torch_threads
 from torchsr.trainers.config.resolve import RunSettings, brief, checked, resolve
 from torchsr.trainers.config.sources import gather, plain
@@ -93,13 +95,15 @@ def _check_pair(env: Env, agent: Agent) -> torch.device:
         raise UserError(
             f"the agents take observations in {len(theirs.parts)} parts, and this world does not show the same parts."
         )
-    if ours.numbering != theirs.numbering or theirs.shows_ahead > ours.shows_ahead:
+    shows_less = theirs.shows_ahead > ours.shows_ahead or theirs.first.shows_ahead > ours.first.shows_ahead
+    if ours.numbering != theirs.numbering or shows_less:
         raise UserError(
             "the agents were made for a world with other walls or rules. To change a world under its agents, give "
             "make_env a protocol."
         )
     if theirs is not ours and theirs.fixed_goals:  # another world may have its goals elsewhere
         agent.spaces = replace(theirs, fixed_goals=False)
+    carry_labels(env, agent)
     return device
 
 
@@ -212,6 +216,10 @@ def rollout(
         parts = list(_whole_blocks(stepping.blocks(runner, env, until)))
     if short := until - stepping.clock(env):
         notify(f"The protocol ended after {steps - short:,} of these {steps:,} steps.")
+    if not agent._cautioned:
+        for caution in agent.cautions():
+            notify(f"warning: {caution}")
+            agent._cautioned = True
     tensors = {name: kept.get_buffer(name) for name in Step._fields} if kept else {}
     for name in ("observation", "next_observation") if kept else ():
         tensors[name] = _as_users_know(env, tensors[name])
@@ -255,7 +263,8 @@ def step(env: Env, agent: Agent, action: Any = None) -> Step:
     )
     record.write(interact(env, agent, forced)[0])
     if (now := stepping.clock(env)) > before:
-        consolidate_due(periodic_parts(agent), now, env.schedule.time == now)
+        do_work_due(periodic_parts(agent), env.schedule, now)
+    refuse_shared_labels(env, agent)
     taken = Step(*(record.get_buffer(name)[:, 0] for name in Step._fields))
     return taken._replace(
         observation=_as_users_know(env, taken.observation), next_observation=_as_users_know(env, taken.next_observation)

@@ -108,6 +108,7 @@ def blocks(
         until = min(now + length, steps or sys.maxsize, *stops[coming : coming + 1])
         began = time.perf_counter()
         episodes = runner.advance(now, until)
+        runner.check()
         growth = min(seconds / (time.perf_counter() - began), BLOCK_EPISODES / max(int(episodes.counts.sum()), 1), 8)
         length = min(int((until - now) * growth), runner.longest_block, max(until // 16, 25) if fine else sys.maxsize)
         now, length = until, max(length, runner.shortest_block)
@@ -139,6 +140,7 @@ def held_copy(config: Config, env: Env, agent: Agent, agents: int, wake: bool = 
     schedule.phase.copy_(torch.where(last_moving[schedule.phase] < 0, schedule.phase, last_moving[schedule.phase]))
     schedule.limits[..., :2] = NEVER
     schedule.criteria.zero_()
+    schedule.has_tests = False
     return copies
 
 

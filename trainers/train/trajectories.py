@@ -8,8 +8,9 @@ import torch
 
 from torchsr.core.env import Env, interact
 from torchsr.core.geometry import FloorPlan
+from torchsr.core.periodic import do_work_due
 from torchsr.core.population import Population
-from torchsr.core.roles import Agent, consolidate_due, periodic_parts
+from torchsr.core.roles import Agent, periodic_parts
 from torchsr.trainers.config.resolve import Config
 from torchsr.trainers.console import notify
 from torchsr.trainers.store.folder import write_text
@@ -17,6 +18,7 @@ from torchsr.trainers.store.tables import write_csv
 from torchsr.trainers.train.plan import Plan
 
 MAZES = "mazes"
+POSITIONS = ("subject", "trial", "maze", "row", "col")
 DECISIONS = ("subject", "trial", "state", "action", "reward")
 
 
@@ -47,7 +49,7 @@ def _steps(env: Env, agent: Agent, clock: int) -> tuple[np.ndarray, dict[tuple[i
         state, after = numbers[step.observation.state], numbers[step.next_observation.state]
         parts = step.moved, step.terminated | step.truncated, phase, state, step.action, step.reward, after
         tape.append(torch.stack([part.float() for part in parts], 1).cpu())
-        consolidate_due(periodic, now, schedule.time == now)
+        do_work_due(periodic, schedule, now)
     return torch.stack(tape, 1).numpy(), mazes
 
 
@@ -78,12 +80,14 @@ class _Replay:
         for subject, trial, _, _, state, action, reward, _ in self._moves():
             yield subject, trial, state, action, float(f"{reward:.7g}")
 
-    def positions(self, width: int) -> Iterator[Sequence[object]]:
+    def positions(self, width: int, with_rewards: bool) -> Iterator[Sequence[object]]:
         for subject, trial, fresh, maze, state, _, reward, after in self._moves():
             name = self.mazes.setdefault(maze, f"m{len(self.mazes)}")
             self.payments.add((maze[after + after // width] == "G", reward))
-            for cell in (state, after) if fresh else (after,):
-                yield subject, trial, name, *divmod(cell, width)
+            entered = [(state, 0.0), (after, reward)] if fresh else [(after, reward)]
+            for cell, paid in entered:
+                row = (subject, trial, name, *divmod(cell, width))
+                yield (*row, float(f"{paid:.7g}")) if with_rewards else row
 
     def goals_alone_paid(self) -> bool:
         """Return whether the moves paid as a fit takes them to in a maze: alike on entering each goal, and else not."""
@@ -96,12 +100,10 @@ def write_trajectories(config: Config, plan: Plan, folder: Path, clock: int) -> 
     if width is None:
         write_csv(folder, "trajectories.csv", DECISIONS, replay.decisions())
         return
-    write_csv(folder, "trajectories.csv", ("subject", "trial", "maze", "row", "col"), replay.positions(width))
+    write_csv(folder, "trajectories.csv", POSITIONS, replay.positions(width, with_rewards=False))
     for text, name in replay.mazes.items():
         write_text(folder, f"{MAZES}/{name}.txt", text)
     if not replay.goals_alone_paid():
+        write_csv(folder, "trajectories.csv", (*POSITIONS, "reward"), replay.positions(width, with_rewards=True))
         write_csv(folder, "decisions.csv", DECISIONS, replay.decisions())
-        notify(
-            "trajectories.csv holds positions, and a fit of those takes every G, and nothing else, to pay 1. "
-            "This run paid otherwise, so fit decisions.csv, which has the rewards."
-        )
+        notify("This run did not pay alike at each goal and nowhere else, so the table to fit is decisions.csv.")

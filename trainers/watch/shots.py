@@ -9,7 +9,8 @@ from torch import Tensor
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
 from torchsr.core.geometry import FloorPlan
-from torchsr.core.roles import Agent, Observation, consolidate_due, periodic_parts
+from torchsr.core.periodic import do_work_due
+from torchsr.core.roles import Agent, Observation, periodic_parts
 from torchsr.core.sketch import Line, Sketch, flipped, wrapped
 from torchsr.trainers.figures.maps import plan_of
 from torchsr.trainers.figures.moments import after_each_move
@@ -96,7 +97,7 @@ def shoot(env: Env, agent: Agent, steps: int, show: str | None = None, periodic:
             step, episode = env.step(agent.act(seen))
             agent.learn(step)
             now = int(schedule.time.max())
-            consolidate_due(parts, now, schedule.time == now)
+            do_work_due(parts, schedule, now)
             for k in episode.steps.nonzero()[:, 0].tolist():
                 last = films[k][-1]._replace(sketch=arrivals[k], view=view(step.next_observation, k), ended=True)
                 films[k].append(last._replace(steps=int(episode.steps[k]), total_reward=float(episode.total_reward[k])))

@@ -1,12 +1,13 @@
 """MiniGrid for a whole population."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 import torch
 from jaxtyping import Bool, Float, Int, UInt8
-from torch import Tensor
+from torch import Tensor, nn
 
 from torchsr.core.env import Env
 from torchsr.core.geometry import Places
@@ -94,7 +95,24 @@ class MiniGridWorld(Env):
         self.schedule.limits[..., 2].clamp_(max=task.limit)
         sizes = part_sizes(task.view_size) if settings.parts and not self.whole_state else ()
         self.register_buffer("parts", torch.zeros(agents, len(sizes), dtype=torch.uint8))
-        self.spaces = Spaces.of(Discrete(settings.states), Discrete(ACTIONS), stochastic=True, parts=sizes)
+        self.shares_numbers = settings.share_numbers
+        self.spaces = Spaces.of(
+            Discrete(settings.states),
+            Discrete(ACTIONS),
+            stochastic=True,
+            gambles=False,
+            parts=sizes,
+            labels=self.numbers,
+        )
+
+    def adopt_labels(self, labels: nn.Module) -> None:
+        assert isinstance(labels, Numbers)
+        self.numbers = labels.to(self.state.device)
+        self.spaces = replace(self.spaces, labels=labels)
+        self._number(torch.ones_like(self.state, dtype=torch.bool))
+
+    def has_run_out(self) -> bool:
+        return not self.shares_numbers and bool(self.numbers.overflow.any())
 
     def _in_sight(self) -> Int[Tensor, "agent ahead across"]:
         """Return the kinds of cell that each agent sees. Its own cell shows what it holds."""

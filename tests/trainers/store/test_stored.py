@@ -8,7 +8,7 @@ import torch
 
 import torchsr
 from tests.fit.common import explained
-from tests.helpers import ROOT, assert_same, snapshot, trained
+from tests.helpers import ROOT, assert_same, in_format_1, snapshot, trained
 from torchsr.trainers.config import registry
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import gather
@@ -45,7 +45,7 @@ def test_a_stored_run_holds_what_its_config_makes(stored, model):
     old = torchsr.load(stored / model)
     env, agent, episodes = trained(resolve(gather([old.config])), old.results["steps"], size=old.config["agents"])
     stored_state, bounds = snapshot(old.env, old.agent), solved_errors(old.agent) if model == "ddc" else {}
-    for name, tensor in snapshot(env, agent).items():
+    for name, tensor in in_format_1(snapshot(env, agent)).items():
         if name in bounds:
             errors, sizes = ((part.flatten(1).norm(dim=1)) for part in (tensor - stored_state[name], tensor))
             assert (errors <= bounds[name] * sizes).all(), name
@@ -70,7 +70,8 @@ def test_every_stored_run_resumes(home, stored, model):
     old = torchsr.load(shutil.copytree(stored / model, "old"))
     steps, episodes = old.results["steps"] + 25, old.episodes()
     resumed = torchsr.train(out="old", resume=True, steps=steps, backend="torch")
-    assert resumed.results["steps"] == steps and set(episodes.tolist()) <= set(resumed.episodes().tolist())
+    later = resumed.episodes()[list(episodes.dtype.names)]  # a sweep's have gained their setting
+    assert resumed.results["steps"] == steps and set(episodes.tolist()) <= set(later.tolist())
 
 
 @formats
@@ -123,5 +124,5 @@ def test_a_stored_minigrid_run_keeps_its_layouts(home, name, world):
     old = torchsr.load(shutil.copytree(STORED / "format1" / name, "old"))
     again = torchsr.train("old/config.toml")
     assert type(old.env).__name__ == type(again.env).__name__ == world
-    assert_same(again.env.state_dict(), old.env.state_dict(), 0)
+    assert_same(in_format_1(again.env.state_dict()), in_format_1(old.env.state_dict()), 0)
     assert torchsr.train(out="old", resume=True, steps=320).results["steps"] == 320

@@ -11,7 +11,7 @@ import pytest
 
 import torchsr
 from tests.fit.common import explained
-from tests.helpers import ROOT, assert_same, snapshot, trained
+from tests.helpers import ROOT, assert_same, in_format_1, snapshot, trained
 from torchsr.trainers.config.resolve import resolve
 from torchsr.trainers.config.sources import gather
 from torchsr.trainers.store.checkpoint import Saved, state_of
@@ -32,7 +32,7 @@ def test_a_run_holds_what_its_config_makes(name):
     stored = {key for key in Saved(old.path, 0, config).shapes if key.startswith(("env.", "agent."))}
     assert stored <= state_of(old.env, old.agent).keys()
     tolerance = 1e-2 if name == "ddc" else 1e-4  # ddc solves linear systems, which magnify a processor's rounding
-    assert_same(snapshot(old.env, old.agent), snapshot(env, agent), tolerance)
+    assert_same(in_format_1(snapshot(old.env, old.agent)), in_format_1(snapshot(env, agent)), tolerance)
     assert old.episodes()["steps"].tolist() == [steps for own in episodes for _, steps, *_ in own]
 
 

@@ -28,7 +28,7 @@ SMALL = "--env room.txt --agents 2 --steps 5 --backend torch"
 def new_process(home, monkeypatch):
     """Puts helper.py in the working folder. Calling it forgets all that a new process would not know."""
     monkeypatch.setattr(sys, "path", [str(home), *sys.path])
-    monkeypatch.setattr("torchsr.trainers.train.loop.show_curves", lambda *_: None)
+    monkeypatch.setattr("torchsr.trainers.train.loop.show_results", lambda *_: None)
     monkeypatch.setenv("XDG_STATE_HOME", str(home / "state"))
     (home / "helper.py").write_text(HELPER)
 

@@ -38,7 +38,7 @@ def test_a_crash_at_any_write_loses_nothing(home, monkeypatch):
         shutil.copytree("run", f"crash-{next(count)}")
         fsync(descriptor)
 
-    monkeypatch.setattr("torchsr.trainers.train.loop.show_curves", lambda *_: None)
+    monkeypatch.setattr("torchsr.trainers.train.loop.show_results", lambda *_: None)
     with monkeypatch.context() as patch:
         patch.setattr(os, "fsync", copy_then_sync)
         whole = torchsr.train(out="run", **RUN)

@@ -44,7 +44,8 @@ def test_the_run_folder(home):
     assert episodes(run) == "agent,episode,phase,steps,return\n" + "".join(rows)
     late = [steps for own in expected for end, steps, *_ in own if end > 1800]
     means = {"steps": run.episodes()["steps"].mean(), "return": 1, "final_steps": np.mean(late), "final_return": 1}
-    assert metrics == pytest.approx({"episodes": len(rows) / 6, **means})
+    rates = {"reward_per_1000_steps": len(rows) / 6 / 2, "final_reward_per_1000_steps": len(late) / 6 / 0.2}
+    assert metrics == pytest.approx({"episodes": len(rows) / 6, **means, **rates})
 
 
 @pytest.mark.parametrize("chunk", [200, 64])
@@ -131,7 +132,8 @@ def test_logs_can_be_left_out(home):
 
 def test_a_run_in_which_no_episode_ends(home):
     run = train("run", steps=1)
-    assert len(run.episodes()) == 0 and run.results["metrics"] == {"episodes": 0}
+    assert len(run.episodes()) == 0
+    assert run.results["metrics"] == {"episodes": 0, "reward_per_1000_steps": 0, "final_reward_per_1000_steps": 0}
 
 
 @pytest.mark.usefixtures("undrawn")

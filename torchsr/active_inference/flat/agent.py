@@ -22,6 +22,7 @@ from torchsr.core.roles import Agent, Moment, Observation, Tallies, Transition
 from torchsr.core.spaces import Spaces
 
 MOST_DRAWN = 150  # states
+ALMOST_ALL = 0.9  # of the spare states. A labelling that needs more than there are is dropped, so few agents use all
 
 
 class FlatActiveInference(Agent):
@@ -60,10 +61,13 @@ class FlatActiveInference(Agent):
         self.map.tape.write(online, clone=torch.zeros_like(online, dtype=torch.int16), **row, **outcome)
         self.map.tape.warn_if_unread(online)
 
-    def expected_free_energy(self, observation: Observation) -> FreeEnergy:
+    def expected_free_energy(
+        self, observation: Observation, learning: Bool[Tensor, " agent"] | None = None
+    ) -> FreeEnergy:
         """Return the two terms for each first action, when the best actions follow it.
 
-        The information is about the move's own outcomes, about the present state, and about the moves after it.
+        The information is about the move's own outcomes, about the present state, and about the moves after it. An
+        agent that is not ``learning`` can gain only the second kind.
         """
         graph, belief = self.map, self.map.belief
         column = take(graph.state_of, observation.state)
@@ -72,6 +76,8 @@ class FlatActiveInference(Agent):
         utility, information = (
             vecdot(belief[..., None], term, dim=1) for term in (take(graph.utility, column), information)
         )
+        if learning is not None:
+            information = information * learning[:, None]
         if belief.shape[1] > 1:
             information = information + graph.curiosity[:, None] * self._salience(column)
         return FreeEnergy(utility, information)
@@ -98,7 +104,7 @@ class FlatActiveInference(Agent):
             self._believe(starts / (starts.sum(1, keepdim=True) + FLOOR), observation, begins)
             action = torch.full_like(observation.time, BEGINS)
             self._record(observation, begins & moment.online, action, reward=never.float(), terminal=never)
-        assign(self.energy, torch.stack(self.expected_free_energy(observation), 1), moment.moving)
+        assign(self.energy, torch.stack(self.expected_free_energy(observation, moment.online), 1), moment.moving)
 
     def action_probabilities(self, observation: Observation) -> Float[Tensor, "agent action"]:
         """Return the policy, once it has sensed."""
@@ -119,7 +125,7 @@ class FlatActiveInference(Agent):
         self._believe(take(prior, take(graph.state_of, step.next_observation.state)), step.next_observation, step.moved)
         self._record(step.next_observation, step.online, step.action, reward=step.reward, terminal=step.terminated)
         assign(graph.recording, step.online, step.moved)
-        chosen, used = vecdot(self.energy, one_hot(step.action, actions)[:, None]), graph.states_met
+        chosen, used = vecdot(self.energy, one_hot(step.action, actions)[:, None].to(self.energy)), graph.states_met
         self.sums += torch.cat([chosen, torch.stack([used, torch.ones_like(used)], 1)], 1) * step.moved[:, None]
 
     def values(self) -> Float[Tensor, "agent symbol"]:
@@ -134,6 +140,22 @@ class FlatActiveInference(Agent):
     def tallies(self) -> Tallies:
         names = (*(f"free_energy/{term}" for term in FreeEnergy._fields), "map/states")
         return {name: (self.sums[:, place], self.sums[:, -1]) for place, name in enumerate(names)}
+
+    def cautions(self) -> list[str]:
+        graph = self.map
+        clones = (graph.state_of < graph.end).sum(2)
+        limits = {
+            "clones": (clones == clones.new_tensor(graph.state_of.shape[2])).any(1) & (graph.spare > 0),
+            "spare_states": (clones.sum(1) - self.spaces.states >= ALMOST_ALL * graph.spare) & (graph.spare > 0),
+            "outcomes": (graph.outcomes == graph.chances.shape[3]).flatten(1).any(1)
+            & (graph.end >= graph.chances.shape[3]),
+        }
+        return [
+            f"{float(full.float().mean()):.0%} of the agents have reached model.{key}, so their maps may be coarser "
+            "than what they met. Raise it."
+            for key, full in limits.items()
+            if full.any()
+        ]
 
     def make_figures(self, env: Any) -> Figures:
         if not 0 < (states := int(self.map.states_met[0])) <= MOST_DRAWN or not self.spaces.aliased:

@@ -16,7 +16,6 @@ from torchsr.core.roles import Periodic
 from torchsr.core.spaces import Spaces
 from torchsr.core.threads import spread
 
-MOST_OUTCOMES = 32  # of one move
 HINDSIGHT = 100  # the latest rows, whose clones each update judges again
 FEWEST_ROWS, GROWTH = 50, 0.1  # new rows, and their share of the history, before the clones are searched for again
 SWEEPS, SWEEPS_AFTER_SEARCH = 20, 200
@@ -57,12 +56,12 @@ class CloneGraph(Periodic):
 
     def __init__(self, settings: FlatSettings, spaces: Spaces, population: Population) -> None:
         super().__init__()
-        assert settings.clones, "resolve the settings first"
+        assert settings.clones and settings.outcomes, "resolve the settings first"
         agents, symbols, self.period = population.size, spaces.states, settings.period
         self.spare = min(settings.spare_states, symbols * (settings.clones - 1))
         self.end, self.stream = symbols + self.spare, population.stream("clones")
         states, moves = (agents, self.end + 1), (agents, self.end + 1, spaces.actions)
-        edges = (*moves, min(MOST_OUTCOMES, self.end + 1))
+        edges = (*moves, min(settings.outcomes, self.end + 1))
         shapes: dict[torch.dtype, dict[str, tuple[int, ...]]] = {
             torch.float32: {"chances": edges, "values": (*states, 2), "belief": (agents, settings.clones)}
             | dict.fromkeys(("tries", "rewards", "utility", "prospect"), moves)

@@ -103,7 +103,7 @@ def _salience(g: Graph, k: int, symbol: int, action: int, mass: np.ndarray) -> n
 
 
 @routine
-def _weigh(g: Graph, k: int, symbol: int, energy: np.ndarray, mass: np.ndarray) -> None:
+def _weigh(g: Graph, k: int, symbol: int, online: bool, energy: np.ndarray, mass: np.ndarray) -> None:
     column, belief = g.state_of[k, symbol], g.belief[k]
     for action in range(energy.shape[1]):
         utility = information = ZERO
@@ -113,7 +113,8 @@ def _weigh(g: Graph, k: int, symbol: int, energy: np.ndarray, mass: np.ndarray) 
                 known = np.float32(max(g.outcomes[k, state, action], 1))
                 novelty = known / (TWO * (g.tries[k, state, action] + np.float32(UNTRIED)))
                 utility += belief[clone] * g.utility[k, state, action]
-                information += belief[clone] * (g.prospect[k, state, action] + g.curiosity[k] * novelty)
+                if online:
+                    information += belief[clone] * (g.prospect[k, state, action] + g.curiosity[k] * novelty)
         if len(column) > 1 and column[1] < g.end:
             information += g.curiosity[k] * _salience(g, k, symbol, action, mass)
         energy[0, action], energy[1, action] = utility, information
@@ -133,7 +134,7 @@ def sense(m: Arrays, k: int, seen: Seen, first: bool, online: bool, room: Scratc
             room.mass[column[clone]] = 0
         if online:
             _record(g.tape, k, seen.state, seen.available, BEGINS, ZERO, False)
-    _weigh(g, k, seen.state, m.energy[k], room.mass)
+    _weigh(g, k, seen.state, online, m.energy[k], room.mass)
 
 
 @inline

@@ -8,6 +8,11 @@ from torchsr.core.settings import Count, Discount, Settings, Share, Weight
 from torchsr.core.spaces import Spaces
 
 USUAL_CLONES = 20
+USUAL_OUTCOMES = 32
+# A few choices that pay by chance: it must forget and look again soon enough to follow a reversal.
+AMONG_GAMBLES = {"retention": 0.85, "staleness": 50, "period": 5, "precision": 1.0}
+# More patterns of baits than it can tell apart: confident choices would go back to what has just paid.
+BEYOND_ITS_CLONES = {"precision": 0.03}
 
 
 class FlatSettings(Settings):
@@ -15,6 +20,8 @@ class FlatSettings(Settings):
     """The most states for one observation. Default: 20, or 1 in a maze that shows its state and does not slip."""
     spare_states: int = Field(default=256, strict=True, ge=0, le=65_536)
     """Room for clones, beyond the first state of each observation."""
+    outcomes: int | None = Field(default=None, strict=True, ge=1, le=65_536)
+    """Room for the outcomes of one move. Default: 32, or as many as a move of the world has."""
     history: int = Field(default=20_000, strict=True, ge=100, le=10_000_000)
     """The latest observations, from which the graph is learned."""
     period: int = Field(default=20, strict=True, ge=1, le=10_000)
@@ -33,7 +40,12 @@ class FlatSettings(Settings):
     """The steps in which certainty about a move fades by a factor e, so that the agent looks again."""
 
     def resolve(self, spaces: Spaces) -> Self:
-        self.clones = self.clones or (USUAL_CLONES if spaces.aliased or spaces.stochastic else 1)
+        self.clones = self.clones or (USUAL_CLONES if spaces.first.aliased or spaces.first.stochastic else 1)
+        self.outcomes = self.outcomes or max(USUAL_OUTCOMES, spaces.outcomes or 0)
+        if spaces.first.gambles and spaces.is_graph:
+            self._prefer(FlatSettings, AMONG_GAMBLES)
+        if spaces.first.needs_memory and 2**spaces.first.baits > max(self.clones, USUAL_CLONES):
+            self._prefer(FlatSettings, BEYOND_ITS_CLONES)
         return self
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:

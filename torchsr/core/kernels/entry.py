@@ -77,9 +77,8 @@ class Batch(NamedTuple):
     """What all teams of a ``batch_kernel`` are given alike."""
 
     part: Any
-    time: Any
-    now: int
-    """Only the agents whose ``time`` is this take part."""
+    chosen: Any
+    """Whether each agent takes part."""
     first: int
     """The launch's first agent, whose scratch is the first too."""
     scratch_bytes: int
@@ -93,7 +92,7 @@ def build_batch_entry(rules: ModuleType, batch: Any, scratch: Any) -> Callable[.
     def entry(batch_words: tuple[int, ...], scratch_words: tuple[int, ...]) -> None:
         given = unpack_batch(batch_words, 0)
         k = given.first + agent_number()
-        if k < len(given.time) and given.time[k] == given.now:
+        if k < len(given.chosen) and given.chosen[k]:
             rules.consolidate(given.part, k, unpack_scratch(scratch_words, agent_number() * given.scratch_bytes))
 
     return entry

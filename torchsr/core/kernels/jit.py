@@ -3,11 +3,14 @@
 import functools
 import hashlib
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+
+from torchsr.core.kernels.cache import KernelCache
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -58,10 +61,10 @@ def kernel(function: F, variant: object = "") -> F:
     """
     digest = hashlib.sha256(sources() + repr(variant).encode()).hexdigest()[:16]
     function.__qualname__ = f"{function.__name__}_{digest}"
-    try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
-    except RuntimeError:  # no folder that numba would cache in is writable
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(function))
+    compiled: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    with suppress(RuntimeError):  # no folder that numba would cache in is writable
+        compiled._cache = KernelCache(function)
+    return cast(F, compiled)
 
 
 @functools.cache

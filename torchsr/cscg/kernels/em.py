@@ -34,7 +34,7 @@ def converge(
         likelihood = 0.0
         for chance in chances:
             likelihood += np.log(max(chance, np.float32(FLOOR))) / len(chances)
-        if likelihood - last < tolerance:
+        if tolerance > 0 and likelihood - last < tolerance:
             return
         last = likelihood
         for pair in range(len(totals)):

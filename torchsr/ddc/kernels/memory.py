@@ -10,7 +10,7 @@ from torchsr.core.kernels.jit import inline, routine
 from torchsr.core.kernels.parallel import parallel, parallel_rows, team_sum
 from torchsr.core.kernels.rows import copy, dot, summed
 from torchsr.ddc.features import NEGLIGIBLE
-from torchsr.ddc.memory import LEAST_CHANCE
+from torchsr.ddc.memory import LARGEST_NORM, LEAST_CHANCE
 from torchsr.ddc.recognition import LIMIT, NO_COINCIDENCE
 
 ZERO = np.float32(0)
@@ -92,6 +92,18 @@ def _shift(shifts: np.ndarray, code: np.ndarray, heading: np.float32, prior: np.
         prior[feature] += right * dot(shifts[feature, :count], weights) + up * dot(shifts[feature, count:], weights)
 
 
+@routine
+def _keep_sound(code: np.ndarray, sizes: np.ndarray) -> None:
+    for feature in parallel(len(code)):
+        sizes[feature] = abs(code[feature])
+    if summed(sizes) > np.float32(LARGEST_NORM):
+        for feature in parallel(len(code)):
+            code[feature] = max(code[feature], np.float32(LEAST_CHANCE))
+        total = summed(code)
+        for feature in parallel(len(code)):
+            code[feature] /= total
+
+
 @inline
 def observe(
     m: Arrays, k: int, x: np.float32, y: np.float32, heading: np.float32, first: bool | np.bool_, inputs: np.ndarray
@@ -115,5 +127,6 @@ def observe(
     copy(m.prior[k, :, 0], prior)
     for feature in parallel_rows(count):
         code[feature] = min(max(dot(m.recognition.weights[k, feature], inputs), np.float32(-LIMIT)), np.float32(LIMIT))
+    _keep_sound(code, joint)
     m.seen[k, 0, 0], m.seen[k, 1, 0] = x, y
     m.age[k] = 0 if first else m.age[k] + 1

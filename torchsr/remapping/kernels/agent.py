@@ -43,10 +43,18 @@ def preferences(m: Arrays, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray
     context, states = _map(m, k, seen), m.amounts.shape[2] // 2
     weights, first = scratch[sizes.actions : sizes.actions + sizes.width], context * states
     pays, held, costs, gains = m.contexts.pays[k, context], m.contexts.held_pays[k], m.amounts[k, 0], m.amounts[k, 1]
-    for state in parallel(states):
-        stay, cost, gain = index(states + state), costs[state], gains[state]
-        staying = gains[stay] * np.float32(pays[stay] + held[stay] > np.float32(EVEN_ODDS))
-        weights[state] = (gain if pays[state] + held[state] > np.float32(EVEN_ODDS) else cost) + staying
+    if m.contexts.reward_rate[k] > 0:
+        for state in parallel(states):
+            stay = index(states + state)
+            arriving = costs[state] + contexts.sigmoid(pays[state]) * (gains[state] - costs[state])
+            weights[state] = arriving + max(
+                costs[stay] + contexts.sigmoid(pays[stay]) * (gains[stay] - costs[stay]), ZERO
+            )
+    else:
+        for state in parallel(states):
+            stay, cost, gain = index(states + state), costs[state], gains[state]
+            staying = gains[stay] * np.float32(pays[stay] + held[stay] > np.float32(EVEN_ODDS))
+            weights[state] = (gain if pays[state] + held[state] > np.float32(EVEN_ODDS) else cost) + staying
     for action in parallel_rows(sizes.actions):
         pair, total, value = index(seen.state * sizes.actions + action), ZERO, ZERO
         for outcome in range(sizes.slots):
@@ -80,6 +88,8 @@ def _follow(m: Arrays, k: int, seen: Seen, move: Move, sizes: Sizes, online: np.
     context = _map(m, k, seen)
     if online:
         m.amounts[k, int(paid), site] = move.reward
+        if m.contexts.reward_rate[k] > 0:
+            contexts.learn_chance(m.contexts, k, context, site, paid)
         chances = m.model[k, index(context * states * sizes.actions + pair)]
         for other in range(sizes.slots):
             chances[other] += m.model_rate[k] * (np.float32(other == outcome) - chances[other])

@@ -8,7 +8,7 @@ import numpy as np
 from torchsr.core.kernels.jit import index, inline, routine
 from torchsr.core.kernels.parallel import parallel
 from torchsr.core.kernels.rows import clear
-from torchsr.remapping.contexts import CLOSED, KEPT_REWARD, NEW_REWARD, SUREST
+from torchsr.remapping.contexts import CLOSED, KEPT_REWARD, NEW_REWARD, SUREST, SUREST_CHANCE
 from torchsr.remapping.diary import DIARY
 
 ZERO, ONE, SHUT, LIMIT = np.float32(0), np.float32(1), np.float32(CLOSED), np.float32(SUREST)
@@ -30,6 +30,7 @@ class Contexts(NamedTuple):
     reliability: np.ndarray
     reward_reliability: np.ndarray
     inheritance: np.ndarray
+    reward_rate: np.ndarray
 
 
 class Diary(NamedTuple):
@@ -45,7 +46,7 @@ def _exp(exponent: np.float32) -> np.float32:
 
 
 @inline
-def _sigmoid(odds: np.float32) -> np.float32:
+def sigmoid(odds: np.float32) -> np.float32:
     smaller = _exp(-abs(odds))
     return (ONE if odds >= 0 else smaller) / (ONE + smaller)
 
@@ -70,13 +71,22 @@ def weigh(c: Contexts, k: int, pair: int, outcome: int, site: int, paid: bool) -
         for other in range(outcomes):
             total += _exp(beliefs[other] + held[other] - top)
         move = stray + (usual - stray) * _exp(beliefs[outcome] + held[outcome] - top) / total
-        pay = fluke + (reliable - fluke) * _sigmoid(sign * (c.pays[k, slot, site] + c.held_pays[k, site]))
+        pay = fluke + (reliable - fluke) * sigmoid(sign * (c.pays[k, slot, site] + c.held_pays[k, site]))
         c.scores[k, slot] += math.log(move * pay)
         highest = max(highest, c.scores[k, slot])
     for slot in range(open_slots):
         c.scores[k, slot] -= highest
     held[outcome] += math.log(usual / stray)
-    c.held_pays[k, site] += sign * math.log(reliable / fluke)
+    if c.reward_rate[k] == 0:
+        c.held_pays[k, site] += sign * math.log(reliable / fluke)
+
+
+@inline
+def learn_chance(c: Contexts, k: int, context: int, site: int, paid: bool) -> None:
+    chance = sigmoid(c.pays[k, context, site])
+    chance += c.reward_rate[k] * (np.float32(paid) - chance)
+    chance = min(max(chance, np.float32(SUREST_CHANCE)), np.float32(1 - SUREST_CHANCE))
+    c.pays[k, context, site] = math.log(chance / (ONE - chance))
 
 
 @inline
@@ -102,11 +112,11 @@ def _keep(c: Contexts, k: int, winner: int) -> None:
             chance = share * _exp(beliefs[outcome]) / total + (ONE - share) / np.float32(outcomes)
             c.moves[k, spare, pair, outcome] = math.log(chance)
     for site in parallel(c.pays.shape[2]):
-        if same and c.held_pays[k, site] == 0:
+        if same and c.held_pays[k, site] == 0 and c.reward_rate[k] == 0:
             continue
         c.pays[k, winner, site] = min(max(c.pays[k, winner, site] + c.held_pays[k, site], -LIMIT), LIMIT)
         if room:
-            chance = np.float32(NEW_REWARD) + np.float32(KEPT_REWARD) * _sigmoid(c.pays[k, winner, site])
+            chance = np.float32(NEW_REWARD) + np.float32(KEPT_REWARD) * sigmoid(c.pays[k, winner, site])
             c.pays[k, spare, site] = math.log(chance / (ONE - chance))
     c.taught[k] = winner
 

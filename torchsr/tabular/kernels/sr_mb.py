@@ -14,6 +14,7 @@ from torchsr.tabular.kernels import rules
 from torchsr.tabular.kernels.features import Features, act_on_states, learn_state_weights, split
 from torchsr.tabular.kernels.outcomes import Outcomes, total_weight
 from torchsr.tabular.kernels.policy import Policy
+from torchsr.tabular.kernels.state_values import is_told
 from torchsr.tabular.sr_mb import TINY
 
 
@@ -44,16 +45,17 @@ def _follow_row(m: Arrays, k: int, state: int, sizes: Sizes, residual: np.ndarra
 @inline
 def _open_moves(m: Arrays, k: int, seen: Seen, sizes: Sizes) -> None:
     state, branches, total = seen.state, max(sizes.slots, 1), np.float32(0)
+    told = is_told(m, seen, sizes)
     for action in range(sizes.actions):
         pair = state * sizes.actions + action
+        weight = max(total_weight(m.outcomes, k, pair, sizes), np.float32(1))
         for slot in range(branches):
-            chance, target = m.habit[k, state, action], seen.ahead[action]
-            if sizes.slots:
-                weight = max(total_weight(m.outcomes, k, pair, sizes), np.float32(1))
-                chance, target = (
-                    chance * m.outcomes.weight[k, pair, slot] / weight,
-                    m.outcomes.next_state[k, pair, slot],
-                )
+            if told:
+                chance = m.habit[k, state, action] if slot == 0 else np.float32(0)
+                target = seen.ahead[action]
+            else:
+                chance = m.habit[k, state, action] * m.outcomes.weight[k, pair, slot] / weight
+                target = m.outcomes.next_state[k, pair, slot]
             if target == state or not seen.available >> action & 1:
                 chance = np.float32(0)
             m.targets[k, state, action * branches + slot], m.chances[k, state, action * branches + slot] = (

@@ -32,6 +32,12 @@ def in_fours(sizes: Sizes) -> int:
     return 0 if team_size() > GROUP else sizes.actions // 4 * 4
 
 
+@inline
+def is_told(m: Any, seen: Seen, sizes: Sizes) -> bool:
+    """Return whether the agent goes by where the world says that its actions lead."""
+    return not sizes.slots or bool(m.move_reward.shape[1] > 0 and seen.ahead[0] >= 0)
+
+
 def acting_by(value: Value, four_values: FourValues) -> Callable[..., int]:
     """Return the model's ``act``. With the next states given, it leaves their values in ``scratch`` after Q."""
 
@@ -52,7 +58,7 @@ def acting_by(value: Value, four_values: FourValues) -> Callable[..., int]:
     @inline
     def act(m: Any, k: int, seen: Seen, sizes: Sizes, scratch: np.ndarray) -> int:
         first = seen.state * sizes.actions
-        if sizes.slots:
+        if not is_told(m, seen, sizes):
             for action in parallel_rows(sizes.actions):
                 scratch[action] = expected(m, k, seen.state, first + action, sizes)
             return decide(m.policy, k, scratch, seen.available, seen.time, sizes)
@@ -90,6 +96,7 @@ def splitting_by(value: Value) -> Callable[..., Backup]:
         pair = seen.state * sizes.actions + move.action
         if sizes.slots:
             add(m.outcomes, k, pair, reward, move.next_state, move.terminated, sizes)
+        if not is_told(m, seen, sizes):
             return Backup(reward, discount, arrived, value(m, k, move.next_state, sizes))
         m.move_reward[k, pair] = reward
         return Backup(reward, discount, arrived, scratch[sizes.actions + move.action])

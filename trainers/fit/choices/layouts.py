@@ -25,7 +25,7 @@ TWO_STEP = ("choice1", "choice2", "reward")
 IN_MAZES: list[Layout] = [CELLS, POSITIONS]
 ELSEWHERE: list[Layout] = [DECISIONS, TWO_STEP]
 READ: dict[Layout, tuple[str, ...]] = {
-    CELLS: ("maze", "step"),
+    CELLS: ("maze", "step", "reward"),
     POSITIONS: ("maze", "step", "time"),
     DECISIONS: ("state", "step"),
     TWO_STEP: ("state2",),

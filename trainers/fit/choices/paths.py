@@ -11,6 +11,7 @@ from torchsr.envs.mazes.maze import check_size
 from torchsr.fit.data import Choices
 from torchsr.trainers.fit.choices import extent, hidden_subjects, lost_frames, tracking
 from torchsr.trainers.fit.choices.layouts import POSITIONS, Layout
+from torchsr.trainers.fit.choices.maze_rewards import check_rewards
 from torchsr.trainers.fit.choices.options import ChoiceOptions
 from torchsr.trainers.fit.choices.owners import Owners
 from torchsr.trainers.fit.choices.recordings import Recordings, maze_task
@@ -109,6 +110,10 @@ class Paths:
             account.remarks.append(f"{invalid:,} invalid move(s) are skipped.")
         self.found.add(choices, table.name, account)
         self._check_digits()
+        if not tracked and "reward" in table:
+            cells = self._cells(self.base)
+            layouts = [self.layouts.get(stem, 0) for stem in self.stems]
+            check_rewards(table, trials, self.found.task.goals[layouts, cells] & (cells >= 0))
         return self.found
 
     def _check_digits(self) -> None:

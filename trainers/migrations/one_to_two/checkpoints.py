@@ -19,7 +19,9 @@ CLOSED_TOTALS = [1, 2, 45]  # the columns of curves.closed with a window's episo
 
 def checkpoint(file: Checkpoint) -> None:
     file.rename("agent.memory.transitions", "agent.memory.graphs.table")
-    file.fresh += SAVED_IF_USED
+    file.fresh += [*SAVED_IF_USED, "agent.contexts.reward_rate"]
+    if "env.known" in file and "env.overflow" in file and "env.seeds" in file:  # a Gymnasium world that steps in Python
+        file.rename("env.known", "env.numbers.known")
     _judging(file)
     _trials(file)
     _windows(file)
@@ -28,7 +30,7 @@ def checkpoint(file: Checkpoint) -> None:
 def _judging(file: Checkpoint) -> None:
     """Format 1 judged every episode, and as if from any of the phase's starts."""
     episodes = file["env.schedule.phase_episodes"]
-    file["env.schedule.phase_judged"] = episodes
+    file["env.schedule.phase_judged"] = episodes * ("env.schedule.recent" in file)
     file["env.schedule.phase_extras"] = torch.zeros_like(episodes)
     if "env.origin" not in file:  # a world of the user's own may have that name
         file["env.origin"] = torch.zeros_like(episodes)

@@ -9,6 +9,8 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool
+from torch import Tensor
 
 from torchsr.core.env import Env
 from torchsr.core.errors import UserError
@@ -104,10 +106,9 @@ class FusedRunner(Runner):
         parts = [part for some in self.pool.map(run, self.edges, self.edges[1:]) for part in some]
         return Episodes(counts, np.concatenate(parts).view(RECORD))
 
-    def consolidate(self, due: list[Periodic], now: int) -> None:
-        for part in due:
-            if part in self.batches:
-                self.batches[part].run(np.flatnonzero(self.time.numpy() == now))
-            else:
-                with torch_threads(self.threads):
-                    super().consolidate([part], now)
+    def consolidate(self, part: Periodic, agents: Bool[Tensor, " agent"]) -> None:
+        if part in self.batches:
+            self.batches[part].run(np.flatnonzero(agents.numpy()))
+        else:
+            with torch_threads(self.threads):
+                part.consolidate(agents)

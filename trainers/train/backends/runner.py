@@ -1,13 +1,18 @@
 """What every backend offers the training loop."""
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 
 import numpy as np
 import torch
+from jaxtyping import Bool
+from torch import Tensor
 
 from torchsr.core.env import Env
 from torchsr.core.kernels.jit import kernel
+from torchsr.core.labels import refuse_shared_labels
+from torchsr.core.periodic import steps_until_work, work_due
 from torchsr.core.roles import Agent, Periodic, periodic_parts
 
 RECORD = np.dtype([("end", "<i8"), ("steps", "<i4"), ("total_reward", "<f4"), ("phase", "<i4"), ("verdict", "<i4")])
@@ -90,6 +95,9 @@ class Runner(ABC):
     """The fewest that are worth taking."""
 
     def __init__(self, env: Env, agent: Agent) -> None:
+        self.schedule = env.schedule
+        self.check = functools.partial(refuse_shared_labels, env, agent)
+        """Raises ``UserError`` if the steps so far have made the results unsound."""
         self.time = env.schedule.time
         self.periodic = periodic_parts(agent)
 
@@ -101,10 +109,11 @@ class Runner(ABC):
         """
         parts = []
         while now < until:
-            due = (now + part.period - now % part.period for part in self.periodic)
-            stop = min(until, now + self.longest_block, *due)
+            free = steps_until_work(self.periodic, self.schedule, now) or self.longest_block
+            stop = min(until, now + min(free, self.longest_block))
             parts.append(self._stretch(now, stop))
-            self.consolidate([part for part in self.periodic if stop % part.period == 0], stop)
+            for part, agents in work_due(self.periodic, self.schedule, stop):
+                self.consolidate(part, agents)
             now = stop
         return joined(parts)
 
@@ -116,6 +125,5 @@ class Runner(ABC):
         """Compile now what its work would compile in a later block, which is timed."""
         part.compile_kernels()
 
-    def consolidate(self, due: list[Periodic], now: int) -> None:
-        for part in due:
-            part.consolidate(self.time == now)  # the clock of an agent stops at its protocol's end
+    def consolidate(self, part: Periodic, agents: Bool[Tensor, " agent"]) -> None:
+        part.consolidate(agents)

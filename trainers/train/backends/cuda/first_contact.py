@@ -128,9 +128,10 @@ def check(config: Config, device: torch.device, fused: Callable[[Env, Agent], Ru
 
 def _check_batch(part: Periodic, twin: Periodic, runner: Runner) -> None:
     """Do the periodic work on both sides, from the same state."""
-    before, now = copy.deepcopy(part.state_dict()), int(runner.time.max())
+    before = copy.deepcopy(part.state_dict())
+    alive = runner.time == runner.time.max()
     twin.load_state_dict(before)
     with torch_threads(1):
-        part.consolidate(runner.time.cpu() == now)
-    runner.consolidate([twin], now)
+        part.consolidate(alive.cpu())
+    runner.consolidate(twin, alive)
     trial.compare_changes(twin.state_dict(), part.state_dict(), before)

@@ -6,6 +6,7 @@ from dataclasses import replace
 from types import ModuleType
 
 import torch
+from jaxtyping import Bool
 from torch import Tensor
 
 from torchsr.core.env import Env
@@ -43,7 +44,8 @@ class BatchLaunch:
         time = env.schedule.time
         self.scratch = rules.new_scratch(part)
         self.blank = as_row(self.scratch).to(time.device)
-        self.shared = Batch(views(part, rules.Arrays, device_array), device_array(time), 0, 0, len(self.blank))
+        self.chosen = torch.zeros_like(time, dtype=torch.bool)
+        self.shared = Batch(views(part, rules.Arrays, device_array), device_array(self.chosen), 0, len(self.blank))
         self.grid = Grid.of(len(time), team, Chip(team, []).used)
         entry_for = functools.partial(build_batch_entry, rules)
         self.program = Program(versioned(rules), entry_for, self.shared, placed(self.scratch, self.blank), Team(team))
@@ -51,8 +53,8 @@ class BatchLaunch:
     def new_room(self, agents: int) -> Tensor:
         return self.blank.repeat(agents, 1)
 
-    def words(self, now: int, first: int, room: Tensor) -> list[int]:
-        return pack((self.shared._replace(now=now, first=first), placed(self.scratch, room)))
+    def words(self, first: int, room: Tensor) -> list[int]:
+        return pack((self.shared._replace(first=first), placed(self.scratch, room)))
 
 
 class Launch:
@@ -151,14 +153,14 @@ class CudaRunner(Runner):
         counts = owners.bincount(minlength=len(launch.counts)).int().cpu()  # and this waits for both copies
         return Episodes(counts.numpy(), records.numpy().reshape(-1).view(RECORD))
 
-    def consolidate(self, due: list[Periodic], now: int) -> None:
-        for part in due:
-            if part in self.batch_entries:
-                self._run_batch(part, now)
-            else:
-                super().consolidate([part], now)
+    def consolidate(self, part: Periodic, agents: Bool[Tensor, " agent"]) -> None:
+        if part in self.batch_entries:
+            self.launch.batches[part].chosen.copy_(agents)
+            self._run_batch(part)
+        else:
+            part.consolidate(agents)
 
-    def _run_batch(self, part: Periodic, now: int) -> None:
+    def _run_batch(self, part: Periodic) -> None:
         """A batch cannot stop early, so each launch takes only as many agents as the card holds at once."""
         batch = self.launch.batches[part]
         agents = len(self.time)
@@ -167,4 +169,4 @@ class CudaRunner(Runner):
             count = min(at_once, agents - first)
             room = batch.new_room(count)  # torch lends it again only to what comes later on this stream
             grid = Grid.of(count, self.team, batch.grid.shared_bytes)
-            driver.launch(self.batch_entries[part], batch.words(now, first, room), grid, self.device)
+            driver.launch(self.batch_entries[part], batch.words(first, room), grid, self.device)
