@@ -34,6 +34,7 @@ ALIASED_DHTM = {"one_shot": True, "depth": 4}
 ALIASED_CSCG = {"clones": 30, "batch": 200, "iterations": 200, "tolerance": 0.0, "depth": 4}
 GAMBLING_CSCG = {"batch": 20}  # a block of a reversal task is shorter than the usual batch
 UNHELD_CSCG = {"value_floor": 0.3, "on_policy": True, "inverse_temperature": 30.0}  # images, with actions not held
+UNHELD_RWKV = {"value_floor": 0.3, "inverse_temperature": 10.0}
 ALIASED_LSTM = SMALL_LSTM | {"hidden_variables": 32, "rate": 0.001, "inverse_temperature": 100.0}
 ALIASED_RWKV = SMALL_RWKV | {"inverse_temperature": 100.0}
 IMAGE_BLOCKS_PER_ROW = 16  # a random policy in `pinball-maze` meets about 13
@@ -160,6 +161,8 @@ class RWKVAgentSettings(RWKVSettings, NetworkSettings):
 
     def resolve(self, spaces: Spaces) -> Self:
         _soften(self, RWKVAgentSettings, spaces)
+        if spaces.image and spaces.hold == 1:
+            _fill(self, RWKVAgentSettings, spaces, UNHELD_RWKV)
         if self.hidden_variables is None and 0 < spaces.first.states <= SMALL_WORLD:
             _fill(self, RWKVAgentSettings, spaces, ALIASED_RWKV if _has_few_symbols(spaces) else SMALL_RWKV)
         self.hidden_variables = self.hidden_variables or RWKVSettings().hidden_variables

@@ -31,7 +31,7 @@ def notices_of(*overrides, preset=None):
         (["log.checkpoint=false", "log.checkpoint_seconds=5"], "log.checkpoint_seconds = 5.0 has no effect"),
         (["env=gym:FrozenLake-v1", "env.max_steps=500"], "the original ends its episodes after 100 steps"),
         (["env=gym:FrozenLake-v1", "env.observe=state"], "it is for MiniGrid"),
-        (['env.maze="1111\\n1S01\\n10G1"'], "digits in the maze are floor colours"),
+        (['env.maze="1111\\n1S.1\\n10G1"'], "digits in the maze are floor colours"),
     ],
 )
 def test_a_setting_without_effect_gets_a_notice(overrides, said):
@@ -80,8 +80,8 @@ def test_the_settings_that_are_said_to_do_nothing_do_nothing(model, settings):
         ("fit choices cells.csv --mazes room.txt --models random --walls given", "--walls has no effect"),
         ("fit choices cells.csv --mazes room.txt --models random --body-part nose", "--body-part has no effect"),
         (
-            "fit choices cells.csv --mazes room.txt --models random --column reward=observation",
-            "--column reward has no",
+            "fit choices cells.csv --mazes room.txt --models random --column state=observation",
+            "--column state has no",
         ),
         (
             "fit contexts cells.csv --circular row --circular col --ignore observation --spread 1",
