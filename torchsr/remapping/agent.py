@@ -1,6 +1,6 @@
 """An agent that infers its context, and keeps a successor representation for each."""
 
-from typing import Any
+from typing import Any, Self
 
 import torch
 from jaxtyping import Bool, Float, Int
@@ -13,21 +13,29 @@ from torchsr.core.products import surely_none
 from torchsr.core.roles import Observation, Tallies, Transition
 from torchsr.core.settings import Share, Switch
 from torchsr.core.spaces import Spaces
+from torchsr.core.sweep import values_of
 from torchsr.remapping.contexts import Contexts, ContextSettings
 from torchsr.remapping.diary import SCORES, Diary
 from torchsr.tabular import rules
 from torchsr.tabular.base import TabularAgent, TabularSettings
 
 AGENTS_DRAWN = 48
+LONG_HORIZON = 0.95  # a discount
 
 
 class ContextSRSettings(ContextSettings, TabularSettings):
     sr_rate: Share = 0.3
-    """The successor matrix's learning rate α_sr."""
+    """The successor matrix's learning rate α_sr. It is 0.03 where places look alike, if any γ is above 0.95."""
     model_rate: Share = 0.3
     """The learning rate of each map's one-step model."""
     told: Switch = False
     """A baseline: the agent is told the true context, and infers nothing."""
+
+    def resolve(self, spaces: Spaces) -> Self:
+        self._explore_among_look_alikes(spaces)
+        if spaces.first.aliased and max(values_of(self.gamma)) > LONG_HORIZON:
+            self._prefer(ContextSRSettings, {"sr_rate": 0.03})  # the noise in M would outweigh the values' slope
+        return super().resolve(spaces)
 
 
 class ContextSR(TabularAgent):

@@ -16,7 +16,7 @@ class PolicySettings(Settings):
     policy: Literal["epsilon-greedy", "softmax"] = "epsilon-greedy"
     """How action values become a choice."""
     epsilon: Share = 0.1
-    """ε-greedy: the chance of a random action. It is 0.9 [where a task needs memory](models.md#defaults)."""
+    """ε-greedy: the chance of a random action. It is [higher in some worlds](models.md#defaults)."""
     temperature: Scale = 0.01
     """Softmax: actions are weighted by exp(Q / temperature)."""
 
@@ -25,6 +25,11 @@ class PolicySettings(Settings):
         if spaces.first.needs_memory and self.policy == "epsilon-greedy":
             self._prefer(PolicySettings, {"epsilon": 0.9})
         return super().resolve(spaces)
+
+    def _explore_among_look_alikes(self, spaces: Spaces) -> None:
+        """For a model whose greedy policy goes round in circles where different places look the same."""
+        if spaces.first.aliased and not spaces.first.needs_memory and self.policy == "epsilon-greedy":
+            self._prefer(PolicySettings, {"epsilon": 0.3})
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:
         unused = "epsilon" if self.policy == "softmax" else "temperature"

@@ -27,6 +27,7 @@ class SRDynaSettings(WeightSettings, ReplaySettings):
     def resolve(self, spaces: Spaces) -> Self:
         if self.sr_rate is None:
             self.sr_rate = usual_replay_rate(spaces)
+        self._explore_among_look_alikes(spaces)
         return super().resolve(spaces)
 
     def without_effect(self, spaces: Spaces) -> dict[str, str]:

@@ -176,6 +176,8 @@ def build_loop(laws: ModuleType, rules: ModuleType, compiled_for: Sizes) -> Call
                 earned += reward
                 time += 1
 
+            k = index(afresh(agent))  # so that a GPU holds no register for what follows while it steps
+            phase = clock.phase[k]
             laws.leave(world, k, place)
             clock.episode_reward[k] = earned
             clock.episode_steps[k] += time - began
