@@ -43,6 +43,7 @@ def traits_of(settings: FiniteSettings, survey: Sequence[Phases], sights: Sights
         "aliased": coloured or runs_out or forgets,
         "stochastic": branches or coloured or cued or runs_out or gambles,
         "gambles": gambles,
+        "has_a_favourite": all(map(_has_a_favourite, scenes)),
         "needs_memory": all(scene.payouts.ends_when_used_up and len(scene.baits()) > 1 for scene in scenes),
         "baits": max(len(scene.baits()) for scene in scenes),
         "shows_ahead": all(shows_ahead(settings, phase) for phase in phases),
@@ -84,6 +85,11 @@ def _most_outcomes(settings: FiniteSettings, trials: Sequence[Trial], sights: Si
     if unique and (slips(settings) or len(trials) > 1):
         return most + 1  # another agent's maze may have a wall or a goal where this one has none
     return most
+
+
+def _has_a_favourite(scene: Scene) -> bool:
+    chances = [scene.payouts.chances.get(place, 1.0) for place in np.flatnonzero(scene.rewards > 0).tolist()]
+    return not scene.payouts.walk and sum(chance > 0.5 for chance in chances) == 1
 
 
 def _fixed_goals(phases: Phases) -> bool:

@@ -114,3 +114,11 @@ def test_a_filter_of_contexts_asks_for_more_room_unless_it_was_given_its_limit()
     roomy = torchsr.make_memory("contexts", contexts=64, **keys)
     roomy.fit(rows)
     assert (roomy.sums[0, :, :, 0] > 0).sum(1).median() == 20
+
+
+@pytest.mark.parametrize(("left", "right", "phase"), [(0.8, 0.2, 1), (0.4, 0.1, 0)])
+def test_context_sr_reverses_in_a_maze_and_tells_lean_goals_apart(left, right, phase, home, undrawn):
+    chances = [{"left": left, "right": right}, {"left": right, "right": left}]
+    config = {"env": "t-maze", "protocol": [{"chances": own, "episodes": 100} for own in chances]}
+    metrics = torchsr.train(config, model="context-sr", agents=256, out="run").results["metrics"]
+    assert metrics[f"phase_{phase}/correct"] > 0.6

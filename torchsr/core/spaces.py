@@ -54,6 +54,8 @@ class Spaces:
     """It has no walls to be seen, so an agent is told ``ahead`` only if its settings ask for that."""
     gambles: bool | None = None
     """Places pay by chance, or their rewards drift. None if the world does not say."""
+    has_a_favourite: bool = False
+    """Of the places that pay, one does so more often than not, and the others do not."""
     needs_memory: bool = False
     """What has just paid will not pay next, and no observation shows it, as in a radial maze."""
     baits: int = 0

@@ -38,7 +38,7 @@ class ContextSettings(Settings):
     move has in the first phase."""
     reward_rate: Share | None = None
     """The rate at which each map learns the chance that a state pays. At 0, a state either pays or does not. Default:
-    0.1 where rewards may come by chance, and otherwise 0."""
+    0.1 where rewards may come by chance, except in a maze in which just one place usually pays; otherwise 0."""
     stickiness: Share = 0.9
     """The prior that an episode has the last one's context. The rest goes by each context's share of episodes."""
     novelty: Chance = 1e-4
@@ -54,7 +54,10 @@ class ContextSettings(Settings):
         first = spaces.first
         self.maps = self.maps or min(max(USUAL_MAPS, spaces.scenes + 2), MOST_MAPS)
         if self.reward_rate is None:
-            self.reward_rate = USUAL_REWARD_RATE if first.stochastic and first.gambles is not False else 0.0
+            by_chance = first.stochastic and first.gambles is not False
+            # An agent that gives up on a goal altogether searches a maze, and so finds a reversal sooner.
+            all_or_none = first.has_a_favourite and not spaces.is_graph
+            self.reward_rate = USUAL_REWARD_RATE if by_chance and not all_or_none else 0.0
         if self.outcomes is None:
             self.outcomes = max(spaces.actions + 1, usual_slots(first))
             if (spaces.outcomes or 0) > self.outcomes:
