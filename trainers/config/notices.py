@@ -41,10 +41,9 @@ def _of_defaults(config: Config, table: Table, spaces: Spaces) -> Iterator[str]:
     if spaces.opening:
         later = resolve_model(table["model"], spaces)[2].resolve(replace(spaces, opening=None)).model_dump()
         chosen = config.model.model_dump()
-        differing = {key: value for key, value in later.items() if value != chosen[key] and key != "one_step"}
-        if differing := {
-            key: value for key, value in differing.items() if key not in config.model.without_effect(spaces)
-        }:
+        ignored = {"one_step", *config.model.without_effect(spaces)}
+        differing = {key: value for key, value in later.items() if key not in ignored and value != chosen[key]}
+        if differing:
             pairs = ", ".join(f"model.{key} = {brief(value)}" for key, value in differing.items())
             yield f"Defaults are chosen for the first phase. For what later phases add, they would be: {pairs}."
     if (
